@@ -1,0 +1,20 @@
+"""Array types, and the blocks of rows that keep memory flat."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+# The aliases say what an array holds. numpy's stubs lose the dtype in most arithmetic.
+FloatArray: TypeAlias = NDArray[Any]
+IntArray: TypeAlias = NDArray[Any]
+BoolArray: TypeAlias = NDArray[Any]
+
+BLOCK_CELLS = 2**18
+
+
+def blocks(rows: int, columns: int) -> Iterator[slice]:
+    """Slices of `rows` rows, each small enough that `columns` columns stay in the cache."""
+    step = max(BLOCK_CELLS // max(columns, 1), 256)
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))

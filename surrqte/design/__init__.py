@@ -1,0 +1,1 @@
+"""From a formula and the user's frames to a frozen `Study` of clean arrays, with notes."""

@@ -1,0 +1,149 @@
+"""The formula's grammar: its tokens, and its four parts."""
+
+import re
+from dataclasses import dataclass
+
+from surrqte import _limits
+from surrqte._errors import FormulaError
+
+GRAMMAR = (
+    "A formula is 'outcome ~ treatment | surrogates | covariates', with 0 for an empty part, "
+    "or just 'outcome ~ treatment'."
+)
+TOKEN = re.compile(
+    r"""(?P<quoted>`[^`]*`|Q\(\s*(?:"[^"]*"|'[^']*')\s*\))
+      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
+      | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]+)*)
+      | (?P<space>\s+)
+      | (?P<symbol>==|.)""",
+    re.VERBOSE | re.DOTALL,
+)
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
+DEEPEST = 50
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    text: str
+    depth: int  # of the brackets around it
+    in_code: bool  # inside a function's arguments, where operators are Python's
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: str
+    treatment: str
+    surrogates: str
+    covariates: str
+
+
+def tokenise(text: object, what: str = "the formula") -> list[Token]:
+    if not isinstance(text, str):
+        raise FormulaError(f"{what} must be a string, not a {type(text).__name__}. {GRAMMAR}")
+    if len(text) > _limits.FORMULA_CHARACTERS:
+        raise FormulaError(
+            f"{what} has {len(text):,} characters, and the limit is "
+            f"{_limits.FORMULA_CHARACTERS:,}. A '.' among the covariates stands for all the rest."
+        )
+    tokens: list[Token] = []
+    stack: list[tuple[str, bool]] = []
+    after_value = False
+    for match in TOKEN.finditer(text):
+        kind, piece = str(match.lastgroup), match.group()
+        if kind == "symbol" and piece in "`'\"":
+            raise FormulaError(f"{what} has a {piece} that is never closed.")
+        if piece in CLOSERS.values() and (not stack or stack.pop()[0] != piece):
+            raise FormulaError(f"{what} has a {piece!r} that closes nothing.")
+        in_code = bool(stack) and stack[-1][1]
+        tokens.append(Token(kind, piece, len(stack), in_code))
+        if piece in CLOSERS:
+            stack.append((CLOSERS[piece], in_code or after_value or piece == "{"))
+        if len(stack) > DEEPEST:
+            raise FormulaError(f"{what} nests brackets more than {DEEPEST} deep.")
+        if kind != "space":
+            after_value = kind in ("name", "quoted") or piece in (")", "]")
+    if stack:
+        raise FormulaError(f"{what} lacks a closing {stack[-1][0]!r}.")
+    return tokens
+
+
+def _cut(tokens: list[Token], separator: str) -> list[list[Token]]:
+    pieces: list[list[Token]] = [[]]
+    for token in tokens:
+        if token.text == separator and token.depth == 0:
+            pieces.append([])
+        else:
+            pieces[-1].append(token)
+    return pieces
+
+
+def _text(tokens: list[Token]) -> str:
+    return "".join(token.text for token in tokens).strip()
+
+
+def split_formula(formula: object) -> Formula:
+    sides = _cut(tokenise(formula), "~")
+    if len(sides) != 2:
+        raise FormulaError(f"the formula needs one '~', and has {len(sides) - 1}. {GRAMMAR}")
+    outcome, parts = _text(sides[0]), [_text(part) for part in _cut(sides[1], "|")]
+    if not outcome or not all(parts):
+        raise FormulaError(f"the formula has an empty part. {GRAMMAR}")
+    if len(parts) == 2:
+        start, rest = f"{outcome} ~ {parts[0]}", parts[1]
+        raise FormulaError(
+            "a formula with two parts is ambiguous, and a wrong guess would bias the answer. "
+            f"For surrogates, measured after treatment, write '{start} | {rest} | 0'. "
+            f"For baseline covariates write '{start} | 0 | {rest}'. {GRAMMAR}"
+        )
+    if len(parts) > 3 or len(_cut(sides[0], "|")) > 1:
+        raise FormulaError(f"the formula has too many parts. {GRAMMAR}")
+    return Formula(outcome, *parts) if len(parts) == 3 else Formula(outcome, parts[0], "0", "0")
+
+
+def one_sided(terms: object, what: str) -> str:
+    """A learner's `terms`, with or without a leading '~'."""
+    *before, tokens = _cut(tokenise(terms, what), "~")
+    if any(map(_text, before)) or len(before) > 1 or len(_cut(tokens, "|")) > 1 or not _text(tokens):
+        raise FormulaError(f"{what} must be a one-sided formula such as 'age + bs(cd40, df=4)'.")
+    return _text(tokens)
+
+
+@dataclass
+class _Count:
+    """The terms within one pair of brackets: those summed so far, and the product under way."""
+
+    total: int = 0
+    product: int = 0
+    operator: str = "+"
+
+    def include(self, terms: int) -> None:
+        joined = {"+": terms, "*": (self.product + 1) * (terms + 1) - 1, ":": self.product * terms}
+        self.product = joined.get(self.operator, self.product + terms)
+
+
+def refuse_explosion(tokens: list[Token], dot: int, role: str) -> None:
+    """Bound the number of terms before formulaic writes them all out: a*b*c*... has 2^n."""
+    stack, last, before = [_Count()], 1, ""
+    for token in (token for token in tokens if not token.in_code):
+        text, level = token.text, stack[-1]
+        if text == "(":
+            stack.append(_Count())
+        elif text == ")":
+            if inner := stack.pop().total + level.product:  # a call's brackets hold no terms
+                stack[-1].include(last := inner)
+        elif text in ("+", "-"):
+            stack[-1] = _Count(level.total + level.product)
+        elif text in ("*", ":", "/", "^"):
+            level.operator = "^" if before + text == "**" else text
+        elif level.operator == "^" and text.isdecimal():
+            level.product = last ** min(int(text[:3]), 20)  # as multiplied out, repeats and all
+        elif token.kind in ("name", "quoted") or text in (".", "{"):
+            level.include(last := dot if text == "." else 1)
+        before = text
+        if stack[-1].total + stack[-1].product > 20 * _limits.DESIGN_COLUMNS:
+            raise FormulaError(
+                f"{role} terms multiply out past the limit of {_limits.DESIGN_COLUMNS} design "
+                "columns. Use fewer interactions: the default models look for them anyway."
+            )

@@ -1,0 +1,96 @@
+"""Numbers and dates that are stored as text."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import FloatArray
+from surrqte._errors import DataError
+from surrqte.design.log import listed
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u00a0\u202f]\d{{3}})+)"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?"
+    return re.compile(rf"[+\-\u2212]?(?:{digits}|inf|infinity)", re.IGNORECASE)
+
+
+CONVENTIONS = {".": _pattern(".", ","), ",": _pattern(",", ".")}  # by decimal mark
+DECORATED = re.compile(r"[<>=~\u2264\u2265$\u20ac\u00a3( ]*[+-]?\d[\d.,' ]*(?:%|\)|\s+[^\d\s]{1,9})?")
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d\S*)?")
+OTHER_DATE = re.compile(r"\d{1,4}([/.-])\d{1,2}\1\d{1,4}(?: .*)?")
+TRUTH = {"false": 0.0, "true": 1.0}
+MANY_LABELS = 12
+
+
+def _value(text: str, decimal: str) -> float:
+    plain = re.sub(rf"[^\w+\-{decimal}]", "", text.replace("\u2212", "-"))
+    return float(plain.replace(",", "."))
+
+
+def readings(texts: Sequence[str]) -> list[FloatArray]:
+    """Each different way to read all of `texts` as numbers: none, one, or two that conflict."""
+    if all(text.casefold() in TRUTH for text in texts):
+        return [np.array([TRUTH[text.casefold()] for text in texts])]
+    marks = ".," if any("," in text for text in texts) else "."
+    return [
+        np.array([_value(text, mark) for text in texts])
+        for mark in marks
+        if all(CONVENTIONS[mark].fullmatch(text) for text in texts)
+    ]
+
+
+def is_code(text: str) -> bool:
+    return re.fullmatch(r"0\d+", text) is not None
+
+
+def days(dates: pd.Series) -> FloatArray:
+    since = pd.to_datetime(dates, utc=True, format="ISO8601") - pd.Timestamp(0, tz="UTC")
+    return (since / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+
+
+def read_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> FloatArray | None:
+    """The numbers that the distinct `texts` spell, or None if they are labels."""
+    if any(map(is_code, texts)):
+        return None
+    found = readings(texts)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DataError(
+            f"{where} holds {listed([text for text in texts if ',' in text])}, where the comma "
+            "could mark decimals or thousands. Read the file with decimal=',' or thousands=','."
+        )
+    if all(ISO_DATE.fullmatch(text) for text in texts):
+        try:
+            return days(pd.Series(texts))
+        except ValueError as error:
+            raise DataError(f"{where} holds a date that does not exist: {error}") from error
+    _refuse_near_numbers(texts, counts, where)
+    return None
+
+
+def _refuse_near_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> None:
+    """One dummy for each value is never what a column of mostly numbers or dates means."""
+    as_labels = "If they are labels, wrap the column in C()."
+    fits = [np.array([bool(p.fullmatch(text)) for text in texts]) for p in CONVENTIONS.values()]
+    best = max(fits, key=lambda fit: counts[fit].sum())
+    many = len(texts) > MANY_LABELS
+    if counts[best].sum() >= counts.sum() / 2 or (many and best.mean() >= 0.5):
+        strays = [text for text, fit in zip(texts, best, strict=True) if not fit]
+        raise DataError(
+            f"{where} is mostly numbers, but also holds {listed(strays)} "
+            f"({int(counts[~best].sum()):,} in all). Replace those by numbers or gaps. {as_labels}"
+        )
+    if np.mean([bool(OTHER_DATE.fullmatch(text)) for text in texts]) > 0.5:
+        raise DataError(
+            f"{where} holds dates as text, such as {listed(texts, 3)}, and day and month could be "
+            f"either way round. Convert them with pd.to_datetime. {as_labels}"
+        )
+    if many and np.mean([bool(DECORATED.fullmatch(text)) for text in texts]) > 0.5:
+        raise DataError(
+            f"{where} holds numbers with units or signs, such as {listed(texts, 3)}. "
+            f"Strip those off. {as_labels}"
+        )

@@ -1,0 +1,81 @@
+"""The clean arrays that the rest of the package works from."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Design:
+    """Named columns with mean 0 and variance 1; `centre` and `scale` give the units back."""
+
+    values: FloatArray
+    names: tuple[str, ...]
+    centre: FloatArray
+    scale: FloatArray
+
+    def head(self, rows: int) -> "Design":
+        return Design(self.values[:rows], self.names, self.centre, self.scale)
+
+    def beside(self, other: "Design") -> "Design":
+        return Design(
+            np.hstack([self.values, other.values]),
+            self.names + other.names,
+            np.concatenate([self.centre, other.centre]),
+            np.concatenate([self.scale, other.scale]),
+        )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a model may see. Covariates run over the source rows, then the target rows."""
+
+    covariates: Design
+    surrogates: Design
+
+    def source(self, with_surrogates: bool) -> Design:
+        covariates = self.covariates.head(len(self.surrogates.values))
+        return self.surrogates.beside(covariates) if with_surrogates else covariates
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of one frame that the analysis uses."""
+
+    kept: BoolArray  # over the rows of the user's frame
+    weights: FloatArray  # with mean 1
+    clusters: IntArray | None  # numbered from 0 in order of appearance
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A source study and, perhaps, a target sample. Arm 0 is the control."""
+
+    formula: str
+    outcome_name: str
+    treatment_name: str
+    arms: tuple[Hashable, ...]
+    arm: IntArray
+    outcome: FloatArray  # NaN where it is not observed
+    columns: Columns
+    own_columns: Mapping[str, Columns]  # by argument, for the learners that have `terms`
+    source: Sample
+    target: Sample | None
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def observed(self) -> BoolArray:
+        return ~np.isnan(self.outcome)
+
+    @property
+    def has_surrogates(self) -> bool:
+        every = [self.columns, *self.own_columns.values()]
+        return any(columns.surrogates.names for columns in every)

@@ -1,0 +1,1 @@
+"""From a study and learners to each arm's distribution, with its influence values."""

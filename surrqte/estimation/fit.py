@@ -1,0 +1,41 @@
+"""One method's estimate of every arm's distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from surrqte._arrays import FloatArray
+from surrqte.design.study import Study
+from surrqte.estimation.arm import Arm
+from surrqte.estimation.curve import Curve, Grid, trace
+from surrqte.estimation.fitted import Fitted
+from surrqte.estimation.influence import Target
+
+
+@dataclass(frozen=True)
+class Fit:
+    study: Study
+    method: str
+    arms: tuple[Arm, ...]
+    target: Target | None  # None where the source is the population
+    grid: Grid
+    folds: int
+    repeats: int
+    seed: int
+    # Out-of-fold values for each source row, averaged over the repeats.
+    e: FloatArray
+    rho: FloatArray
+    omega: FloatArray
+    rho_without_surrogates: FloatArray
+    truncated: dict[str, int]  # by argument, as is `fitted`
+    fitted: dict[str, tuple[Fitted, ...]]
+    quantiles: FloatArray
+    effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        return tuple(trace(arm, self.grid) for arm in self.arms)
+
+    @property
+    def has_errors(self) -> bool:
+        """The plug-in's error is that of its regressions, which no influence value shows."""
+        return self.method != "plugin"

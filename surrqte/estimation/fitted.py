@@ -1,0 +1,35 @@
+"""The record of one nuisance model: what was chosen, and the first split's fits."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from surrqte._arrays import FloatArray, IntArray
+from surrqte.learners.bases import ExpandedModel
+from surrqte.learners.foreign import ForeignModel
+from surrqte.learners.problem import Data, Model
+
+
+@dataclass(frozen=True)
+class Fitted:
+    name: str
+    columns: tuple[str, ...] = ()
+    data: Data | None = None
+    folds: IntArray | None = None
+    models: tuple[Model | None, ...] = ()  # for an outcome, the regressions for its mean
+    responses: tuple[FloatArray, ...] = ()  # where each fold has its own
+
+    def results(self) -> list[Any]:
+        """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""
+        from surrqte.learners.statsmodels_fits import as_statsmodels
+
+        found = []
+        for fold, model in enumerate(self.models):
+            inner = model.model if isinstance(model, ExpandedModel) else model
+            if isinstance(inner, ForeignModel):
+                found.append(inner.parts[0])
+            elif model is not None and self.data is not None:
+                data = self.data.take(self.folds != fold)
+                if self.responses:
+                    data = replace(data, response=self.responses[fold])
+                found.append(as_statsmodels(model, data, self.columns))
+        return [result for result in found if result is not None]

@@ -1,0 +1,1 @@
+"""From influence values to errors, intervals, bands, tests and gains."""

@@ -1,0 +1,51 @@
+"""The laws that studentised errors are compared with: one at a time, and their largest."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from surrqte._arrays import FloatArray, blocks
+
+DRAWS = 10_000
+
+
+def critical_value(level: float, df: float) -> float:
+    tail = (1 + level) / 2
+    return float(ndtri(tail) if np.isinf(df) else stdtrit(df, tail))
+
+
+def p_values(statistics: FloatArray, df: float) -> FloatArray:
+    return 2 * (ndtr(-np.abs(statistics)) if np.isinf(df) else stdtr(df, -np.abs(statistics)))
+
+
+def extremes(covariance: FloatArray, df: float) -> tuple[FloatArray, FloatArray]:
+    """Draws of the largest and the smallest studentised error.
+
+    Normal multipliers on the influence values give a normal vector with their covariance, so the
+    draws come from that directly. They are the same on every call.
+    """
+    varies = np.diag(covariance) > 0
+    if not varies.any():
+        return np.zeros(DRAWS), np.zeros(DRAWS)
+    errors = np.sqrt(np.diag(covariance)[varies])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / np.outer(errors, errors))
+    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    rng = np.random.default_rng(0)
+    largest, smallest = np.empty(DRAWS), np.empty(DRAWS)
+    for rows in blocks(DRAWS, len(root)):
+        draws = root @ rng.standard_normal((len(root), rows.stop - rows.start))
+        largest[rows], smallest[rows] = draws.max(axis=0), draws.min(axis=0)
+    spread = 1.0 if np.isinf(df) else np.sqrt(rng.chisquare(df, DRAWS) / df)
+    return largest / spread, smallest / spread
+
+
+def largest_deviations(covariance: FloatArray, df: float) -> FloatArray:
+    largest, smallest = extremes(covariance, df)
+    return np.maximum(largest, -smallest)
+
+
+def band_value(covariance: FloatArray, level: float, df: float) -> float:
+    """The multiple of the standard errors that holds all the estimates at once."""
+    pointwise = critical_value(level, df)
+    if len(covariance) == 1:
+        return pointwise
+    return max(float(np.quantile(largest_deviations(covariance, df), level)), pointwise)

@@ -1,0 +1,147 @@
+"""Nonlinear expansions of a design: chosen terms, splines and kernel features."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Protocol
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from surrqte import _limits
+from surrqte._arrays import FloatArray
+from surrqte._errors import SurrqteError
+from surrqte.design.transforms import spline_basis
+from surrqte.learners.problem import Data, Model, Recipe
+
+BOUND = 3.0  # in standard deviations: nonlinear terms stay flat beyond it
+
+# A term is (shape, column, other): `other` is a product's second column, or a bend's position.
+Term = tuple[str, int, int]
+
+
+class Basis(Protocol):
+    def expand(self, X: FloatArray) -> FloatArray: ...
+
+    def names(self, names: tuple[str, ...]) -> tuple[str, ...]: ...
+
+
+@dataclass(frozen=True)
+class ExpandedModel:
+    basis: Basis
+    model: Model
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        return self.model.predict(self.basis.expand(X))
+
+
+@dataclass(frozen=True)
+class ExpandedRecipe:
+    basis: Basis
+    recipe: Recipe
+    name: str
+
+    def fit(self, data: Data) -> ExpandedModel:
+        expanded = replace(data, X=self.basis.expand(data.X))
+        return ExpandedModel(self.basis, self.recipe.fit(expanded))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The columns, then some products, cubes and bends of them, all near unit scale."""
+
+    terms: tuple[Term, ...]
+
+    def expand(self, X: FloatArray) -> FloatArray:
+        Z, p = np.minimum(np.maximum(X, -BOUND), BOUND), X.shape[1]
+        expanded = np.empty((len(X), p + len(self.terms)))
+        expanded[:, :p] = X
+        for k, (shape, i, j) in enumerate(self.terms, start=p):
+            z = Z[:, i]
+            if shape == "product":
+                expanded[:, k] = z * Z[:, j]
+            elif shape == "cube":
+                expanded[:, k] = z * z * z / 2
+            else:
+                expanded[:, k] = 2 * np.abs(z - j)
+        return expanded
+
+    def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        def name(shape: str, i: int, j: int) -> str:
+            if shape == "product":
+                return f"{names[i]}^2" if i == j else f"{names[i]}:{names[j]}"
+            return f"{names[i]}^3" if shape == "cube" else f"bend({names[i]}, {j} sd)"
+
+        return names + tuple(name(*term) for term in self.terms)
+
+
+@dataclass(frozen=True)
+class Splines:
+    """The columns, a B-spline basis for each continuous one, and perhaps all products."""
+
+    knots: dict[int, FloatArray]  # by column, with the boundary knots
+    degree: int
+    products: Terms
+
+    def expand(self, X: FloatArray) -> FloatArray:
+        # B-splines have a standard deviation near 1/4; one penalty should treat all columns alike.
+        splines = [4 * spline_basis(X[:, i], at, self.degree) for i, at in self.knots.items()]
+        return np.hstack([self.products.expand(X), *splines])
+
+    def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return self.products.names(names) + tuple(
+            f"bs({names[i]})[{k}]"
+            for i, at in self.knots.items()
+            for k in range(1, len(at) + self.degree - 1)
+        )
+
+
+def place_splines(X: FloatArray, rows: int, df: int | None, interactions: bool | None) -> Splines:
+    """The basis for a model of `rows` rows: about rows^(1/5) functions of each column."""
+    p = X.shape[1]
+    df = max(3, round(rows**0.2) + 1) if df is None else df
+    curved = [i for i in range(p) if len(np.unique(X[:, i])) > df]
+    pairs = p * (p - 1) // 2
+    if interactions is None:
+        interactions = pairs <= min(rows / 20, _limits.DESIGN_COLUMNS / 2)
+    size = p + df * len(curved) + interactions * pairs
+    if size > _limits.DESIGN_COLUMNS:
+        raise SurrqteError(
+            f"the sieve would have {size:,} columns, and the limit is {_limits.DESIGN_COLUMNS}. "
+            "Lower df, set interactions=False or give it fewer terms."
+        )
+    degree = min(df, 3)
+    levels = np.linspace(0, 1, df - degree + 2)
+    knots = {i: np.unique(np.quantile(X[:, i], levels)) for i in curved}
+    products = [("product", i, j) for i, j in combinations(range(p), 2)] if interactions else []
+    return Splines(knots, degree, Terms(tuple(products)))
+
+
+@dataclass(frozen=True)
+class KernelFeatures:
+    """Nystrom features: ridge on them is Gaussian-kernel ridge regression of finite rank."""
+
+    landmarks: FloatArray
+    bandwidth: float
+    whitener: FloatArray
+
+    def expand(self, X: FloatArray) -> FloatArray:
+        return _gaussian(X, self.landmarks, self.bandwidth) @ self.whitener
+
+    def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(f"kernel[{k}]" for k in range(self.whitener.shape[1]))
+
+
+def _gaussian(A: FloatArray, B: FloatArray, bandwidth: float) -> FloatArray:
+    return np.exp(-cdist(A, B, "sqeuclidean") / (2 * bandwidth**2))
+
+
+def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) -> KernelFeatures:
+    """Landmarks spread through the rows; the default bandwidth is their median distance."""
+    rank = min(round(4 * len(X) ** 0.5), 200) if rank is None else rank
+    landmarks = X[np.unique(np.linspace(0, len(X) - 1, rank).astype(int))]
+    if bandwidth is None:
+        distances = pdist(landmarks)
+        bandwidth = float(np.median(distances[distances > 0])) if distances.any() else 1.0
+    values, vectors = np.linalg.eigh(_gaussian(landmarks, landmarks, bandwidth))
+    kept = values > 1e-9 * values[-1]
+    return KernelFeatures(landmarks, bandwidth, vectors[:, kept] / np.sqrt(values[kept]))

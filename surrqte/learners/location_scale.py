@@ -1,0 +1,142 @@
+"""One regression for the outcome's centre, one for its spread, and the law of the residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from surrqte._arrays import BoolArray, FloatArray
+from surrqte.learners import penalties
+from surrqte.learners.knots import Knots, bin_masses
+from surrqte.learners.least_squares import ridge_operator
+from surrqte.learners.problem import Data, with_intercept
+
+# The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
+REACH, CELLS = 12.0, 240
+LOG_SPREAD_RANGE = 1.5
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The scale on which the outcome is modelled."""
+
+    knots: Knots
+    values: FloatArray  # the sorted outcomes, on this scale
+
+    @property
+    def cuts(self) -> FloatArray:
+        return (self.values[self.knots.ranks - 1] + self.values[self.knots.ranks]) / 2
+
+    def points(self, data: Data) -> tuple[FloatArray, FloatArray]:
+        """Each row's response as points on this scale and their probabilities."""
+        if data.outcome is None:
+            centres = Knots(self.values, self.knots.ranks).centres
+            return centres[None, :], bin_masses(data.response)
+        own = self.values[np.searchsorted(self.knots.outcomes, data.outcome), None]
+        return own, np.ones_like(own)
+
+    def expected(self, data: Data) -> Data:
+        """The data with each row's expected value on this scale as the response."""
+        points, mass = self.points(data)
+        return Data(data.X, (points * mass).sum(axis=1)[:, None], data.weights, data.clusters)
+
+
+def natural_axis(knots: Knots) -> Axis:
+    """The outcome's own scale, with far outliers pulled in."""
+    y = knots.outcomes
+    low, high = y[knots.ranks[0] - 1], y[knots.ranks[-1]]
+    margin = (high - low) / 3
+    return Axis(knots, (np.clip(y, low - margin, high + margin) - low) / (high - low))
+
+
+def normal_axis(knots: Knots) -> Axis:
+    """Normal scores, which suit skewed outcomes and effects that multiply."""
+    y = knots.outcomes
+    midrank = (np.searchsorted(y, y, side="left") + np.searchsorted(y, y, side="right")) / 2
+    return Axis(knots, ndtri(midrank / len(y)))
+
+
+@dataclass(frozen=True)
+class LocationScaleModel:
+    location: FloatArray
+    log_spread: FloatArray
+    unit: float
+    cuts: FloatArray
+    residual_cdf: FloatArray
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        mu = X @ self.location[1:] + self.location[0]
+        sigma = self.unit * _spread(X @ self.log_spread[1:] + self.log_spread[0])
+        position = _position(self.cuts - mu[:, None], sigma)
+        cell = position.astype(np.intp)
+        position -= cell
+        position *= np.diff(self.residual_cdf).take(cell)
+        return position + self.residual_cdf.take(cell)
+
+
+def _spread(log_spread: FloatArray) -> FloatArray:
+    return np.exp(np.minimum(np.maximum(log_spread, -LOG_SPREAD_RANGE), LOG_SPREAD_RANGE))
+
+
+def _position(deviation: FloatArray, sigma: FloatArray) -> FloatArray:
+    position = deviation * (CELLS / (2 * REACH) / sigma)[:, None]
+    position += CELLS / 2
+    return position.clip(0.0, CELLS - 1e-9, out=position)
+
+
+def _centre(
+    data: Data, axis: Axis, X: FloatArray, penalty: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The location's coefficients, and each row's points about its leave-one-out prediction."""
+    points, mass = axis.points(data)
+    expected = (points * mass).sum(axis=1)
+    operator = ridge_operator(X, data.weights, penalty)
+    location = operator @ expected
+    leverage = np.minimum(np.einsum("ij,ji->i", X, operator), 0.9)
+    left_out = expected - (expected - X @ location) / (1 - leverage)
+    return location, points - left_out[:, None], mass
+
+
+def _relative_size(
+    deviation: FloatArray, mass: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, float]:
+    size = (np.abs(deviation) * mass).sum(axis=1)
+    unit = max(float(weights @ size / weights.sum()), 1e-9)
+    return np.minimum(size / unit, 6.0), unit
+
+
+@dataclass(frozen=True)
+class LocationScaleRecipe:
+    axis: Axis
+    penalty: FloatArray
+    spread_penalty: FloatArray
+    name: str = "location-scale"
+
+    def fit(self, data: Data) -> LocationScaleModel:
+        X, w = with_intercept(data.X), data.weights
+        location, deviation, mass = _centre(data, self.axis, X, self.penalty)
+        size, unit = _relative_size(deviation, mass, w)
+        # Fisher scoring for a log link on the absolute residuals; two steps are enough.
+        operator = ridge_operator(X, w, self.spread_penalty)
+        log_spread = operator @ (size - 1)
+        eta = X @ log_spread
+        log_spread = operator @ (eta + np.minimum(size / _spread(eta), 6.0) - 1)
+        cells = _position(deviation, unit * _spread(X @ log_spread)).astype(np.intp)
+        counts = np.bincount(cells.ravel(), (mass * w[:, None]).ravel(), minlength=CELLS)
+        # A light triangular smoother takes the steps out of a small sample's CDF.
+        cdf = np.append(0.0, np.cumsum(np.convolve(counts, [1, 2, 3, 2, 1], mode="same")))
+        cdf = np.clip(cdf / cdf[-1], 0.0, 1.0)
+        return LocationScaleModel(location, log_spread, unit, self.axis.cuts, cdf)
+
+
+def tune_location_scale(
+    data: Data, axis: Axis, strong: BoolArray, penalty: float | None, name: str
+) -> LocationScaleRecipe:
+    if penalty is None:
+        penalty = penalties.linear_penalty(axis.expected(data), strong)
+    ridge = penalties.spread(penalty, strong)
+    _, deviation, mass = _centre(data, axis, with_intercept(data.X), ridge)
+    size, _ = _relative_size(deviation, mass, data.weights)
+    none = np.zeros_like(strong)
+    spread_penalty = penalties.linear_penalty(Data(data.X, size[:, None], data.weights), none)
+    return LocationScaleRecipe(axis, ridge, penalties.spread(spread_penalty, none), name)

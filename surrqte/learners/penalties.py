@@ -1,0 +1,95 @@
+"""Ridge penalties chosen by the evidence: the likelihood with the coefficients integrated out.
+
+`strong` marks columns whose effect is beyond doubt. They get a light penalty, so that one good
+predictor among many poor ones is not shrunk with them.
+"""
+
+import numpy as np
+
+from surrqte._arrays import BoolArray, FloatArray
+from surrqte.learners.logistic import derivatives, expit, solve_logistic
+from surrqte.learners.problem import Data, cluster_sums, with_intercept
+
+CANDIDATES = np.logspace(-3, 6, 37)
+LIGHT = 0.5
+FLOOR = 1e-8  # keeps collinear columns solvable at penalty 0
+LOGISTIC_INTERCEPT = 1e-3  # keeps the intercept finite where a fold holds one class
+
+
+def spread(penalty: float, strong: BoolArray, intercept: float = 0.0) -> FloatArray:
+    """One penalty for each coefficient, the intercept first."""
+    penalty = max(penalty, FLOOR)
+    return np.append(intercept, np.where(strong, min(LIGHT, penalty), penalty))
+
+
+def _spectrum(
+    H: FloatArray, b: FloatArray, strong: BoolArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Diagonalise the problems max b'x - x'Hx / 2, with the intercept and `strong` profiled out.
+
+    H is K by p by p and b is K by p by J. Returns the eigenvalues, the squares of the rotated b,
+    and the part of b'H^-1 b that the profiled columns explain.
+    """
+    free = np.append(True, strong)
+    inverse = np.linalg.inv(H[:, free][:, :, free] + 1e-6 * np.eye(free.sum()))
+    across = H[:, ~free][:, :, free]
+    values, vectors = np.linalg.eigh(H[:, ~free][:, :, ~free] - across @ inverse @ _t(across))
+    rotated = _t(vectors) @ (b[:, ~free] - across @ inverse @ b[:, free])
+    return np.maximum(values, 0.0), rotated**2, (b[:, free] * (inverse @ b[:, free])).sum(axis=1)
+
+
+def _t(stack: FloatArray) -> FloatArray:
+    return stack.transpose(0, 2, 1)
+
+
+def linear_penalty(data: Data, strong: BoolArray) -> float:
+    """The best penalty for least squares, shared by the responses, with each variance profiled."""
+    if strong.all():
+        return LIGHT
+    X, w = with_intercept(data.X), data.weights
+    Y = data.response - w @ data.response / w.sum()
+    (d,), (b2,), (explained,) = _spectrum(((X.T * w) @ X)[None], ((X.T * w) @ Y)[None], strong)
+    total = w @ Y**2
+    residual = total - explained - (1 / (d + CANDIDATES[:, None])) @ b2
+    residual = np.maximum(residual, 1e-12 * total + np.finfo(float).tiny)
+    size = max(len(X) - 1 - strong.sum(), 1)
+    complexity = np.log1p(d / CANDIDATES[:, None]).sum(axis=1)
+    return float(CANDIDATES[np.argmin(size * np.log(residual).mean(axis=1) + complexity)])
+
+
+def rough_logistic(data: Data, penalty: FloatArray) -> FloatArray:
+    """Coefficients from a cold start."""
+    share = np.clip(data.weights @ data.response / data.weights.sum(), 1e-6, 1 - 1e-6)
+    start = np.zeros((len(penalty), len(share)))
+    start[0] = np.log(share / (1 - share))
+    return solve_logistic(with_intercept(data.X), data.response, data.weights, penalty, start)
+
+
+def dispersion(data: Data, mu: FloatArray) -> float:
+    """The score's variance over the information.
+
+    Below 1 for responses that are themselves probabilities; above 1 for clusters and unequal
+    weights, which would otherwise pass for evidence.
+    """
+    scores = cluster_sums((data.response - mu) * data.weights[:, None], data.clusters)
+    share = data.weights @ mu / data.weights.sum()
+    ratio = (scores**2).sum() / max(data.weights @ (mu * (1 - mu)).sum(axis=1), 1e-12)
+    if data.clusters is not None:  # cluster-level columns can fit a cluster-level response away
+        plain = cluster_sums((data.response - share) * data.weights[:, None], data.clusters)
+        ratio = max(ratio, (plain**2).sum() / max(data.weights.sum() * share @ (1 - share), 1e-12))
+    return float(max(ratio, 0.02))
+
+
+def logistic_penalty(data: Data, strong: BoolArray) -> float:
+    """The best penalty shared by the responses, by Laplace's approximation to the evidence."""
+    if strong.all():
+        return LIGHT
+    every = max(data.response.shape[1] // 5, 1)
+    data = Data(data.X, data.response[:, every // 2 :: every], data.weights, data.clusters)
+    X, candidates = with_intercept(data.X), CANDIDATES[CANDIDATES >= 0.1]
+    B = rough_logistic(data, spread(4.0, strong, LOGISTIC_INTERCEPT))
+    score, H = derivatives(X, data.response, data.weights, B)
+    d, b2, _ = _spectrum(H, H @ B.T[:, :, None] + score.T[:, :, None], strong)
+    d, fit = d.ravel(), b2.ravel() / dispersion(data, expit(X @ B))
+    evidence = fit / (d + candidates[:, None]) - np.log1p(d / candidates[:, None])
+    return float(candidates[np.argmax(evidence.sum(axis=1))])

@@ -1,0 +1,87 @@
+"""What a learner is asked to predict, and the shapes of its answers."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+
+# "class": the response indicates each class but the first. "distribution": it is 1(Y <= y), or
+# a prediction of that, at each knot y. "mean": it is one real column.
+Kind = Literal["class", "distribution", "mean"]
+
+
+@dataclass(frozen=True)
+class Data:
+    X: FloatArray
+    response: FloatArray
+    weights: FloatArray
+    clusters: IntArray | None = None
+    outcome: FloatArray | None = None  # Y itself, where the response holds its indicators
+
+    def take(self, rows: IntArray | BoolArray) -> "Data":
+        return Data(
+            self.X[rows],
+            self.response[rows],
+            self.weights[rows],
+            None if self.clusters is None else self.clusters[rows],
+            None if self.outcome is None else self.outcome[rows],
+        )
+
+
+class Model(Protocol):
+    def predict(self, X: FloatArray) -> FloatArray:
+        """A row for each row of X, and a column for each column of the response."""
+
+
+class Recipe(Protocol):
+    @property
+    def name(self) -> str:
+        """What the summary calls it."""
+
+    def fit(self, data: Data) -> Model: ...
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The same prediction for every row: the model, and the recipe, where there are no columns."""
+
+    value: FloatArray
+    name: str = "constant"
+
+    def fit(self, data: Data) -> "Constant":
+        return self
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        return np.tile(self.value, (len(X), 1))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Predictions made beforehand. Its one column of X is the row's number."""
+
+    values: FloatArray
+    name: str = "known"
+
+    def fit(self, data: Data) -> "Table":
+        return self
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        return self.values[X[:, 0]]
+
+
+def with_intercept(X: FloatArray) -> FloatArray:
+    design = np.empty((len(X), X.shape[1] + 1))
+    design[:, 0] = 1.0
+    design[:, 1:] = X
+    return design
+
+
+def cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:
+    """The columns of `values` summed within clusters; without clusters, `values` itself."""
+    if clusters is None:
+        return values
+    sums = np.zeros((clusters.max() + 1, *values.shape[1:]))
+    np.add.at(sums, clusters, values)
+    return sums

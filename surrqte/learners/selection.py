@@ -1,0 +1,102 @@
+"""Which nonlinear terms the data call for, and which columns matter beyond doubt."""
+
+from itertools import combinations
+
+import numpy as np
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte.learners import penalties
+from surrqte.learners.bases import Term, Terms
+from surrqte.learners.logistic import expit
+from surrqte.learners.problem import Data, cluster_sums, with_intercept
+
+LEADING_COLUMNS = 8  # the search pairs only this many, the most predictive first
+CURVED_COLUMNS = 20
+MOST_TERMS = 12
+
+
+def select_linear(data: Data) -> tuple[Terms, BoolArray]:
+    """Terms and strong columns for the least squares fit of one response."""
+    return _select(data.X, data.response[:, 0], data.weights, data.clusters)
+
+
+def select_logistic(data: Data) -> tuple[Terms, BoolArray]:
+    """The same for the log odds of each class, from the working responses of a ridge fit."""
+    p = data.X.shape[1]
+    ridge = penalties.spread(4.0, np.zeros(p, dtype=bool), penalties.LOGISTIC_INTERCEPT)
+    eta = with_intercept(data.X) @ penalties.rough_logistic(data, ridge)
+    mu = np.clip(expit(eta), 1e-6, 1 - 1e-6)
+    working, weights = eta + (data.response - mu) / (mu * (1 - mu)), 4 * mu * (1 - mu)
+    found = [
+        _select(data.X, working[:, k], weights[:, k] * data.weights, data.clusters)
+        for k in range(eta.shape[1])
+    ]
+    terms = tuple(dict.fromkeys(term for basis, _ in found for term in basis.terms))
+    strong = np.any([strong[:p] for _, strong in found], axis=0)
+    return Terms(terms), np.append(strong, np.ones(len(terms), dtype=bool))
+
+
+def _select(
+    X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None
+) -> tuple[Terms, BoolArray]:
+    n, p = X.shape
+    if n < 2 * p + 10:
+        return Terms(()), np.zeros(p, dtype=bool)
+    root = np.sqrt(w)
+    y = (y - w @ y / w.sum()) * root
+    linear = with_intercept(X) * root[:, None]
+    candidates = _candidates(X, np.argsort(-_evidence(linear, y, clusters).round(6), kind="stable"))
+    extra = Terms(candidates).expand(X)[:, p:] * root[:, None]
+    chosen = _forward(linear, extra, y, clusters, most=min(MOST_TERMS, n // 15))
+    evidence = _evidence(np.hstack([linear, extra[:, chosen]]), y, clusters)
+    strong = (evidence > 2 * np.log(p) + 4) | (np.arange(len(evidence)) >= p)
+    return Terms(tuple(candidates[k] for k in chosen)), strong
+
+
+def _operator(X: FloatArray) -> FloatArray:
+    return np.linalg.inv(X.T @ X + 1e-2 * np.eye(X.shape[1])) @ X.T
+
+
+def _evidence(X: FloatArray, y: FloatArray, clusters: IntArray | None) -> FloatArray:
+    """The squared t statistic of each column but the intercept: the smaller of plain and robust."""
+    operator = _operator(X)
+    coefficients = operator @ y
+    residual = (y - X @ coefficients) * np.sqrt(len(y) / max(len(y) - X.shape[1], 1))
+    robust = (cluster_sums(operator.T * residual[:, None], clusters) ** 2).sum(axis=0)
+    plain = (operator**2).sum(axis=1) * np.mean(residual**2)
+    return (coefficients**2 / (np.maximum(robust, plain) + np.finfo(float).tiny))[1:]
+
+
+def _candidates(X: FloatArray, order: IntArray) -> tuple[Term, ...]:
+    """A dictionary that is the same whichever way a column's sign runs."""
+    distinct = 1 + (np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0)
+    terms: list[Term] = []
+    for i in order[distinct[order] > 2][:CURVED_COLUMNS].tolist():
+        terms.append(("product", i, i))
+        if distinct[i] > 6:
+            terms += [("cube", i, i), ("bend", i, -1), ("bend", i, 0), ("bend", i, 1)]
+    terms += [("product", i, j) for i, j in combinations(order[:LEADING_COLUMNS].tolist(), 2)]
+    return tuple(terms)
+
+
+def _forward(
+    linear: FloatArray, extra: FloatArray, y: FloatArray, clusters: IntArray | None, most: int
+) -> list[int]:
+    """Add the best column while its robust score beats 2 log(candidates), the best of noise."""
+    operator = _operator(linear)
+    floor = 1e-3 * (extra**2).sum(axis=0) + 1e-12
+    D, residual = extra - linear @ (operator @ extra), y - linear @ (operator @ y)
+    bar = 2 * np.log(extra.shape[1] + 10)
+    chosen: list[int] = []
+    while len(chosen) < most and D.size and residual @ residual > 1e-6 * (y @ y):
+        score, size = residual @ D, np.einsum("ij,ij->j", D, D)
+        robust = (cluster_sums(D * residual[:, None], clusters) ** 2).sum(axis=0)
+        clear = (size > floor) & (score**2 > bar * np.maximum(robust, size * np.mean(residual**2)))
+        if not clear.any():
+            break
+        best = int(np.argmax(np.where(clear, score**2, 0.0) / (size + floor)))
+        chosen.append(best)
+        direction = D[:, best] / np.sqrt(size[best])
+        residual = residual - direction * (direction @ residual)
+        D = D - np.outer(direction, direction @ D)
+    return chosen
