@@ -1,0 +1,42 @@
+"""Quantile treatment effects for a target population, with surrogates for missing outcomes.
+
+Start with `qte`. `datasets` has the ACTG 175 trial, and `simulation` has laws with known truth.
+"""
+
+from surrqte import datasets, simulation
+from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarning
+from surrqte.api import compare, qte
+from surrqte.learners.specs import (
+    EntropyBalancing,
+    Kernel,
+    Known,
+    Linear,
+    LocationScale,
+    Logistic,
+    Sieve,
+)
+from surrqte.results.comparison import Comparison
+from surrqte.results.document import Summary
+from surrqte.results.results import Results
+
+__version__ = "0.1.0"
+__all__ = [
+    "Comparison",
+    "DataError",
+    "EntropyBalancing",
+    "FormulaError",
+    "Kernel",
+    "Known",
+    "Linear",
+    "LocationScale",
+    "Logistic",
+    "Results",
+    "Sieve",
+    "Summary",
+    "SurrqteError",
+    "SurrqteWarning",
+    "compare",
+    "datasets",
+    "qte",
+    "simulation",
+]

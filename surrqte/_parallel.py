@@ -45,7 +45,9 @@ class Runner:
         if self.bar is not None:
             self.bar.total += tasks
 
-    def map(self, label: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
+    def map(
+        self, label: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[T]:
         """The results in the order of `tasks`, as they arrive."""
         for result, messages in self.parallel(delayed(_call)(function, task) for task in tasks):
             self.messages.update(dict.fromkeys(messages, label))

@@ -40,7 +40,13 @@ class Request:
 
     @property
     def columns(self) -> list[str]:
-        named = [self.observed, self.weights, self.target_weights, self.cluster, self.target_cluster]
+        named = [
+            self.observed,
+            self.weights,
+            self.target_weights,
+            self.cluster,
+            self.target_cluster,
+        ]
         known = [name for value in self.known.values() for name in named_columns(value)]
         return [name for name in named if isinstance(name, str)] + known
 
@@ -59,7 +65,9 @@ def read_study(
     source = Frame(source_data, "source", log)
     target = None if target_data is None else Frame(target_data, "target", log)
     if target is None and (request.target_weights or request.target_cluster):
-        raise SurrqteError("target_weights and target_cluster need a target. Use weights or cluster.")
+        raise SurrqteError(
+            "target_weights and target_cluster need a target. Use weights or cluster."
+        )
     frames = [frame for frame in (source, target) if frame is not None]
     sizes = [len(frame.data) for frame in frames]
     parser = Parser(source, caller, {*sizes, sum(sizes)})
@@ -93,7 +101,9 @@ def read_study(
     return Reading(study, known, tuple(frame.data.index for frame in frames))
 
 
-def _treatment(table: Table, factor: Factor, control: object) -> tuple[tuple[Hashable, ...], IntArray]:
+def _treatment(
+    table: Table, factor: Factor, control: object
+) -> tuple[tuple[Hashable, ...], IntArray]:
     """The arms, and the arm of each filled row. Rows without one go out of use."""
     (alias, variable), *others = factor.variables
     if factor.code == alias:  # a bare column's text stays as it is written
@@ -150,7 +160,11 @@ def _outcome(table: Table, factor: Factor, observed: str | None) -> FloatArray:
                 f"{counted(count, 'row')} where it is missing. Correct one or the other."
             )
         outcome[~counts] = np.nan
-        table.log.note(f"Treated the outcome as missing in {counted(int((~counts).sum()), 'row')} where {observed!r} is false.")
+        table.log.note(
+            f"Treated the outcome as missing in {counted(int((~counts).sum()), 'row')} where {observed!r} is false."
+        )
     if np.nanmin(outcome) == np.nanmax(outcome):
-        raise DataError(f"the outcome {factor.name!r} is {np.nanmin(outcome):g} wherever it is observed.")
+        raise DataError(
+            f"the outcome {factor.name!r} is {np.nanmin(outcome):g} wherever it is observed."
+        )
     return outcome

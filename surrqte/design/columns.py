@@ -134,7 +134,10 @@ def pool(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
         if labels is target:
             target = _decode(target, values)
         else:
-            known, target = dict(zip(values, source.cat.categories, strict=True)), target.astype("category")
+            known, target = (
+                dict(zip(values, source.cat.categories, strict=True)),
+                target.astype("category"),
+            )
             target = _relabel(target, {v: known.get(v, f"{v:g}") for v in target.cat.categories})
     if not is_category(source):
         return pd.Series(np.concatenate([source, target.astype(float)]), name=name)
@@ -150,7 +153,9 @@ def _pool_labels(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
     known = dict(zip(keys[0], ours, strict=True))
     names = {level: known.get(key, level) for level, key in zip(theirs, keys[1], strict=True)}
     if respelt := [level for level, match in names.items() if level != match]:
-        log.note(f"Matched {listed(respelt)} in the target's {source.name!r} to the source's spelling.")
+        log.note(
+            f"Matched {listed(respelt)} in the target's {source.name!r} to the source's spelling."
+        )
     levels = {level: code for code, level in enumerate(dict.fromkeys([*ours, *names.values()]))}
     recoded = np.array([*(levels[names[level]] for level in theirs), -1])[target.cat.codes]
     codes = np.concatenate([source.cat.codes, recoded])

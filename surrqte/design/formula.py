@@ -105,7 +105,12 @@ def split_formula(formula: object) -> Formula:
 def one_sided(terms: object, what: str) -> str:
     """A learner's `terms`, with or without a leading '~'."""
     *before, tokens = _cut(tokenise(terms, what), "~")
-    if any(map(_text, before)) or len(before) > 1 or len(_cut(tokens, "|")) > 1 or not _text(tokens):
+    if (
+        any(map(_text, before))
+        or len(before) > 1
+        or len(_cut(tokens, "|")) > 1
+        or not _text(tokens)
+    ):
         raise FormulaError(f"{what} must be a one-sided formula such as 'age + bs(cd40, df=4)'.")
     return _text(tokens)
 

@@ -24,7 +24,11 @@ def settle_gaps(table: Table, variables: list[Variable], missing: str) -> None:
         columns = {name: rows for name, rows in columns.items() if rows.any()}
         for name, rows in columns.items():
             if missing == "raise" or rows.sum() == frame.used.sum():
-                advice = "Leave it out." if missing != "raise" else "Fill it, or use missing='indicator'."
+                advice = (
+                    "Leave it out."
+                    if missing != "raise"
+                    else "Fill it, or use missing='indicator'."
+                )
                 raise DataError(f"{name!r} is missing in {_rows(rows, frame)}. {advice}")
         if missing == "drop" and columns:
             table.log.note(f"Dropped {_drop(frame, columns)}, as missing='drop' asks.")
@@ -33,7 +37,11 @@ def settle_gaps(table: Table, variables: list[Variable], missing: str) -> None:
                 f"dropped {_drop(frame, unmatched)}, because no source row has such a gap to "
                 "learn from. The answer is for the rest of the target. Fill the gaps to keep them."
             )
-        if filled := [f"{k!r} ({_rows(r & frame.used, frame)})" for k, r in columns.items() if (r & frame.used).any()]:
+        if filled := [
+            f"{k!r} ({_rows(r & frame.used, frame)})"
+            for k, r in columns.items()
+            if (r & frame.used).any()
+        ]:
             table.log.note(
                 f"Filled and flagged the gaps in {', '.join(filled)}. This assumes that, where a "
                 "value is missing, the fact of the gap is all that needs adjusting for."

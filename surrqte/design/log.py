@@ -21,7 +21,9 @@ class Log:
 def listed(values: Iterable[object], most: int = 5) -> str:
     shown = [repr(value.item() if hasattr(value, "item") else value) for value in values]
     shown = [text if len(text) <= 60 else text[:57] + "..." for text in shown]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+    return ", ".join(shown[:most]) + (
+        f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    )
 
 
 def counted(count: int, noun: str) -> str:

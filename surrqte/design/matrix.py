@@ -73,7 +73,11 @@ def _refuse_identifier(labels: Labels, what: str) -> None:
 def _filled(value: Numbers | Labels) -> Numbers | Labels:
     if isinstance(value, Numbers):
         gaps = np.isnan(value.values)
-        return Numbers(np.where(gaps, np.nanmean(value.values, 0), value.values)) if gaps.any() else value
+        return (
+            Numbers(np.where(gaps, np.nanmean(value.values, 0), value.values))
+            if gaps.any()
+            else value
+        )
     # The commonest level is the reference, so that a ridge does not depend on the labels.
     codes, first_seen = pd.factorize(value.codes)
     order = np.argsort(-np.bincount(codes), kind="stable")
@@ -95,7 +99,9 @@ def _check_support(found: dict[Factor, Numbers | Labels], n: int, log: Log) -> N
             if share > 0.5:
                 raise DataError(f"{fact} Most of the target lies outside the source. {remedy}.")
             if share > 0:
-                log.doubt(f"{fact} The answer for those rows is a guess. {remedy}, or merge levels.")
+                log.doubt(
+                    f"{fact} The answer for those rows is a guess. {remedy}, or merge levels."
+                )
         elif value.values.shape[1] == 1:
             x = value.values[:, 0]
             low, high = x[:n].min(), x[:n].max()
@@ -156,4 +162,6 @@ def _standardise(values: FloatArray, names: list[str], log: Log) -> Design:
             kept.append(j)
     values = values.take(kept, axis=1)
     values /= scale[kept]
-    return Design(values, tuple(names[j] for j in kept), (centre * size)[kept], (scale * size)[kept])
+    return Design(
+        values, tuple(names[j] for j in kept), (centre * size)[kept], (scale * size)[kept]
+    )

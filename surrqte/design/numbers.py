@@ -18,7 +18,9 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 CONVENTIONS = {".": _pattern(".", ","), ",": _pattern(",", ".")}  # by decimal mark
-DECORATED = re.compile(r"[<>=~\u2264\u2265$\u20ac\u00a3( ]*[+-]?\d[\d.,' ]*(?:%|\)|\s+[^\d\s]{1,9})?")
+DECORATED = re.compile(
+    r"[<>=~\u2264\u2265$\u20ac\u00a3( ]*[+-]?\d[\d.,' ]*(?:%|\)|\s+[^\d\s]{1,9})?"
+)
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d\S*)?")
 OTHER_DATE = re.compile(r"\d{1,4}([/.-])\d{1,2}\1\d{1,4}(?: .*)?")
 TRUTH = {"false": 0.0, "true": 1.0}

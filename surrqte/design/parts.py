@@ -72,7 +72,10 @@ class Parser:
         code = re.sub(r"(?<=[<>!*/]) (?=[=*/])|(?<=[\w\])]) (?=[(\[])", "", " ".join(pieces))
         try:
             parsed = formulaic.Formula(code.replace("% in %", "%in%"))
-            codes = [[f.expr for f in term.factors if f.eval_method.value != "literal"] for term in parsed]
+            codes = [
+                [f.expr for f in term.factors if f.eval_method.value != "literal"]
+                for term in parsed
+            ]
         except (FormulaicError, SyntaxError, ValueError, AttributeError, RecursionError) as error:
             cause = self._spell(str(error).split("\n")[0])
             raise FormulaError(f"cannot read {role} {text!r}: {cause} {GRAMMAR}") from None
@@ -85,7 +88,10 @@ class Parser:
     def _rewrite(
         self, tokens: list[Token], i: int, role: str, dot: Sequence[str] | None, local: set[str]
     ) -> str:
-        token, around = tokens[i], [tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 2, i - 1, i + 1)]
+        token, around = (
+            tokens[i],
+            [tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 2, i - 1, i + 1)],
+        )
         function, before, after = around
         as_labels = function in CATEGORY_FUNCTIONS and before == "(" and after in (")", ",")
         if token.text == "^" and token.in_code:
@@ -101,7 +107,11 @@ class Parser:
             return token.text
         if token.in_code and (after == "=" or token.text.split(".")[0] in local):
             return token.text
-        if token.in_code and keyword.iskeyword(token.text) and token.text not in self.source.headers:
+        if (
+            token.in_code
+            and keyword.iskeyword(token.text)
+            and token.text not in self.source.headers
+        ):
             return token.text
         if after != "(" and (not token.in_code or self.source.matches(token.text)):
             return self._alias(token.text, role, as_labels)

@@ -45,7 +45,9 @@ def assign_roles(
     surrogates = parser.terms(formula.surrogates, "the surrogate")
     used = headers_of([(outcome,), (treatment,), *surrogates])
     used |= {header for name in taken for header in parser.source.matches(name)}
-    covariates = parser.terms(formula.covariates, "the covariate", _dot(formula, parser, target, used))
+    covariates = parser.terms(
+        formula.covariates, "the covariate", _dot(formula, parser, target, used)
+    )
     _refuse_surrogate_covariates(surrogates, covariates)
 
     own = {
@@ -62,7 +64,9 @@ def assign_roles(
 
 def _single(parser: Parser, text: str, role: str) -> Factor:
     terms = parser.terms(text, f"the {role}")
-    arithmetic = any(t.kind == "symbol" and t.depth == 0 and t.text in "+-*/^" for t in tokenise(text))
+    arithmetic = any(
+        t.kind == "symbol" and t.depth == 0 and t.text in "+-*/^" for t in tokenise(text)
+    )
     if len(terms) != 1 or len(terms[0]) != 1 or arithmetic:
         raise FormulaError(
             f"the {role} must be one column or one expression, such as I(a - b), but is {text!r}. "

@@ -43,7 +43,9 @@ def read_sample(frame: Frame, weights: FloatArray, cluster: object, argument: st
         role = f"the {argument} column"
         raw = frame.column(frame.find(cluster, role))
         # Long identifiers would run together as floats.
-        column = raw if pd.api.types.is_integer_dtype(raw) else clean(raw, frame.name, frame.log, True)
+        column = (
+            raw if pd.api.types.is_integer_dtype(raw) else clean(raw, frame.name, frame.log, True)
+        )
         clusters, _ = pd.factorize(column[frame.used])
         if count := int((clusters < 0).sum()):
             raise DataError(
@@ -57,7 +59,9 @@ def read_observed(frame: Frame, name: object) -> BoolArray:
     role = "the observed column"
     column = read_column(frame, name, role)
     if is_category(column) and {loosely(x) for x in column.cat.categories} <= {"yes", "no"}:
-        column = column.astype(object).map(lambda x: {"yes": 1.0, "no": 0.0}.get(loosely(x), np.nan))
+        column = column.astype(object).map(
+            lambda x: {"yes": 1.0, "no": 0.0}.get(loosely(x), np.nan)
+        )
     flags = as_numbers(column, role)
     if (odd := ~np.isin(flags, (0, 1)) & frame.used).any():
         raise DataError(

@@ -67,7 +67,9 @@ class Table:
         if factor.code in columns:
             result = columns[factor.code] if present.all() else columns[factor.code][present]
         else:  # on copies, which the caller's function is free to change
-            copies = {alias: c[present].reset_index(drop=True).copy() for alias, c in columns.items()}
+            copies = {
+                alias: c[present].reset_index(drop=True).copy() for alias, c in columns.items()
+            }
             result = self._run(factor, role, copies)
         found = _typed(result, int(present.sum()), f"{role} {factor.name!r}")
         return found if present.all() else _spread(found, present)

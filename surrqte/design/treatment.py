@@ -32,7 +32,9 @@ def _number(label: object) -> float | None:
 def find_arm(label: object, arms: Sequence[Hashable], argument: str) -> int:
     """The arm that `label` names, perhaps in other case, or as a number for its text."""
     for key in (str, loosely, _number):
-        found = [a for a, arm in enumerate(arms) if key(label) is not None and key(arm) == key(label)]
+        found = [
+            a for a, arm in enumerate(arms) if key(label) is not None and key(arm) == key(label)
+        ]
         if len(found) == 1:
             return found[0]
     raise DataError(f"{argument} is {label!r}, but the arms are {listed(arms, _limits.ARMS)}.")

@@ -54,7 +54,9 @@ class Arm:
         return self._running[:, np.searchsorted(y, at, side="right")]
 
     def _read(self, prediction: FloatArray, at: At, shift: float = 0.0) -> FloatArray:
-        return prediction[-1:] + shift if at is None else self.knots.interpolate(prediction, at, shift)
+        return (
+            prediction[-1:] + shift if at is None else self.knots.interpolate(prediction, at, shift)
+        )
 
     def terms(self, at: At) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The estimator's three terms: population, surrogate and outcome."""

@@ -28,6 +28,7 @@ class Fit:
     rho_without_surrogates: FloatArray
     truncated: dict[str, int]  # by argument, as is `fitted`
     fitted: dict[str, tuple[Fitted, ...]]
+    unused: tuple[str, ...]  # model arguments that were given to no effect
     quantiles: FloatArray
     effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
 

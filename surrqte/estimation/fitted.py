@@ -6,12 +6,14 @@ from typing import Any
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.learners.bases import ExpandedModel
 from surrqte.learners.foreign import ForeignModel
-from surrqte.learners.problem import Data, Model
+from surrqte.learners.problem import Data, Model, Recipe
+from surrqte.learners.tuning import Slot, added_terms
 
 
 @dataclass(frozen=True)
 class Fitted:
     name: str
+    added: tuple[str, ...] = ()  # nonlinear terms
     columns: tuple[str, ...] = ()
     data: Data | None = None
     folds: IntArray | None = None
@@ -32,4 +34,10 @@ class Fitted:
                 if self.responses:
                     data = replace(data, response=self.responses[fold])
                 found.append(as_statsmodels(model, data, self.columns))
-        return [result for result in found if result is not None]
+        return found
+
+
+def record(
+    recipe: Recipe, slot: Slot, data: Data, folds: IntArray, models: tuple[Model, ...]
+) -> Fitted:
+    return Fitted(recipe.name, added_terms(recipe, slot.names), slot.names, data, folds, models)

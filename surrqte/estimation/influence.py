@@ -76,13 +76,17 @@ class Target:
         return share * (features - self.means.mean(axis=0))
 
 
-def _features(predictors: Sequence[Predictor], covariates: FloatArray, rows: IntArray) -> FloatArray:
+def _features(
+    predictors: Sequence[Predictor], covariates: FloatArray, rows: IntArray
+) -> FloatArray:
     g = [predictor.predict(rows) for predictor in predictors]
     X = np.broadcast_to(covariates[rows], (len(g[0]), len(rows), covariates.shape[1]))
     return np.concatenate([*g, X], axis=2)
 
 
-def summarise_target(sample: Sample, predictors: Sequence[Predictor], covariates: FloatArray) -> Target:
+def summarise_target(
+    sample: Sample, predictors: Sequence[Predictor], covariates: FloatArray
+) -> Target:
     """One pass over the target, with deviations from its first row to keep the sums accurate."""
     first = _features(predictors, covariates, np.arange(1))[:, 0]
     origin, means = first.mean(axis=0), np.zeros_like(first)

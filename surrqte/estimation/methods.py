@@ -36,6 +36,13 @@ METHODS = {
     "plugin": Method(weights=False),
     "source": Method(transport=False),
 }
+MODEL_ARGUMENTS = (
+    "outcome_model",
+    "baseline_model",
+    "treatment_model",
+    "validation_model",
+    "transport_model",
+)
 
 
 class Nuisances:
@@ -62,13 +69,17 @@ class Nuisances:
         models += study.target is not None and self._fits("transport_model")
         runner.expect(models * len(splits.pairs))
 
-        self.e = weights.treatment_weight(study, self._source_slot("treatment_model"), splits, runner)
+        self.e = weights.treatment_weight(
+            study, self._source_slot("treatment_model"), splits, runner
+        )
         self.omega = self.no_transport = weights.fixed(np.ones(1), "not needed", splits)
         if study.target is not None:
             slot = self._pooled_slot("transport_model")
             self.omega = weights.transport_weight(study, study.target, slot, splits, runner)
         self.rho = {
-            S: weights.validation_weight(study, self._source_slot("validation_model", S), splits, runner)
+            S: weights.validation_weight(
+                study, self._source_slot("validation_model", S), splits, runner
+            )
             for S in sorted(validation)
         }
         self.regressions = {
@@ -97,14 +108,33 @@ class Nuisances:
         return Slot(argument, self.learners[argument], design.values, design.names, self.seed)
 
     def _regressions(self, arm: int, surrogates: bool, runner: Runner) -> Regressions:
-        study, baseline = self.study, self._pooled_slot("baseline_model")
-        if surrogates:
-            outcome = self._source_slot("outcome_model", surrogates=True)
-            return outcomes.nested_regressions(study, arm, outcome, baseline, self.splits, runner)
-        # One model serves as both. A known m depends on the surrogates, so it cannot be that one.
-        if baseline.learner is None and (self._fits("outcome_model") or not study.has_surrogates):
-            baseline = self._pooled_slot("outcome_model")
-        return outcomes.direct_regressions(study, arm, baseline, self.splits, runner)
+        if not surrogates:
+            slot = self._pooled_slot(self._only_regression())
+            return outcomes.direct_regressions(self.study, arm, slot, self.splits, runner)
+        outcome = self._source_slot("outcome_model", surrogates=True)
+        baseline = self._pooled_slot("baseline_model")
+        return outcomes.nested_regressions(self.study, arm, outcome, baseline, self.splits, runner)
+
+    def _only_regression(self) -> str:
+        """Whose learner fits m = g. A known m may depend on the surrogates, so it cannot."""
+        usable = self._fits("outcome_model") or not self.study.has_surrogates
+        return (
+            "outcome_model"
+            if usable and self.learners["baseline_model"] is None
+            else "baseline_model"
+        )
+
+    def unused(self, method: Method) -> tuple[str, ...]:
+        """The model arguments that were given a learner and that `method` has no use for."""
+        used = {"treatment_model"}
+        if method.regressions:
+            both = self.uses_surrogates(method)
+            used |= {"outcome_model", "baseline_model"} if both else {self._only_regression()}
+        if not (self.study.observed.all() and self._fits("validation_model")):
+            used.add("validation_model")
+        if method.transport and self.study.target is not None:
+            used.add("transport_model")
+        return tuple(k for k in MODEL_ARGUMENTS if self.learners[k] is not None and k not in used)
 
 
 def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
@@ -149,6 +179,7 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
             "baseline_model": tuple(r.baseline_fit for r in regressions),
             **{argument: weight.fitted for argument, weight in named.items()},
         },
+        unused=nuisances.unused(method),
         quantiles=quantiles,
         effects_by_repeat=by_repeat[:, 1:] - by_repeat[:, :1],
     )
@@ -182,8 +213,16 @@ def _arms(
         first += g.shape[1]
         arms.append(
             Arm(
-                found.knots, rows, study.outcome[rows], w / w.sum(), v / v.sum(), average(found.m), g,
-                mean, shares if target is None else None, loadings,
+                found.knots,
+                rows,
+                study.outcome[rows],
+                w / w.sum(),
+                v / v.sum(),
+                average(found.m),
+                g,
+                mean,
+                shares if target is None else None,
+                loadings,
             )
         )
     return tuple(arms)

@@ -8,7 +8,7 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte._parallel import Runner
 from surrqte.design.known import KnownValues
 from surrqte.design.study import Study
-from surrqte.estimation.fitted import Fitted
+from surrqte.estimation.fitted import Fitted, record
 from surrqte.estimation.splits import Splits
 from surrqte.learners.blend import pilot_folds
 from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
@@ -137,7 +137,9 @@ def nested_regressions(
     else:
         seen = without.observed  # thinned apart, so that rare outcomes are all kept
         pilot = np.union1d(thin(everyone[seen]), thin(everyone[~seen]))
-        folds = pilot_folds(len(pilot), None if without.clusters is None else without.clusters[pilot])
+        folds = pilot_folds(
+            len(pilot), None if without.clusters is None else without.clusters[pilot]
+        )
         response = _unseen_predictions(m_recipe, with_surrogates, pilot, folds)
         g_recipe = tune_outcome(baseline, without.data(pilot, response), knots, len(everyone))
 
@@ -146,21 +148,26 @@ def nested_regressions(
     label = "outcome_model or baseline_model"
     m_models, g_models, responses = zip(*runner.map(label, _nested_fold, tasks), strict=True)
     m = Predictor(with_surrogates.X, folds, _by_repeat(m_models, splits))
-    outcome_fit = _record(m_recipe, outcome, with_surrogates, folds[0], m_models[: splits.folds])
+    outcome_fit = _record_on_outcomes(
+        m_recipe, outcome, with_surrogates, folds[0], m_models[: splits.folds]
+    )
     data = Data(without.X, np.zeros((len(everyone), 0)), without.weights)
     means = _means(g_models[: splits.folds])
-    baseline_fit = Fitted(g_recipe.name, baseline.names, data, folds[0], means, responses[: splits.folds])
+    baseline_fit = record(g_recipe, baseline, data, folds[0], means)
+    baseline_fit = replace(baseline_fit, responses=responses[: splits.folds])
     g, target = _predictors(study, baseline, g_models, splits)
     return Regressions(knots, _all_rows(m), g, target, outcome_fit, baseline_fit)
 
 
-def direct_regressions(study: Study, arm: int, slot: Slot, splits: Splits, runner: Runner) -> Regressions:
+def direct_regressions(
+    study: Study, arm: int, slot: Slot, splits: Splits, runner: Runner
+) -> Regressions:
     """With no surrogates m is g, fitted to the observed outcomes."""
     rows, own = _rows(study, arm, slot), study.arm == arm
     recipe, folds = _tune_on_outcomes(slot, arm, rows), splits.source[:, own]
     tasks = [(recipe, rows, folds[r] == k) for r, k in splits.pairs]
     models = tuple(runner.map(slot.argument, _direct_fold, tasks))
-    fitted = _record(recipe, slot, rows, folds[0], models[: splits.folds])
+    fitted = _record_on_outcomes(recipe, slot, rows, folds[0], models[: splits.folds])
     g, target = _predictors(study, slot, models, splits)
     return Regressions(rows.knots, g[:, own], g, target, fitted, fitted)
 
@@ -181,7 +188,9 @@ def _by_repeat(models: tuple[Model, ...], splits: Splits) -> tuple[tuple[Model, 
 
 
 def _all_rows(predictor: Predictor) -> FloatArray:
-    return np.concatenate([predictor.predict(rows) for rows in blocks(len(predictor.X), 10)], axis=1)
+    return np.concatenate(
+        [predictor.predict(rows) for rows in blocks(len(predictor.X), 10)], axis=1
+    )
 
 
 def _predictors(
@@ -200,7 +209,9 @@ def _means(models: tuple[Model, ...]) -> tuple[Model, ...]:
     return tuple(model.mean for model in models if isinstance(model, OutcomeModel))
 
 
-def _record(recipe: Recipe, slot: Slot, rows: Rows, folds: IntArray, models: tuple[Model, ...]) -> Fitted:
+def _record_on_outcomes(
+    recipe: Recipe, slot: Slot, rows: Rows, folds: IntArray, models: tuple[Model, ...]
+) -> Fitted:
     seen = rows.observed
     data = Data(rows.X[seen], rows.outcome[seen, None], rows.weights[seen])
-    return Fitted(recipe.name, slot.names, data, folds[seen], _means(models))
+    return record(recipe, slot, data, folds[seen], _means(models))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrqte._arrays import IntArray
+from surrqte._errors import DataError
 from surrqte.design.study import Study
 
 INNER_FOLDS = 3
+FEWEST_OUTCOMES = 4
 
 
 @dataclass(frozen=True)
@@ -29,27 +31,57 @@ class Splits:
 
 
 def automatic_repeats(study: Study) -> int:
-    """Enough splits that the seed moves an estimate by about a tenth of its standard error.
+    """Enough splits that the seed moves an estimate by a tenth, at most, of its standard error.
 
     One split's noise grows with the columns fitted for each observed outcome of the smallest arm.
     """
     columns = len(study.columns.covariates.names) + len(study.columns.surrogates.names)
-    outcomes = np.bincount(study.arm[study.observed]).min()
+    outcomes = np.bincount(study.arm[study.observed]).min() or 1
     return int(np.clip(np.ceil(60 * columns / outcomes), 1, 10))
 
 
 def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
+    _check_sizes(study, folds)
     strata = _by_appearance(2 * study.arm + study.observed)
     # An arm's two strata lie side by side, so that the arm as a whole is dealt evenly too.
     strata += (strata.max() + 1) * _by_appearance(study.arm)
-    size, clusters = (0, None) if study.target is None else (study.target.size, study.target.clusters)
+    size, clusters = (
+        (0, None) if study.target is None else (study.target.size, study.target.clusters)
+    )
     source, inner, target = [], [], []
     for rng in np.random.default_rng(seed).spawn(repeats):
         turn = _deal(strata, study.source.clusters, rng)
         source.append(turn % folds)
         inner.append(turn // folds % INNER_FOLDS)
         target.append(_deal(np.zeros(size, np.int8), clusters, rng) % folds)
-    return Splits(folds, *(np.array(rows, dtype=np.int8) for rows in (source, inner, target)))
+    splits = Splits(folds, *(np.array(rows, dtype=np.int8) for rows in (source, inner, target)))
+    for a, label in enumerate(study.arms):
+        if (np.ptp(splits.source[:, study.observed & (study.arm == a)], axis=1) == 0).any():
+            raise DataError(
+                f"the observed outcomes of the arm {label!r} lie in so few clusters that one fold "
+                "holds them all, and nothing is left to fit on. Each arm needs several clusters."
+            )
+    return splits
+
+
+def _check_sizes(study: Study, folds: int) -> None:
+    sizes = np.bincount(study.arm, minlength=len(study.arms))
+    observed = np.bincount(study.arm[study.observed], minlength=len(study.arms))
+    if observed.min() < (needed := max(folds, FEWEST_OUTCOMES)):
+        a = int(np.argmin(observed))
+        raise DataError(
+            f"the arm {study.arms[a]!r} of the treatment {study.treatment_name!r} has {observed[a]} "
+            f"observed outcomes in {sizes[a]:,} rows, and {folds} folds need at least {needed}. "
+            "Merge it with another arm, or leave it out."
+        )
+    for name, sample in (("source", study.source), ("target", study.target)):
+        if sample is not None:
+            unit = "rows" if sample.clusters is None else "clusters"
+            count = sample.size if sample.clusters is None else sample.clusters.max() + 1
+            if count < folds:
+                raise DataError(
+                    f"{name} has too few {unit} ({count}) to fill {folds} folds. Lower folds=."
+                )
 
 
 def _by_appearance(labels: IntArray) -> IntArray:

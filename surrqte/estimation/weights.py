@@ -8,7 +8,7 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._parallel import Runner
 from surrqte.design.known import KnownValues
 from surrqte.design.study import Sample, Study
-from surrqte.estimation.fitted import Fitted
+from surrqte.estimation.fitted import Fitted, record
 from surrqte.estimation.splits import Splits
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.tuning import Slot, tune_classes
@@ -48,7 +48,7 @@ def _cross_fit(
     recipe = tune_classes(slot, data)
     tasks = [(recipe, data, folds[r] == k, rows) for r, k in splits.pairs]
     models, predictions = zip(*runner.map(slot.argument, _fit_fold, tasks), strict=True)
-    fitted = Fitted(recipe.name, slot.names, data, folds[0], models[: splits.folds])
+    fitted = record(recipe, slot, data, folds[0], models[: splits.folds])
     return list(predictions), fitted
 
 
@@ -82,7 +82,9 @@ def validation_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) 
     if isinstance(slot.learner, KnownValues):
         rho = slot.learner.validation(study.arm, study.observed)
         return fixed(rho, "known", splits, len(study.arms))
-    everyone = Data(slot.X, study.observed[:, None] * 1.0, study.source.weights, study.source.clusters)
+    everyone = Data(
+        slot.X, study.observed[:, None] * 1.0, study.source.weights, study.source.clusters
+    )
     rho, truncated, fitted = np.ones(splits.source.shape), 0, []
     for arm in range(len(study.arms)):
         rows = np.flatnonzero(study.arm == arm)
@@ -91,15 +93,17 @@ def validation_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) 
             runner.expect(-len(splits.pairs))
             fitted.append(Fitted("not needed"))
             continue
-        predictions, record = _cross_fit(slot, data, folds, splits, runner, len(rows))
+        predictions, model = _cross_fit(slot, data, folds, splits, runner, len(rows))
         floor = data.response.mean() / largest_weight(len(rows))
         rho[:, rows], count = _floored(_out_of_fold(predictions, folds, splits)[..., 0], floor)
         truncated += count
-        fitted.append(record)
+        fitted.append(model)
     return Weight(rho, truncated, tuple(fitted))
 
 
-def transport_weight(study: Study, target: Sample, slot: Slot, splits: Splits, runner: Runner) -> Weight:
+def transport_weight(
+    study: Study, target: Sample, slot: Slot, splits: Splits, runner: Runner
+) -> Weight:
     """omega: the odds of the target, truncated, then scaled to mean 1 on the training rows."""
     if isinstance(slot.learner, KnownValues):
         return fixed(slot.learner.transport(), "known", splits)
@@ -122,5 +126,7 @@ def transport_weight(study: Study, target: Sample, slot: Slot, splits: Splits, r
 def _pooled_clusters(source: Sample, target: Sample) -> IntArray | None:
     if source.clusters is None and target.clusters is None:
         return None
-    first, second = (np.arange(s.size) if s.clusters is None else s.clusters for s in (source, target))
+    first, second = (
+        np.arange(s.size) if s.clusters is None else s.clusters for s in (source, target)
+    )
     return np.concatenate([first, second + first.max() + 1])

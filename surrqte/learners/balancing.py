@@ -50,7 +50,9 @@ class BalancingRecipe:
             return (centred.T * share) @ centred + 1e-10 * np.eye(len(theta))
 
         start, options = np.zeros(gap.shape[1]), {"gtol": 1e-9, "maxiter": 60}
-        theta = minimize(dual, start, jac=True, hess=hessian, method="trust-exact", options=options).x
+        theta = minimize(
+            dual, start, jac=True, hess=hessian, method="trust-exact", options=options
+        ).x
         imbalance = np.abs(softmax(gap @ theta + log_weights) @ gap)
         if imbalance.max() > 1e-6:
             raise DataError(

@@ -27,7 +27,9 @@ class RidgeGLM(GLM):
     penalty: FloatArray
 
     def loglike(self, params: FloatArray, scale: float | None = None) -> float:
-        return super().loglike(params, scale) - self.penalty @ params**2 / 2 / self._of(params, scale)
+        return super().loglike(params, scale) - self.penalty @ params**2 / 2 / self._of(
+            params, scale
+        )
 
     def score(self, params: FloatArray, scale: float | None = None) -> FloatArray:
         return super().score(params, scale) - self.penalty * params / self._of(params, scale)

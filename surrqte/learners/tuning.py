@@ -9,7 +9,7 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.learners import penalties, specs
 from surrqte.learners.balancing import BalancingRecipe
 from surrqte.learners.bases import ExpandedRecipe, Terms, place_landmarks, place_splines
-from surrqte.learners.blend import blend
+from surrqte.learners.blend import BlendRecipe, blend
 from surrqte.learners.foreign import ForeignRecipe, is_classifier
 from surrqte.learners.knots import Knots, complete
 from surrqte.learners.least_squares import LinearRecipe
@@ -167,9 +167,9 @@ class _Tuner:
             return blend(self._candidates(data, self.knots), data)
         if self.kind == "mean":
             terms, strong = select_linear(data)
-            return self._on(terms, self._linear(_expand(terms, data), strong, None))
+            return _on(terms, self._linear(_expand(terms, data), strong, None))
         terms, strong = select_logistic(self._every_class(data))
-        return self._on(terms, self._logistic(_expand(terms, data), strong, None))
+        return _on(terms, self._logistic(_expand(terms, data), strong, None))
 
     def _candidates(self, data: Data, knots: Knots) -> list[Recipe]:
         candidates = []
@@ -178,15 +178,25 @@ class _Tuner:
             terms, strong = select_linear(axis.expected(data))
             expanded = _expand(terms, data)
             recipe = tune_location_scale(expanded, axis, strong, None, name)
-            candidates.append(self._on(terms, recipe))
+            candidates.append(_on(terms, recipe))
         # The logistic fits take the terms that suited the ranks.
-        return [*candidates, self._on(terms, self._logistic(expanded, strong, None))]
+        return [*candidates, _on(terms, self._logistic(expanded, strong, None))]
 
-    def _on(self, terms: Terms, recipe: Recipe) -> Recipe:
-        if not terms.terms:
-            return recipe
-        added = terms.names(self.slot.names)[len(self.slot.names) :]
-        return ExpandedRecipe(terms, recipe, f"{recipe.name} (with {', '.join(added)})")
+
+def _on(terms: Terms, recipe: Recipe) -> Recipe:
+    return ExpandedRecipe(terms, recipe, recipe.name) if terms.terms else recipe
+
+
+def added_terms(recipe: Recipe, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The nonlinear terms that the default learner added to the columns `names`."""
+    match recipe:
+        case OutcomeRecipe(distribution):
+            return added_terms(distribution, names)
+        case BlendRecipe(recipes):
+            return tuple(dict.fromkeys(term for r in recipes for term in added_terms(r, names)))
+        case ExpandedRecipe(Terms() as terms):
+            return terms.names(names)[len(names) :]
+    return ()
 
 
 def _expand(terms: Terms, data: Data) -> Data:

@@ -35,7 +35,9 @@ class Noise:
     def cdf(self, x: FloatArray, scale: FloatArray, blur: float) -> FloatArray:
         """P(scale * noise + blur * a standard normal <= x)."""
         parts = zip(self.shares, self.means, self.scales, strict=True)
-        return np.sum([p * ndtr((x - scale * m) / np.hypot(scale * s, blur)) for p, m, s in parts], 0)
+        return np.sum(
+            [p * ndtr((x - scale * m) / np.hypot(scale * s, blur)) for p, m, s in parts], 0
+        )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,19 @@
+"""`python -m surrqte` prints the ACTG 175 analysis."""
+
+import argparse
+
+from surrqte import datasets
+from surrqte.api import qte
+
+# Every baseline column but zprior, which is constant.
+FORMULA = (
+    "cd496 ~ treat | cd420 + cd820 | age + wtkg + hemo + homo + drugs + karnof + oprior + z30"
+    " + preanti + race + gender + str2 + C(strat) + symptom + cd40 + cd80"
+)
+
+if __name__ == "__main__":
+    description = (
+        "Print the quantile treatment effects of ACTG 175, transported to a sicker target."
+    )
+    argparse.ArgumentParser("python -m surrqte", description=description).parse_args()
+    print(qte(FORMULA, *datasets.actg175_split()).summary())

@@ -1,0 +1,85 @@
+"""Checks on arguments that are not data."""
+
+import difflib
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from surrqte import _limits
+from surrqte._arrays import FloatArray
+from surrqte._errors import SurrqteError
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), options, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise SurrqteError(
+        f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.{hint}"
+    )
+
+
+def whole_number(value: Any, name: str, least: int, most: float = np.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        span = f"of {least} or more" if np.isinf(most) else f"from {least} to the limit of {most:,}"
+        raise SurrqteError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def jobs(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
+        raise SurrqteError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {value!r}."
+        )
+    return int(value)
+
+
+def share(value: Any, name: str, example: float) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise SurrqteError(
+            f"{name} must lie strictly between 0 and 1, as in {name}={example}, not {value!r}."
+        )
+    return float(value)
+
+
+def numbers(values: Any, name: str, most: int) -> FloatArray:
+    """One finite number or several, in the order given."""
+    if np.iterable(values) and hasattr(values, "__len__") and len(values) > most:
+        raise SurrqteError(f"{name} has {len(values):,} values, and the limit is {most:,}.")
+    try:
+        array = np.atleast_1d(np.array(values, dtype=float))
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
+        raise SurrqteError(f"{name} must be a finite number or a list of them, not {values!r:.60}.")
+    return array
+
+
+def quantiles(values: Any, name: str = "quantiles") -> FloatArray:
+    levels = numbers(values, name, _limits.QUANTILES)
+    if (outside := (levels <= 0) | (levels >= 1)).any():
+        raise SurrqteError(
+            f"{name} must lie strictly between 0 and 1, but {levels[outside][0]:g} does not. "
+            f"For the quartiles write {name}=(0.25, 0.5, 0.75)."
+        )
+    return levels
+
+
+def grid(value: Any) -> int | FloatArray | None:
+    """A number of points, the thresholds, or None for the growing grid."""
+    if isinstance(value, str):
+        choice(value, "grid, if not a number of points or the thresholds,", ["growing"])
+        return None
+    if not np.iterable(value):
+        return whole_number(value, "grid", 2, _limits.GRID_POINTS)
+    thresholds = np.unique(numbers(value, "grid", _limits.GRID_POINTS))
+    if len(thresholds) < 2:
+        raise SurrqteError("grid needs at least two different thresholds.")
+    return thresholds

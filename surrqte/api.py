@@ -1,0 +1,229 @@
+"""`qte` and `compare`."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrqte import _arguments, _limits
+from surrqte._errors import SurrqteError, warn
+from surrqte._parallel import running
+from surrqte.design.build import Request, read_study
+from surrqte.design.transforms import caller_namespace
+from surrqte.estimation.curve import growing_size
+from surrqte.estimation.methods import METHODS, MODEL_ARGUMENTS, Nuisances, estimate
+from surrqte.estimation.splits import automatic_repeats, draw_splits
+from surrqte.inference.doubts import fit_doubts
+from surrqte.learners.specs import Known, check_learner, is_foreign, terms_of
+from surrqte.results.comparison import Comparison
+from surrqte.results.results import Results
+
+
+def qte(
+    formula: str,
+    source: Any,
+    target: Any = None,
+    *,
+    quantiles: ArrayLike = (0.25, 0.5, 0.75),
+    method: str = "surrogate",
+    control: Hashable = None,
+    observed: str | None = None,
+    outcome_model: Any = None,
+    baseline_model: Any = None,
+    treatment_model: Any = None,
+    validation_model: Any = None,
+    transport_model: Any = None,
+    weights: str | None = None,
+    target_weights: str | None = None,
+    cluster: str | None = None,
+    target_cluster: str | None = None,
+    missing: str = "indicator",
+    folds: int = 5,
+    repeats: int | str = "auto",
+    grid: str | int | ArrayLike = "growing",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Results:
+    """Estimate how treatment would move each quantile of the outcome in a target population.
+
+    The answer is right if, given the covariates, treatment is as good as random and the two
+    populations respond alike; and if, given the surrogates too, outcomes are missing at random.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ treatment | surrogates | covariates"``, with ``0`` for an empty part, or just
+        ``"outcome ~ treatment"``. Surrogates are measured after treatment, and covariates before
+        it. Terms may be ``C(site)``, ``log(x)``, ``a:b``, ``bs(age, df=4)`` or your own functions.
+        A formula is code: never run one from a stranger.
+    source : pandas or polars DataFrame, or pyarrow Table
+        The study. A row whose outcome is missing stays in the analysis.
+    target : the same, optional
+        The covariates of a sample from the population that matters. By default that population is
+        the source's.
+    quantiles : float or sequence of float
+        Strictly between 0 and 1. Others can be had later from `Results.tidy`, with no refit.
+    method : {"surrogate", "no_surrogate", "ipw", "plugin", "source"}
+        All but the first are for comparison: without the surrogates, by weights alone, by
+        regression alone (with no standard errors), and without transport to the target.
+    control : label, optional
+        The reference arm. By default it is a label such as "control" or "placebo", or else the
+        lowest number or a category's first level.
+    observed : str, optional
+        A column that is true where the outcome counts. By default, where it is not missing.
+    outcome_model, baseline_model : learner, optional
+        The outcome's distribution given the covariates, with and without the surrogates. A learner
+        is `Logistic`, `Linear`, `LocationScale`, `Sieve`, `Kernel`, `EntropyBalancing`, `Known`
+        or a scikit-learn estimator. By default each model is chosen from the data.
+    treatment_model, validation_model, transport_model : learner, optional
+        The chance of each arm, the chance that the outcome is observed, and the ratio of the
+        target's density to the source's.
+    weights, target_weights : str, optional
+        Columns of sampling weights, on any scale.
+    cluster, target_cluster : str, optional
+        Columns that name clusters of dependent rows.
+    missing : {"indicator", "drop", "raise"}
+        What to do with gaps in covariates and surrogates. The default fills and flags them.
+    folds : int
+        Each row's predictions come from models fitted to the other folds.
+    repeats : int or "auto"
+        Random splits into folds to average over. ``"auto"`` takes up to 10, more for a smaller
+        study, and 1 with a scikit-learn estimator.
+    grid : "growing", int or sequence of float
+        The thresholds on which each CDF is inverted, or their number. The default grows with the
+        sample.
+    level : float
+        The confidence level.
+    seed : int
+        Chooses the splits. The same call always gives the same numbers.
+    n_jobs : int
+        Workers for the folds and repeats; -1 for all cores. It does not change the numbers.
+    progress : bool, optional
+        Whether to show a bar. By default, only in a terminal or notebook once the work proves long.
+
+    Returns
+    -------
+    Results
+        Start with its ``summary()``.
+
+    Raises
+    ------
+    SurrqteError
+        For bad input, as a `FormulaError` or a `DataError` where it is one of those.
+
+    Warns
+    -----
+    SurrqteWarning
+        Where the intervals may not cover, as with poor overlap, a tiny arm or an extreme quantile.
+
+    See Also
+    --------
+    compare : The five methods side by side.
+
+    Examples
+    --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> fit = sq.qte("cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80", source, target)
+    >>> fit.tidy()[["contrast", "quantile", "estimate", "std_error"]].round({"estimate": -1, "std_error": -1})
+    """
+    arguments = dict(locals())
+    methods = [_arguments.choice(method, "method", METHODS)]
+    return _analyse(arguments, methods, caller_namespace())[method]
+
+
+def compare(
+    formula: str,
+    source: Any,
+    target: Any = None,
+    *,
+    methods: Sequence[str] = tuple(METHODS),
+    **options: Any,
+) -> Comparison:
+    """Fit several methods on the same folds, sharing the models that they have in common.
+
+    Parameters
+    ----------
+    formula, source, target
+        As for `qte`.
+    methods : sequence of str
+        Any of "surrogate", "no_surrogate", "ipw", "plugin" and "source". By default, all five.
+    **options
+        Any other argument of `qte` but ``method``.
+
+    Returns
+    -------
+    Comparison
+        Each method's numbers are those that `qte` gives for it alone.
+
+    Examples
+    --------
+    >>> comparison = sq.compare(formula, source, target, methods=["surrogate", "ipw"])
+    >>> list(comparison.tidy(at=0.5)["method"])
+    ['surrogate', 'ipw']
+    """
+    defaults = {k: v for k, v in (qte.__kwdefaults__ or {}).items() if k != "method"}
+    if unknown := [name for name in options if name not in defaults]:
+        raise TypeError(f"compare() got an unexpected keyword argument {unknown[0]!r}")
+    listed = methods if np.iterable(methods) and not isinstance(methods, str) else [methods]
+    names = list(dict.fromkeys(_arguments.choice(name, "each method", METHODS) for name in listed))
+    if not names:
+        raise SurrqteError("methods must name at least one method.")
+    arguments = {"formula": formula, "source": source, "target": target, **defaults, **options}
+    return Comparison(_analyse(arguments, names, caller_namespace()))
+
+
+def _analyse(
+    given: Mapping[str, Any], methods: Sequence[str], caller: Mapping[str, Any]
+) -> dict[str, Results]:
+    """Read the study, split it, cross-fit the nuisances, and estimate by each method."""
+    quantiles, grid = _arguments.quantiles(given["quantiles"]), _arguments.grid(given["grid"])
+    level = _arguments.share(given["level"], "level", 0.95)
+    folds = _arguments.whole_number(given["folds"], "folds", 2, _limits.FOLDS)
+    seed = _arguments.whole_number(given["seed"], "seed", 0, 2**32 - 1)
+    n_jobs, learners = _arguments.jobs(given["n_jobs"]), _learners(given)
+    repeats = _repeats(given["repeats"], learners)
+
+    with running(n_jobs, given["progress"], "model") as runner:
+        request = _request(given, learners)
+        reading = read_study(given["formula"], given["source"], given["target"], request, caller)
+        study = reading.study
+        splits = draw_splits(study, folds, repeats or automatic_repeats(study), seed)
+        nuisances = Nuisances(study, learners | reading.known, methods, splits, seed, runner)
+        grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
+        fits = [estimate(nuisances, method, grid, quantiles) for method in methods]
+
+    shared = [
+        *study.doubts,
+        *(f"the {who} warned: {what}" for what, who in runner.messages.items()),
+    ]
+    doubts = {fit.method: (*shared, *fit_doubts(fit)) for fit in fits}
+    for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
+        warn(doubt)
+    return {fit.method: Results(fit, level, reading.indexes, doubts[fit.method]) for fit in fits}
+
+
+def _learners(given: Mapping[str, Any]) -> dict[str, Any]:
+    for argument in MODEL_ARGUMENTS:
+        check_learner(given[argument], argument)
+    return {argument: given[argument] for argument in MODEL_ARGUMENTS}
+
+
+def _repeats(repeats: Any, learners: Mapping[str, Any]) -> int | None:
+    """None leaves it to the size of the study."""
+    if isinstance(repeats, str) and repeats == "auto":
+        return 1 if any(map(is_foreign, learners.values())) else None
+    return _arguments.whole_number(repeats, "repeats, if not 'auto',", 1, _limits.REPEATS)
+
+
+def _request(given: Mapping[str, Any], learners: Mapping[str, Any]) -> Request:
+    as_given = "control", "observed", "weights", "target_weights", "cluster", "target_cluster"
+    return Request(
+        **{name: given[name] for name in as_given},
+        missing=_arguments.choice(given["missing"], "missing", ["indicator", "drop", "raise"]),
+        terms={k: terms for k, model in learners.items() if (terms := terms_of(model)) is not None},
+        known={k: model.value for k, model in learners.items() if isinstance(model, Known)},
+    )

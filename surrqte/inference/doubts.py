@@ -1,0 +1,158 @@
+"""When the intervals may not cover. Each doubt gives its figure, its consequence and a remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surrqte._arrays import FloatArray
+from surrqte.design.log import counted, listed
+from surrqte.estimation.fit import Fit
+from surrqte.inference import diagnostics
+from surrqte.inference.variance import clusters_by_arm, target_clusters
+
+# The manual's page on coverage has the measurements behind these.
+FEWEST_OUTCOMES = 25
+FEWEST_IN_TAIL = 3
+LEAST_OVERLAP = 0.1
+FEWEST_CLUSTERS = 30
+RARE = 0.05  # a probability this far below its average, in this share of the population
+
+
+def fit_doubts(fit: Fit) -> list[str]:
+    checks = _overlap, _separation, _imbalance, _truncation, _small_arms, _few_clusters, _binary
+    return [doubt for check in checks for doubt in check(fit)] + quantile_doubts(fit, fit.quantiles)
+
+
+def _arm(fit: Fit, a: int) -> str:
+    return f"{fit.study.treatment_name} = {fit.study.arms[a]}"
+
+
+def _overlap(fit: Fit) -> Iterator[str]:
+    s, names = fit.study.source.weights, fit.study.columns.covariates.names
+    size = diagnostics.effective_sample_size(s * fit.omega)
+    if size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
+        balance, where = diagnostics.balance(fit), ""
+        if names:
+            gaps = np.abs(balance.difference(balance.source))
+            where = (
+                f" The samples differ most in {names[np.argmax(gaps)]!r} (standardised difference "
+                f"{gaps.max():.1f})."
+            )
+        yield (
+            f"overlap is poor: transport weights leave {size:,.0f} effective rows of {len(s):,}, so "
+            f"intervals may be too narrow.{where} Restrict the target to the range that the source "
+            "covers."
+        )
+
+
+def _separation(fit: Fit) -> Iterator[str]:
+    study = fit.study
+    weights, sizes = study.source.weights * fit.omega, np.bincount(study.arm)
+    others = 1 - sizes[study.arm] / len(weights)
+    rate = (np.bincount(study.arm, study.observed) / sizes)[study.arm]
+    causes = {
+        "any other treatment than their own": 1 - fit.e < RARE * others,
+        "an observed outcome": fit.rho < RARE * rate,
+    }
+    for what, rare in causes.items():
+        if (share := np.average(rare, weights=weights)) > RARE:
+            yield (
+                f"overlap is poor: {share:.0%} of the population had almost no chance of {what}, so "
+                "the answer for them rests on the models alone and may be biased. Leave out such "
+                "rows, or the column that separates them."
+            )
+
+
+def _imbalance(fit: Fit) -> Iterator[str]:
+    """Weights that fail to do their job show poor overlap even where they are not extreme."""
+    X, names = (
+        fit.study.columns.covariates.values[: fit.study.source.size],
+        fit.study.columns.covariates.names,
+    )
+    if not names:
+        return
+    balance = diagnostics.balance(fit)
+    population = balance.source if fit.target is None else balance.population
+    for a, v in enumerate(diagnostics.outcome_weights(fit)):
+        gaps = np.abs(v @ X / v.sum() - population) / balance.spread
+        if gaps.max() > max(0.5, 4.5 / np.sqrt(diagnostics.effective_sample_size(v))):
+            yield (
+                f"after weighting, the observed rows of {_arm(fit, a)} still differ from the "
+                f"population in {names[np.argmax(gaps)]!r} (standardised difference "
+                f"{gaps.max():.1f}), so the answer extrapolates and may be biased. Restrict the "
+                "population to where there is overlap, or let the weights' models use that column."
+            )
+            return
+
+
+def _truncation(fit: Fit) -> Iterator[str]:
+    for argument, count in fit.truncated.items():
+        if count > max(0.01 * fit.study.source.size, 2):
+            yield (
+                f"the weights from the {argument} were truncated in {counted(count, 'row')}, which "
+                "points to poor overlap or an overfitted model, and may bias the answer. Try a "
+                "simpler model, or restrict the population."
+            )
+
+
+def _small_arms(fit: Fit) -> Iterator[str]:
+    sizes = diagnostics.effective_outcomes(fit)
+    if sizes.min() < FEWEST_OUTCOMES:
+        a = int(np.argmin(sizes))
+        yield (
+            f"{_arm(fit, a)} has {len(fit.arms[a].knots.outcomes):,} observed outcomes, worth "
+            f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too narrow. "
+            "Merge arms, observe more outcomes, or treat the answer as rough."
+        )
+
+
+def _few_clusters(fit: Fit) -> Iterator[str]:
+    consequence = (
+        "so cluster-robust errors are noisy and intervals may be too narrow. Treat them as rough."
+    )
+    if (clusters := fit.study.source.clusters) is not None:
+        count, fewest = clusters.max() + 1, min(clusters_by_arm(fit))
+        if count < FEWEST_CLUSTERS or fewest < FEWEST_CLUSTERS / 3:
+            yield f"the source has only {count} clusters ({fewest} in the smallest arm), {consequence}"
+    if (count := target_clusters(fit)) is not None and count < FEWEST_CLUSTERS:
+        yield f"the target has only {count} clusters, {consequence}"
+
+
+def _binary(fit: Fit) -> Iterator[str]:
+    y = fit.study.outcome[fit.study.observed]
+    if np.isin(y, [y.min(), y.max()]).all():
+        yield (
+            f"the outcome {fit.study.outcome_name!r} takes only two values, so its quantiles are "
+            "atoms that say little. For the difference in risk, use tidy('ate')."
+        )
+
+
+def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
+    doubts, sizes = [], diagnostics.effective_outcomes(fit)
+    a, least = int(np.argmin(sizes)), FEWEST_IN_TAIL / sizes.min()
+    if (extreme := np.minimum(levels, 1 - levels) < least).any():
+        remedy = (
+            f"Keep to quantiles from {least:.2g} to {1 - least:.4g}."
+            if least < 0.5
+            else "Observe more outcomes."
+        )
+        doubts.append(
+            f"the data do not support the quantile {listed(levels[extreme].round(10), 3)}: "
+            f"{_arm(fit, a)} has fewer than {FEWEST_IN_TAIL} effective outcomes beyond it, so the "
+            f"estimate is unstable and its interval may be too narrow. {remedy}"
+        )
+    values = np.array([curve.quantile(levels) for curve in fit.curves])
+    if not isinstance(fit.grid, int):
+        if (off := ((values < fit.grid[0]) | (values > fit.grid[-1])).any(axis=0)).any():
+            doubts.append(
+                f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
+                f"({fit.grid[0]:g} to {fit.grid[-1]:g}), so its estimate is a crude interpolation. "
+                "Widen the grid."
+            )
+    points = fit.grid if isinstance(fit.grid, int) else len(fit.grid)
+    if points < 20 and not all(curve.atom_shares.sum() > 0.999 for curve in fit.curves):
+        doubts.append(
+            f"a grid of {points} points is coarse, and the intervals do not allow for the error of "
+            "interpolating on it. Use grid='growing'."
+        )
+    return doubts

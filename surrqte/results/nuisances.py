@@ -1,0 +1,75 @@
+"""The nuisance models behind a fit, for inspection."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte.estimation.fit import Fit
+from surrqte.estimation.fitted import Fitted
+
+
+class Nuisances:
+    """The five models behind a fit.
+
+    `learners` and `models` are keyed by the model's argument, such as ``"transport_model"``. For
+    the outcome, baseline and validation models, each entry is again a mapping, by arm.
+
+    Attributes
+    ----------
+    learners : dict
+        What was fitted, in words, with any nonlinear terms that the default search added.
+    models : dict
+        A list with one entry for each fold of the first split: a statsmodels results object on
+        standardised columns, or a fitted scikit-learn estimator. For the outcome and baseline
+        models these are the regressions for the mean. They are built when first asked for. A
+        pickled fit keeps a scikit-learn estimator's predictions, but not the estimator.
+    values : DataFrame
+        For each source row used, its out-of-fold ``treatment_probability`` (of its own arm),
+        ``validation_probability`` and ``transport_weight``, and the mean that is predicted for its
+        own arm, ``outcome_mean`` with the surrogates and ``baseline_mean`` without.
+
+    Examples
+    --------
+    >>> first_fold = fit.nuisances.models["transport_model"][0]
+    >>> first_fold.model.exog_names[:3]
+    ['Intercept', 'age', 'wtkg']
+    """
+
+    def __init__(self, fit: Fit, index: pd.Index) -> None:
+        self._fit = fit
+        self.learners = self._each(_described)
+        means = np.empty((2, fit.study.source.size))
+        for arm in fit.arms:
+            means[:, arm.rows] = arm.m[:, -1], arm.g[arm.rows, -1]
+        columns = {
+            "treatment_probability": fit.e,
+            "validation_probability": fit.rho,
+            "transport_weight": fit.omega,
+            "outcome_mean": means[0],
+            "baseline_mean": means[1],
+        }
+        self.values = pd.DataFrame(columns, index=index[fit.study.source.kept], copy=True)
+
+    @cached_property
+    def models(self) -> dict[str, Any]:
+        return self._each(Fitted.results)
+
+    def _each(self, read: Callable[[Fitted], Any]) -> dict[str, Any]:
+        arms = self._fit.study.arms
+        return {
+            argument: read(fitted[0])
+            if len(fitted) == 1
+            else dict(zip(arms, map(read, fitted), strict=True))
+            for argument, fitted in self._fit.fitted.items()
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"{argument}: {learner}" for argument, learner in self.learners.items()]
+        return "\n".join([*lines, "See also .models and .values."])
+
+
+def _described(fitted: Fitted) -> str:
+    return fitted.name + (f", with {', '.join(fitted.added)}" if fitted.added else "")

@@ -1,0 +1,275 @@
+"""The plots. Series differ in line style as well as in colour, and no global style is touched."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import FloatArray
+from surrqte._errors import SurrqteError
+from surrqte.estimation.fit import Fit
+from surrqte.estimation.shift import shifted
+from surrqte.inference.diagnostics import effective_sample_size
+from surrqte.inference.quantiles import CURVE_LEVELS
+from surrqte.inference.tipping import outcome_spread
+from surrqte.results import digits, requests, summary, tables
+
+try:
+    from matplotlib.axes import Axes
+except ImportError as error:
+    raise ImportError("plots need matplotlib. Install it with: pip install matplotlib") from error
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+MARKERS = "osD^v"
+GREY = "#888888"
+MOST_TERMS = 30
+
+
+def _axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _plain(text: object) -> str:
+    """Text that matplotlib neither reads as mathematics nor hides from the legend."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def _style(k: int) -> dict[str, Any]:
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": DASHES[k % len(DASHES)]}
+
+
+def _finish(ax: Axes, title: str, x: str, y: str, legend: str | None = None) -> Axes:
+    ax.set_title(_plain(title), loc="left", fontsize="medium")
+    ax.set(xlabel=_plain(x), ylabel=_plain(y))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(title=legend and _plain(legend), fontsize="small", framealpha=0.6)
+    return ax
+
+
+def _levels(fit: Fit) -> FloatArray:
+    own = len(fit.quantiles) > summary.MOST_QUANTILES
+    return np.unique(fit.quantiles) if own else requests.quantiles(fit, CURVE_LEVELS)
+
+
+def _population(fit: Fit) -> str:
+    return f"the {'source' if fit.target is None else 'target'} population"
+
+
+def _shade(
+    ax: Axes, x: Any, rows: pd.DataFrame, k: int, alpha: float, label: str | None, step: Any = None
+) -> None:
+    if rows["conf_low"].notna().any():
+        colour = _style(k)["color"]
+        low, high = rows["conf_low"], rows["conf_high"]
+        ax.fill_between(
+            x, low, high, color=colour, alpha=alpha, linewidth=0, label=label, step=step
+        )
+
+
+def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> None:
+    """Each arm's or contrast's curve with its intervals; a lone curve gets its band too."""
+    table, percent = tables.tidy(fit, estimand, at, level), digits.percent(level)
+    groups = list(table.groupby(table.columns[0], sort=False))
+    atoms = tables.POINTS[estimand] == "threshold" and all(
+        c.atom_shares.sum() > 0.7 for c in fit.curves
+    )
+    step, alone = "post" if atoms else None, len(groups) == 1
+    for k, (label, rows) in enumerate(groups):
+        name = _plain(f"{fit.study.treatment_name} = {label}")
+        drawing = {
+            "drawstyle": "steps-post" if atoms else "default",
+            "marker": "o" if len(at) < 9 else None,
+        }
+        ax.plot(at, rows["estimate"], label=name, **_style(k), **drawing)
+        _shade(
+            ax,
+            at,
+            rows,
+            k,
+            0.25 if alone else 0.13,
+            f"{percent} pointwise intervals" if k == len(groups) - 1 else None,
+            step,
+        )
+    if estimand in ("qte", "dte"):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        band = tables.tidy(fit, estimand, at, level, joint=True)
+        for k, (_, rows) in enumerate(
+            band.groupby("contrast", sort=False) if fit.has_errors else ()
+        ):
+            label = f"{percent} simultaneous band" if k == len(groups) - 1 else None
+            if alone:
+                _shade(ax, at, rows, k, 0.12, label, step)
+            else:
+                thin = _style(k) | {"linewidth": 0.6, "alpha": 0.6}
+                ax.plot(at, rows["conf_low"], label=label, **thin)
+                ax.plot(at, rows["conf_high"], **thin)
+
+
+def qte(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    _curves(fit, level, ax, "qte", _levels(fit))
+    means = tables.tidy(fit, "ate", None, level)["estimate"]
+    for k, mean in enumerate(means):
+        colour = COLOURS[1] if len(means) == 1 else _style(k)["color"]
+        ax.axhline(
+            mean,
+            color=colour,
+            linestyle=":",
+            label="Effect on the mean" if k == len(means) - 1 else None,
+        )
+    y = fit.study.outcome_name
+    return _finish(
+        ax,
+        f"Quantile treatment effects in {_population(fit)}",
+        f"Quantile of {y}",
+        f"Effect on {y}",
+    )
+
+
+def quantile(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    _curves(fit, level, ax, "quantile", _levels(fit))
+    return _finish(
+        ax, f"Each arm's quantiles in {_population(fit)}", "Quantile", fit.study.outcome_name
+    )
+
+
+def _thresholds(fit: Fit) -> FloatArray:
+    return tables.default_thresholds(fit, np.linspace(0.02, 0.98, 97))
+
+
+def cdf(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    _curves(fit, level, ax, "cdf", _thresholds(fit))
+    return _finish(
+        ax,
+        f"Each arm's distribution in {_population(fit)}",
+        fit.study.outcome_name,
+        "Share at or below",
+    )
+
+
+def dte(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    ax = _axes(ax)
+    _curves(fit, level, ax, "dte", _thresholds(fit))
+    title = f"Distributional treatment effects in {_population(fit)}"
+    return _finish(ax, title, fit.study.outcome_name, "Effect on the share at or below")
+
+
+def efficiency(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    requests.require_regressions(fit, "the efficiency plot")
+    ax, table = _axes(ax), tables.efficiency(fit, _levels(fit))
+    for k, (label, rows) in enumerate(table.groupby("contrast", sort=False)):
+        name = _plain(f"{fit.study.treatment_name} = {label}")
+        ax.plot(rows["quantile"], rows["variance_ratio"], label=name, **_style(k))
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    title = "What the surrogates gained (above 1: they help)"
+    return _finish(
+        ax, title, f"Quantile of {fit.study.outcome_name}", "Variance without them / with them"
+    )
+
+
+def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    if fit.study.target is None or not fit.study.columns.covariates.names:
+        raise SurrqteError("the balance plot needs a target and at least one covariate.")
+    every = tables.balance(fit).sort_values("smd_before", key=np.abs)
+    table = every.tail(MOST_TERMS)
+    ax, y = _axes(ax, max(3.0, 1.3 + 0.22 * len(table))), np.arange(len(table))
+    ax.axvspan(-0.1, 0.1, color=GREY, alpha=0.15, linewidth=0, label="Within 0.1")
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(y, table["smd_before"], table["smd_after"], color=GREY, linewidth=0.6)
+    ax.plot(
+        table["smd_before"], y, "s", color=COLOURS[1], fillstyle="none", label="Before weighting"
+    )
+    ax.plot(table["smd_after"], y, "o", color=COLOURS[0], label="After weighting")
+    ax.set_yticks(y, [_plain(term) for term in table["term"]])
+    shown = f" (the {MOST_TERMS} least balanced terms)" if len(every) > MOST_TERMS else ""
+    return _finish(
+        ax, f"Covariate balance{shown}", "Standardised difference, source minus target", ""
+    )
+
+
+def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    """The transport weights; with no target, each arm's treatment probabilities."""
+    ax, s = _axes(ax), fit.study.source.weights
+    if fit.target is None:
+        values, bins = fit.e, np.linspace(0, 1, 41)
+        groups = {
+            f"{fit.study.treatment_name} = {arm}": s * (fit.study.arm == a)
+            for a, arm in enumerate(fit.study.arms)
+        }
+        title, x = "Overlap between the arms", "Chance of the arm that the row was given"
+    else:
+        values = np.maximum(fit.omega, 1e-3)
+        bins = np.geomspace(values.min() / 1.2, values.max() * 1.2, 31)
+        groups = {"Source": s, "Source, weighted to resemble the target": s * fit.omega}
+        title = f"Overlap: {effective_sample_size(s * fit.omega):,.0f} effective rows of {len(s):,}"
+        x = "Transport weight (above 1: commoner in the target)"
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    for k, (label, weights) in enumerate(groups.items()):
+        shares = np.histogram(values, bins, weights=weights / weights.sum())[0]
+        ax.stairs(shares, bins, fill=True, alpha=0.15, color=_style(k)["color"])
+        ax.stairs(shares, bins, label=_plain(label), linewidth=1.5, **_style(k))
+    ax.margins(y=0.25)
+    return _finish(ax, title, x, "Share of rows")
+
+
+def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    """Up to three of the fit's quantiles; with several contrasts, the middle one."""
+    arms, levels = requests.shifted_arms(fit, None), np.unique(fit.quantiles)
+    count = len(levels)
+    at = levels[np.unique([0, count // 2, count - 1]) if len(arms) == 1 else [count // 2]]
+    shifts = np.linspace(-2, 2, 17) * outcome_spread(fit)
+    ax, table = (
+        _axes(ax),
+        pd.concat([tables.tidy(shifted(fit, d, arms), "qte", at, level) for d in shifts]),
+    )
+    for k, ((contrast, at_level), rows) in enumerate(
+        table.groupby(["contrast", "quantile"], sort=False)
+    ):
+        label = f"Quantile {at_level:.4g}" + (f", {contrast}" if len(arms) > 1 else "")
+        ax.plot(shifts, rows["estimate"], label=_plain(label), **_style(k))
+        _shade(ax, shifts, rows, k, 0.13, None)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    study = fit.study
+    moved = f"{study.treatment_name} = {' or '.join(str(study.arms[a]) for a in arms)}"
+    title = f"If outcomes were not missing at random, with {digits.percent(level)} intervals"
+    x = f"Shift in the unobserved {study.outcome_name} of {moved}"
+    return _finish(ax, title, x, f"Effect on {study.outcome_name}")
+
+
+def comparison(fits: Mapping[str, Fit], level: float, ax: Axes | None) -> Axes:
+    """With several contrasts, colour tells the method and the marker the contrast."""
+    first, reference = next(iter(fits.values())), summary.reference_method(fits)
+    ax, at = _axes(ax), _levels(first)
+    for k, (method, fit) in enumerate(fits.items()):
+        groups = list(tables.tidy(fit, "qte", at, level).groupby("contrast", sort=False))
+        for j, (_, rows) in enumerate(groups):
+            marker = MARKERS[j % len(MARKERS)] if len(groups) > 1 else None
+            ax.plot(at, rows["estimate"], marker=marker, markevery=10, markersize=4, **_style(k))
+            if method == reference:
+                label = f"{digits.percent(level)} intervals of {method}" if j == 0 else None
+                _shade(ax, at, rows, k, 0.15 / len(groups), label)
+        ax.plot([], [], label=method, **_style(k))
+    for j, contrast in enumerate(tables.contrast_labels(first) if len(first.arms) > 2 else ()):
+        ax.plot([], [], MARKERS[j % len(MARKERS)], color=GREY, label=_plain(contrast))
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    y = first.study.outcome_name
+    return _finish(ax, "Quantile treatment effects by method", f"Quantile of {y}", f"Effect on {y}")
+
+
+KINDS: dict[str, Callable[[Fit, float, Axes | None], Axes]] = {
+    draw.__name__: draw
+    for draw in (qte, quantile, cdf, dte, efficiency, balance, overlap, sensitivity)
+}

@@ -1,0 +1,363 @@
+"""`Results`: a fit as its user sees it. Each method checks its arguments and hands over."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from surrqte import _arguments, _limits
+from surrqte.estimation.fit import Fit
+from surrqte.estimation.shift import shifted
+from surrqte.inference.diagnostics import Diagnostics, diagnose
+from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
+from surrqte.inference.quantiles import CURVE_LEVELS
+from surrqte.inference.tipping import tipping_points
+from surrqte.results import requests, storage, summary, tables
+from surrqte.results.document import Summary
+from surrqte.results.notes import fit_notes
+from surrqte.results.nuisances import Nuisances
+from surrqte.results.plan import ValidationPlan, plan_validation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Results:
+    """A fit from `qte`. Every estimand comes from it, at any points, with no refit.
+
+    It pickles, with the rows of data that it used, and opens in every later release.
+
+    Examples
+    --------
+    >>> fit = sq.qte("cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80", source, target)
+    >>> fit.params.index.tolist()
+    [0.25, 0.5, 0.75]
+    >>> fit.conf_int(alpha=0.1).shape, fit.cov_params().shape, fit.nobs == len(source)
+    ((3, 2), (3, 3), True)
+    """
+
+    def __init__(
+        self, fit: Fit, level: float, indexes: tuple[pd.Index, ...], doubts: tuple[str, ...]
+    ) -> None:
+        self._fit, self._level, self._indexes, self._doubts = fit, level, indexes, doubts
+
+    def summary(self) -> Summary:
+        """The effects, what the surrogates gained, overlap, the models and any notes.
+
+        Examples
+        --------
+        >>> "Overlap" in fit.summary().as_text()
+        True
+        """
+        return summary.fit_summary(
+            self._fit, self._level, self.diagnostics, self.notes, self._doubts
+        )
+
+    def tidy(
+        self,
+        estimand: str = "qte",
+        at: ArrayLike | None = None,
+        *,
+        level: float | None = None,
+        joint: bool = False,
+        interval: str = "auto",
+    ) -> pd.DataFrame:
+        """Estimates, standard errors and intervals, as a table.
+
+        Parameters
+        ----------
+        estimand : {"qte", "quantile", "dte", "cdf", "ate", "mean"}
+            Each arm's quantiles, CDF or mean, or their differences from the control's.
+        at : float or sequence of float, optional
+            Quantiles, by default the fit's; or thresholds, by default the observed outcomes' 5th,
+            10th, ... 95th percentiles, or ``grid`` if that gave thresholds.
+        level : float, optional
+            The confidence level; by default the fit's.
+        joint : bool
+            Make the limits a band that holds for all of an arm's or contrast's rows at once.
+            ``std_error`` and ``p_value`` stay pointwise.
+        interval : {"auto", "wald", "inversion"}
+            For quantiles: the estimate plus or minus a multiple of its error, or the inverse of the
+            CDFs' limits, which needs no density. ``"auto"`` inverts near atoms. The two routes are
+            the same for the other estimands.
+
+        Returns
+        -------
+        DataFrame
+            ``contrast`` or ``arm``; ``quantile`` or ``threshold``; ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high`` and, for a contrast, ``p_value``.
+
+        Examples
+        --------
+        >>> fit.tidy("cdf", at=[200, 350])[["arm", "threshold"]].values.tolist()
+        [[0.0, 200.0], [0.0, 350.0], [1.0, 200.0], [1.0, 350.0]]
+        """
+        route = _arguments.choice(interval, "interval", ["auto", "wald", "inversion"])
+        level = self._level if level is None else _arguments.share(level, "level", 0.95)
+        points = requests.points(self._fit, estimand, at)
+        if route == "wald":
+            requests.warn_of_atoms(self._fit, estimand, points)
+        return tables.tidy(self._fit, estimand, points, level, joint, route)
+
+    @cached_property
+    def _effects(self) -> pd.DataFrame:
+        return self._effects_at(self._level)
+
+    def _effects_at(self, level: float) -> pd.DataFrame:
+        fit = self._fit
+        return tables.tidy(fit, "qte", fit.quantiles, level).set_axis(
+            tables.labels(fit, "qte", fit.quantiles)
+        )
+
+    @property
+    def params(self) -> pd.Series:
+        """The QTEs, by quantile; with several arms, by contrast and quantile."""
+        return self._effects["estimate"].copy()
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._effects["std_error"].copy()
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `params`, each against no effect."""
+        return self._effects["p_value"].copy()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Pointwise intervals for `params` at the level ``1 - alpha``, in columns 0 and 1."""
+        table = self._effects_at(1 - _arguments.share(alpha, "alpha", 0.05))
+        return table[["conf_low", "conf_high"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The joint covariance of `params`, across quantiles and contrasts."""
+        return tables.covariances(self._fit)
+
+    @property
+    def nobs(self) -> int:
+        """The number of source rows used, whether or not their outcome is observed."""
+        return self._fit.study.source.size
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """Sizes, weights, predictive power and stability; ``help(fit.diagnostics)`` lists them."""
+        return diagnose(self._fit)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the data, and what else a reader should know, a sentence each."""
+        return fit_notes(self._fit, self.diagnostics)
+
+    @cached_property
+    def nuisances(self) -> Nuisances:
+        """The chosen ``learners``, their fitted ``models`` and their out-of-fold ``values``."""
+        return Nuisances(self._fit, self._indexes[0])
+
+    def influence(self, estimand: str = "qte", at: ArrayLike | None = None) -> pd.DataFrame:
+        """Each row's share of each estimate's error. The arguments are those of `tidy`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each source and target row used, indexed by ``sample`` and the row's own
+            label, and a column for each estimate. Without clusters, a column's sum of squares is
+            that estimate's variance.
+
+        Examples
+        --------
+        >>> np.allclose((fit.influence() ** 2).sum(), fit.bse**2)
+        True
+        """
+        requests.require_errors(self._fit, "influence()")
+        return tables.influence(
+            self._fit, estimand, requests.points(self._fit, estimand, at), self._indexes
+        )
+
+    def efficiency(self, at: ArrayLike | None = None) -> pd.DataFrame:
+        """What the surrogates gained at the quantiles `at`, by default the fit's.
+
+        If missingness depends on the surrogates, dropping them would also bias the answer, and
+        `notes` says so.
+
+        Returns
+        -------
+        DataFrame
+            ``contrast``, ``quantile``, ``std_error``, ``std_error_no_surrogate``,
+            ``variance_ratio`` (above 1 if they help) and ``equivalent_outcomes``: the observed
+            outcomes in a study like this one, but large enough to be as precise without them.
+
+        Examples
+        --------
+        >>> bool(fit.efficiency(0.5)["variance_ratio"].item() > 1)
+        True
+        """
+        requests.require_regressions(self._fit, "efficiency()")
+        return tables.efficiency(self._fit, requests.quantiles(self._fit, at))
+
+    def balance(self) -> pd.DataFrame:
+        """How far the transport weights bring each covariate's source mean to the target's.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``source_mean``, ``target_mean``, ``weighted_mean``, ``smd_before`` and
+            ``smd_after``. Both differences are source minus target, over the root of the average
+            of the two samples' variances before transport weighting. With no target they are 0.
+
+        Examples
+        --------
+        >>> fit.balance()["term"].tolist()
+        ['age', 'wtkg', 'cd40', 'cd80']
+        """
+        return tables.balance(self._fit)
+
+    def test(self, hypothesis: str, at: ArrayLike | None = None) -> pd.DataFrame:
+        """Test a claim about the whole curve, by its largest studentised departure from it.
+
+        Parameters
+        ----------
+        hypothesis : {"no_effect", "constant", "nonnegative", "nonpositive"}
+            The null: the QTE is zero, the same, at least zero, or at most zero at every quantile.
+        at : sequence of float, optional
+            The curve's quantiles; by default 0.10, 0.11, ... 0.90.
+
+        Returns
+        -------
+        DataFrame
+            ``contrast``, ``statistic`` and ``p_value``, which is never below 0.0001.
+
+        Examples
+        --------
+        >>> bool(fit.test("no_effect")["p_value"].item() < 0.05)
+        True
+        """
+        requests.require_errors(self._fit, "test()")
+        hypothesis = _arguments.choice(hypothesis, "hypothesis", HYPOTHESES)
+        levels = requests.quantiles(self._fit, CURVE_LEVELS if at is None else at)
+        statistics, p = zip(*curve_tests(self._fit, hypothesis, levels), strict=True)
+        return pd.DataFrame(
+            tables.keys(self._fit, "ate", None) | {"statistic": statistics, "p_value": p}
+        )
+
+    def sensitivity(
+        self,
+        shifts: ArrayLike,
+        arm: Hashable = None,
+        *,
+        estimand: str = "qte",
+        at: ArrayLike | None = None,
+        joint: bool = False,
+    ) -> pd.DataFrame:
+        """The answer if outcomes were not missing at random.
+
+        Parameters
+        ----------
+        shifts : float or sequence of float
+            How much higher the unobserved outcomes are than observed ones with the same covariates
+            and surrogates, in the outcome's units. A shift of 0 gives the fit itself.
+        arm : label, optional
+            Whose unobserved outcomes move; by default those of every arm but the control.
+        estimand, at, joint
+            As for `tidy`.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `tidy` for each shift, with a ``shift`` column.
+
+        Examples
+        --------
+        >>> fit.sensitivity([0, -50], at=0.5)["estimate"].is_monotonic_decreasing
+        True
+        """
+        fit, arms = self._fit, requests.shifted_arms(self._fit, arm)
+        points = requests.points(fit, estimand, at)
+        shifts = _arguments.numbers(shifts, "shifts", _limits.QUANTILES)
+        rows = [
+            tables.tidy(shifted(fit, d, arms), estimand, points, self._level, joint) for d in shifts
+        ]
+        table = pd.concat(rows, ignore_index=True)
+        table.insert(0, "shift", np.repeat(shifts, len(rows[0])))
+        return table
+
+    def tipping_point(self, arm: Hashable = None) -> pd.DataFrame:
+        """The smallest shift, as in `sensitivity`, at which each QTE's interval reaches zero.
+
+        Returns
+        -------
+        DataFrame
+            ``contrast``, ``quantile`` and the signed ``shift``. It is 0 if the interval holds zero
+            already, and infinite if no shift within 20 standard deviations brings it there.
+
+        Examples
+        --------
+        >>> bool(fit.tipping_point()["shift"][1] < 0)
+        True
+        """
+        fit = self._fit
+        requests.require_errors(fit, "tipping_point()")
+        shifts = tipping_points(fit, requests.shifted_arms(fit, arm), self._level)
+        return pd.DataFrame(tables.keys(fit, "qte", fit.quantiles) | {"shift": shifts.ravel()})
+
+    def plan_validation(self, rate: float) -> ValidationPlan:
+        """With this fit as a pilot, choose whose outcome to measure.
+
+        Parameters
+        ----------
+        rate : float
+            The share of rows that can be followed up. No row's chance is below a fifth of it.
+
+        Returns
+        -------
+        ValidationPlan
+            Its ``probabilities`` minimise the summed variances of the fit's QTEs, and its ``table``
+            has the standard errors to expect. After sampling by them, fit with
+            ``validation_model=sq.Known(plan.probabilities)``.
+
+        Examples
+        --------
+        >>> fit.plan_validation(0.4).table.columns.tolist()
+        ['contrast', 'quantile', 'std_error_planned', 'std_error_uniform']
+        """
+        requests.require_regressions(self._fit, "plan_validation()")
+        return plan_validation(self._fit, _arguments.share(rate, "rate", 0.3), self._indexes[0])
+
+    def plot(self, kind: str = "qte", ax: "Axes | None" = None) -> "Axes":
+        """Draw the fit with matplotlib.
+
+        Parameters
+        ----------
+        kind : str
+            ``"qte"``, ``"quantile"``, ``"cdf"`` or ``"dte"`` for that curve with its limits;
+            ``"efficiency"``, ``"balance"``, ``"overlap"`` or ``"sensitivity"`` for that check.
+            Curves run from 0.1 to 0.9, or over the fit's own quantiles if it has more than nine.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Examples
+        --------
+        >>> fit.plot().get_ylabel()
+        'Effect on cd496'
+        """
+        from surrqte.results import plots
+
+        draw = plots.KINDS[_arguments.choice(kind, "kind", plots.KINDS)]
+        return draw(self._fit, self._level, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {
+            "fit": self._fit,
+            "level": self._level,
+            "indexes": self._indexes,
+            "doubts": self._doubts,
+        }
+        return storage.restore, (storage.FORMAT, storage.to_plain(state))
