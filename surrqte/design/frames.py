@@ -81,13 +81,8 @@ class Frame:
             return "It is in the index: call reset_index() on the frame."
         top = self.data.head(5)
         cells = " ".join(map(loosely, [*top.index, *top.to_numpy(dtype=object).ravel()]))
-        if (
-            re.search(rf"(?<!\w){re.escape(wanted)}(?!\w)", cells)
-            and len(wanted) > 1
-            or (
-                sum(header.startswith("Unnamed: ") for header in self.headers)
-                > len(self.headers) / 2
-            )
+        if (re.search(rf"(?<!\w){re.escape(wanted)}(?!\w)", cells) and len(wanted) > 1) or (
+            sum(header.startswith("Unnamed: ") for header in self.headers) > len(self.headers) / 2
         ):
             return (
                 "It looks as if a title was read as the header, with the column names in a later "

@@ -103,7 +103,7 @@ class Parser:
         if token.kind == "quoted":
             name = token.text[1:-1] if token.text[0] == "`" else token.text[2:-1].strip()[1:-1]
             return self._alias(name, role, as_labels)
-        if token.kind != "name" or before in (".", "%") and (before == "." or token.text == "in"):
+        if token.kind != "name" or (before in (".", "%") and (before == "." or token.text == "in")):
             return token.text
         if token.in_code and (after == "=" or token.text.split(".")[0] in local):
             return token.text

@@ -148,6 +148,7 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
     e, rho, omega = nuisances.e, nuisances.rho[surrogates], nuisances.omega
     if not method.transport:
         omega, target = nuisances.no_transport, None
+    rho = weights.limit_product(study, e, rho, omega)
 
     def arms(repeats: slice) -> tuple[Arm, ...]:
         found = _arms(study, regressions, target, (e, rho, omega), repeats)
@@ -173,7 +174,7 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
         rho=rho.average,
         omega=omega.average,
         rho_without_surrogates=nuisances.rho[False].average,
-        truncated={argument: weight.truncated for argument, weight in named.items()},
+        truncated={argument: int(weight.truncated.sum()) for argument, weight in named.items()},
         fitted={
             "outcome_model": tuple(r.outcome_fit for r in regressions),
             "baseline_model": tuple(r.baseline_fit for r in regressions),

@@ -27,20 +27,23 @@ class Predictor:
 
     def predict(self, rows: slice | IntArray) -> FloatArray:
         """An array of repeats by rows by columns."""
-        X = self.X[rows]
+        X, folds = self.X[rows], self.folds[:, rows]
         columns = self.models[0][0].predict(X[:1]).shape[1]
         g = np.empty((len(self.models), len(X), columns))
-        for r, models in enumerate(self.models):
-            folds = self.folds[r, rows]
-            for k, model in enumerate(models):
-                if (held := folds == k).any():
-                    g[r, held] = model.predict(X[held])
+        for block in blocks(len(X), columns // 2):
+            for r, models in enumerate(self.models):
+                for k, model in enumerate(models):
+                    if len(held := block.start + np.flatnonzero(folds[r, block] == k)):
+                        g[r, held] = model.predict(X[held])
         return g
+
+    def everywhere(self) -> FloatArray:
+        return self.predict(slice(None))
 
     def tabulated(self) -> "Predictor":
         """The same predictions with no models, for estimators whose code is not ours to store."""
-        g = np.concatenate([self.predict(rows) for rows in blocks(len(self.X), 25)], axis=1)
-        return Predictor(_row_numbers(len(self.X)), 0 * self.folds, tuple((Table(x),) for x in g))
+        tables = tuple((Table(g),) for g in self.everywhere())
+        return Predictor(_row_numbers(len(self.X)), 0 * self.folds, tables)
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,7 @@ def nested_regressions(
     baseline_fit = record(g_recipe, baseline, data, folds[0], means)
     baseline_fit = replace(baseline_fit, responses=responses[: splits.folds])
     g, target = _predictors(study, baseline, g_models, splits)
-    return Regressions(knots, _all_rows(m), g, target, outcome_fit, baseline_fit)
+    return Regressions(knots, m.everywhere(), g, target, outcome_fit, baseline_fit)
 
 
 def direct_regressions(
@@ -187,12 +190,6 @@ def _by_repeat(models: tuple[Model, ...], splits: Splits) -> tuple[tuple[Model, 
     return tuple(models[r * splits.folds : (r + 1) * splits.folds] for r in range(splits.repeats))
 
 
-def _all_rows(predictor: Predictor) -> FloatArray:
-    return np.concatenate(
-        [predictor.predict(rows) for rows in blocks(len(predictor.X), 10)], axis=1
-    )
-
-
 def _predictors(
     study: Study, slot: Slot, models: tuple[Model, ...], splits: Splits
 ) -> tuple[FloatArray, Predictor]:
@@ -202,7 +199,7 @@ def _predictors(
     target = Predictor(X[n:], splits.target, nested)
     if is_foreign(slot.learner):
         target = target.tabulated() if len(target.X) else replace(target, models=())
-    return _all_rows(Predictor(X[:n], splits.source, nested)), target
+    return Predictor(X[:n], splits.source, nested).everywhere(), target
 
 
 def _means(models: tuple[Model, ...]) -> tuple[Model, ...]:

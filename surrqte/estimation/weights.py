@@ -19,7 +19,7 @@ class Weight:
     """A probability or a density ratio for each source row, out of fold."""
 
     values: FloatArray  # a row for each repeat
-    truncated: int
+    truncated: BoolArray  # in any repeat
     fitted: tuple[Fitted, ...]  # one, or one for each arm
 
     @property
@@ -28,7 +28,8 @@ class Weight:
 
 
 def fixed(values: FloatArray, name: str, splits: Splits, models: int = 1) -> Weight:
-    return Weight(np.broadcast_to(values, splits.source.shape), 0, (Fitted(name),) * models)
+    never = np.zeros(splits.source.shape[1], dtype=bool)
+    return Weight(np.broadcast_to(values, splits.source.shape), never, (Fitted(name),) * models)
 
 
 def largest_weight(rows: int) -> float:
@@ -59,8 +60,8 @@ def _out_of_fold(predictions: list[FloatArray], folds: IntArray, splits: Splits)
     return values
 
 
-def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, int]:
-    return np.maximum(probability, floor), int((probability < floor).any(axis=0).sum())
+def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
+    return np.maximum(probability, floor), (probability < floor).any(axis=0)
 
 
 def treatment_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) -> Weight:
@@ -85,7 +86,7 @@ def validation_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) 
     everyone = Data(
         slot.X, study.observed[:, None] * 1.0, study.source.weights, study.source.clusters
     )
-    rho, truncated, fitted = np.ones(splits.source.shape), 0, []
+    rho, truncated, fitted = np.ones(splits.source.shape), np.zeros(study.source.size, bool), []
     for arm in range(len(study.arms)):
         rows = np.flatnonzero(study.arm == arm)
         data, folds = everyone.take(rows), splits.source[:, rows]
@@ -95,8 +96,9 @@ def validation_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) 
             continue
         predictions, model = _cross_fit(slot, data, folds, splits, runner, len(rows))
         floor = data.response.mean() / largest_weight(len(rows))
-        rho[:, rows], count = _floored(_out_of_fold(predictions, folds, splits)[..., 0], floor)
-        truncated += count
+        rho[:, rows], truncated[rows] = _floored(
+            _out_of_fold(predictions, folds, splits)[..., 0], floor
+        )
         fitted.append(model)
     return Weight(rho, truncated, tuple(fitted))
 
@@ -120,7 +122,24 @@ def transport_weight(
         truncated |= held & (ratio > largest_weight(n))
         ratio = np.minimum(ratio, largest_weight(n))
         omega[r, held] = ratio[held] / np.average(ratio[~held], weights=s[~held])
-    return Weight(omega, int(truncated.sum()), (fitted,))
+    return Weight(omega, truncated, (fitted,))
+
+
+def limit_product(study: Study, e: Weight, rho: Weight, omega: Weight) -> Weight:
+    """Raise a fitted rho where omega / (e rho) would let one outcome outweigh too many others.
+
+    Three weights that are each moderate can multiply to one that is not.
+    """
+    if rho.fitted[0].name == "known":
+        return rho
+    w, floor = omega.values / e.values, np.empty(rho.values.shape)
+    for arm in range(len(study.arms)):
+        own = study.arm == arm
+        seen = own & study.observed
+        average = (w[:, seen] / rho.values[:, seen]).mean(axis=1, keepdims=True)
+        floor[:, own] = np.minimum(w[:, own] / (average * largest_weight(seen.sum())), 1.0)
+    raised = (rho.values < floor).any(axis=0) & study.observed
+    return Weight(np.maximum(rho.values, floor), rho.truncated | raised, rho.fitted)
 
 
 def _pooled_clusters(source: Sample, target: Sample) -> IntArray | None:

@@ -8,7 +8,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.curve import step_cdf
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
-from surrqte.inference.quantiles import BAND_WINDOW, Quantiles, arm_quantiles
+from surrqte.inference.quantiles import BAND_WINDOW, POINTWISE_WINDOW, Quantiles, arm_quantiles
 
 # Each contrast, and the estimand of one arm whose difference it is.
 CONTRASTS = {"qte": "quantile", "dte": "cdf", "ate": "mean"}
@@ -30,9 +30,9 @@ class Estimates:
             self.quantiles + control.quantiles,
         )
 
-    @property
-    def near_atom(self) -> BoolArray:
-        return np.any([np.zeros(len(self.values), bool), *(q.near_atom for q in self.quantiles)], 0)
+    def near_atom(self, window: float = POINTWISE_WINDOW) -> BoolArray:
+        nowhere = np.zeros(len(self.values), dtype=bool)
+        return np.any([nowhere, *(q.near_atom(window) for q in self.quantiles)], axis=0)
 
 
 def estimates(fit: Fit, estimand: str, at: FloatArray | None) -> list[Estimates]:

@@ -9,6 +9,7 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
 from surrqte.inference import reference
 from surrqte.inference.estimands import Estimates
+from surrqte.inference.quantiles import BAND_WINDOW, POINTWISE_WINDOW
 from surrqte.inference.variance import covariance, degrees_of_freedom, standard_errors
 
 MULTIPLES = np.linspace(0, 8, 401)[:, None]  # tried in turn for the p-value of an inversion
@@ -21,7 +22,6 @@ class Intervals:
     low: FloatArray
     high: FloatArray
     p_value: FloatArray  # always pointwise
-    inverted: BoolArray
 
 
 def intervals(
@@ -30,27 +30,37 @@ def intervals(
     values, df = found.values, degrees_of_freedom(fit)
     if not fit.has_errors:
         blank = np.full(len(values), np.nan)
-        return Intervals(values, blank, blank, blank, blank, np.zeros(len(values), dtype=bool))
-    errors, near_atom = standard_errors(fit, found.influence), found.near_atom
-    inverted = near_atom & (route == "auto") | (route == "inversion" and bool(found.quantiles))
-    reach = reference.critical_value(level, df) * errors
-    if joint and len(values) > 1:
-        V = covariance(fit, found.band_influence)
-        reach = np.maximum(reference.band_value(V, level, df) * np.sqrt(np.diag(V)), reach)
-    low, high = values - reach, values + reach
+        return Intervals(values, blank, blank, blank, blank)
+    errors = standard_errors(fit, found.influence)
     # With no variation at all there is nothing to studentise: inside an atom, or off the range.
-    errors = np.where(errors > 0, errors, np.nan if found.quantiles else 0.0)
-    p = reference.p_values(values / np.where(errors > 0, errors, np.nan), df)
-    if inverted.any():
+    usable = np.where(errors > 0, errors, np.nan)
+    p, multiple = reference.p_values(values / usable, df), reference.critical_value(level, df)
+    low, high = values - multiple * errors, values + multiple * errors
+    if (inverted := _inverted(found, route, POINTWISE_WINDOW)).any():
         p = np.where(inverted, _inversion_p_values(fit, found, df), p)
-        if joint and len(values) > 1:
-            V = covariance(fit, side_by_side([q.cdf_influence for q in found.quantiles]))
-            low, high = _widest(found, reference.band_value(V, level, df))
-            inverted = np.ones_like(inverted)
-        else:
-            limits = _inversion(fit, found, reference.critical_value(level, df))
-            low, high = np.where(inverted, limits, (low, high))
-    return Intervals(values, errors, low, high, p, inverted)
+        low, high = np.where(inverted, _inversion(fit, found, multiple), (low, high))
+    if joint and len(values) > 1:
+        below, above = _band(fit, found, level, _inverted(found, route, BAND_WINDOW))
+        low, high = np.minimum(low, below), np.maximum(high, above)
+    return Intervals(values, usable if found.quantiles else errors, low, high, p)
+
+
+def _inverted(found: Estimates, route: str, window: float) -> BoolArray:
+    if route == "auto":
+        return found.near_atom(window)
+    return np.full(len(found.values), route == "inversion" and bool(found.quantiles))
+
+
+def _band(fit: Fit, found: Estimates, level: float, inverted: BoolArray) -> FloatArray:
+    """One multiple holds the Wald rows' errors and, for the inverted rows, those of each arm's F."""
+    parts = [found.band_influence * ~inverted]
+    if inverted.any():
+        parts += [q.cdf_influence * inverted for q in found.quantiles]
+    V = covariance(fit, side_by_side(parts))
+    multiple = reference.band_value(V, level, degrees_of_freedom(fit))
+    reach = multiple * np.sqrt(np.maximum(np.diag(V)[: len(inverted)], 0.0))
+    wald = np.array([found.values - reach, found.values + reach])
+    return np.where(inverted, _widest(found, multiple), wald) if inverted.any() else wald
 
 
 def _widest(found: Estimates, multiple: float | FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -77,7 +87,8 @@ def _inversion(
 
     low = found.values - margin(treated.values - low1, high0 - control.values)
     high = found.values + margin(high1 - treated.values, control.values - low0)
-    return np.where(found.near_atom, widest[0], low), np.where(found.near_atom, widest[1], high)
+    near = found.near_atom()
+    return np.where(near, widest[0], low), np.where(near, widest[1], high)
 
 
 def _inversion_p_values(fit: Fit, found: Estimates, df: float) -> FloatArray:

@@ -13,8 +13,9 @@ from surrqte.inference.variance import standard_errors
 CURVE_LEVELS = np.arange(10, 91) / 100
 # Half-widths of the window for 1 / f, in standard errors of F. A band takes the worst of many
 # studentised errors, so noise in the density hurts it more.
-POINTWISE_WINDOW = 1.96
-BAND_WINDOW = 3.0
+POINTWISE_WINDOW = 2.5
+BAND_WINDOW = 3.5
+UNUSED_TAIL = 0.2  # the window stops short of this much of each tail, where outliers live
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,16 @@ class Quantiles:
     def slopes(self, window: float) -> FloatArray:
         """1 / f, as the slope of the quantile function over the window."""
         reach = np.maximum(window * self.cdf_errors, 1e-6)
-        low, high = np.maximum(self.levels - reach, 0.0), np.minimum(self.levels + reach, 1.0)
+        low = np.maximum(self.levels - reach, UNUSED_TAIL * self.levels)
+        high = np.minimum(self.levels + reach, 1 - UNUSED_TAIL * (1 - self.levels))
         return (self.curve.quantile(high) - self.curve.quantile(low)) / (high - low)
 
     def influence(self, window: float = POINTWISE_WINDOW) -> Influence:
         return self.cdf_influence * -self.slopes(window)
 
-    @property
-    def near_atom(self) -> BoolArray:
-        """Where a jump that rivals F's standard error lies in the window, so there is no density."""
-        return self.curve.has_atom(*self.limits(POINTWISE_WINDOW), least=self.cdf_errors / 2)
+    def near_atom(self, window: float) -> BoolArray:
+        """Where the window holds a jump that rivals F's standard error, and so no density."""
+        return self.curve.has_atom(*self.limits(window), least=self.cdf_errors / 2)
 
 
 def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:

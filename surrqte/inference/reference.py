@@ -1,9 +1,11 @@
 """The laws that studentised errors are compared with: one at a time, and their largest."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from surrqte._arrays import FloatArray, blocks
+from surrqte._arrays import FloatArray
 
 DRAWS = 10_000
 
@@ -29,13 +31,15 @@ def extremes(covariance: FloatArray, df: float) -> tuple[FloatArray, FloatArray]
     errors = np.sqrt(np.diag(covariance)[varies])
     values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / np.outer(errors, errors))
     root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-    rng = np.random.default_rng(0)
-    largest, smallest = np.empty(DRAWS), np.empty(DRAWS)
-    for rows in blocks(DRAWS, len(root)):
-        draws = root @ rng.standard_normal((len(root), rows.stop - rows.start))
-        largest[rows], smallest[rows] = draws.max(axis=0), draws.min(axis=0)
-    spread = 1.0 if np.isinf(df) else np.sqrt(rng.chisquare(df, DRAWS) / df)
-    return largest / spread, smallest / spread
+    draws = root @ _normals(len(root))
+    if np.isfinite(df):
+        draws /= np.sqrt(np.random.default_rng(1).chisquare(df, DRAWS) / df)
+    return draws.max(axis=0), draws.min(axis=0)
+
+
+@lru_cache(maxsize=2)
+def _normals(size: int) -> FloatArray:
+    return np.random.default_rng(0).standard_normal((size, DRAWS))
 
 
 def largest_deviations(covariance: FloatArray, df: float) -> FloatArray:

@@ -1,12 +1,13 @@
 """Ridge logistic regression: every threshold in one Newton iteration, and the multinomial."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from surrqte._arrays import FloatArray, blocks
+from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte._errors import SurrqteError
 from surrqte.learners.problem import Data, with_intercept
 
@@ -53,12 +54,22 @@ def derivatives(
     p, K = B.shape
     score, information = np.zeros((p, K)), np.zeros((K, p, p))
     for rows in blocks(len(X), p * K):
-        x = X[rows]
-        xt = np.ascontiguousarray(x.T)
+        xt = np.ascontiguousarray(X[rows].T)
         mu = expit(B.T @ xt)
         score += xt @ ((Y[rows].T - mu) * w[rows]).T
-        information += (xt * (mu * (1 - mu) * w[rows])[:, None, :]) @ x
+        curvature = mu * (1 - mu) * w[rows]
+        if p < 2 * K:  # the products of columns serve every threshold
+            i, j = _pairs(p)
+            information[:, i, j] += curvature @ (xt[i] * xt[j]).T
+            information[:, j, i] = information[:, i, j]
+        else:
+            information += (xt * curvature[:, None, :]) @ xt.T
     return score, information
+
+
+@cache
+def _pairs(p: int) -> tuple[IntArray, ...]:
+    return np.triu_indices(p)
 
 
 def solve_logistic(
@@ -66,9 +77,12 @@ def solve_logistic(
 ) -> FloatArray:
     """A column of coefficients for each column of Y."""
 
-    def loss(B: FloatArray) -> FloatArray:
-        eta = X @ B
-        return w @ (np.logaddexp(0.0, eta) - Y * eta) + penalty @ B**2 / 2
+    def loss(B: FloatArray, k: BoolArray) -> FloatArray:
+        eta = X @ B[:, k]
+        return (
+            w @ (np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta))) - Y[:, k] * eta)
+            + penalty @ B[:, k] ** 2 / 2
+        )
 
     B, ridge = start, np.diag(penalty)
     for _ in range(200):
@@ -78,8 +92,10 @@ def solve_logistic(
         if (score * step).sum(axis=0).max() < TOLERANCE:
             return B + step
         # A step that moves no log odds by more than 1 always descends; a longer one may not.
-        while np.abs(X @ step).max() > 1 and (worse := loss(B + step) > loss(B) + 1e-6).any():
-            step[:, worse] /= 2
+        risky = np.abs(step.T @ X.T).max(axis=1) > 1
+        while risky.any():
+            risky[risky] = loss(B + step, risky) > loss(B, risky) + 1e-6
+            step[:, risky] /= 2
         B = B + step
     raise SurrqteError(NO_CONVERGENCE)
 

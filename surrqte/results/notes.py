@@ -32,7 +32,7 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
             f"so dropping the surrogates {does}, beyond its cost in precision."
         )
     if fit.has_errors and any(len(curve.atoms) for curve in fit.curves):
-        near = np.any([each.near_atom for each in estimates(fit, "qte", fit.quantiles)], axis=0)
+        near = np.any([each.near_atom() for each in estimates(fit, "qte", fit.quantiles)], axis=0)
         if near.any():
             notes.append(
                 f"The outcome has atoms (values that many rows share) at or near the quantile "

@@ -1,0 +1,106 @@
+"""Coverage with the default settings: python vignettes/studies/intervals.py [part ...]."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from manual import fixed, percent, publish
+
+from surrqte.simulation import Law, MonteCarlo, law, monte_carlo
+
+PAGE = "coverage.md"
+CURVE = np.arange(10, 91) / 100
+DECILES, QUARTILES = CURVE[::10], CURVE[15::25]
+
+CONTINUOUS = {
+    "linear": law("linear"),
+    "nonlinear": law("nonlinear"),
+    "skewed": law("skewed"),
+    "heavy_tailed": law("heavy_tailed"),
+    "heteroskedastic": law("heteroskedastic"),
+    "linear, confounded": law("linear", confounded=True),
+    "linear, shift 1.6": law("linear", shift=1.6),
+    "linear, 20% observed": law("linear", validation=0.2),
+    "actg": law("actg"),
+    "wavy (held out)": law("wavy"),
+    "lognormal (held out)": law("lognormal"),
+    "wavy, confounded, strength 2 (held out)": law("wavy", confounded=True, strength=2),
+}
+
+
+def run(model: Law, sizes: tuple[int, int], seed: int, **options: Any) -> MonteCarlo:
+    options = {"quantiles": CURVE, "band": True, "replications": 1000} | options
+    return monte_carlo(model, *sizes, seed=seed, n_jobs=-1, **options)
+
+
+def coverage(study: MonteCarlo) -> dict[str, str]:
+    table = study.table
+    return {
+        "mean": percent(table["coverage"].mean()),
+        "lowest": percent(table["coverage"].min()),
+        "band": percent(study.bands["coverage"].item()) if len(study.bands) else "-",
+    }
+
+
+def trouble(study: MonteCarlo) -> dict[str, str]:
+    first = study.table.iloc[0]
+    total = first["fits"] + first["failed"]
+    return {"warned": percent(first["warned"] / total), "failed": str(first["failed"])}
+
+
+def continuous() -> None:
+    rows = []
+    for seed, (name, model) in enumerate(CONTINUOUS.items(), start=100):
+        sizes = (1400, 730) if name == "actg" else (1000, 1000)
+        study = run(model, sizes, seed)
+        table = study.table.set_index("quantile")
+        rmse = table.loc[QUARTILES, "rmse"] / model.efficiency_bound(QUARTILES, *sizes)
+        length = table.loc[DECILES, "length"] / model.efficiency_bound(DECILES, *sizes) / 3.92
+        sizes_found = {
+            "RMSE": fixed(rmse.mean()),
+            "length": fixed(length.mean()),
+            "band length": fixed(study.bands["length"].item() / table["length"].mean()),
+        }
+        rows.append({"law": name, **coverage(study), **sizes_found, **trouble(study)})
+    publish(PAGE, "continuous", pd.DataFrame(rows))
+
+
+def atoms() -> None:
+    rows = []
+    for seed, name in enumerate(["earnings", "counts", "scores", "binary"], start=200):
+        study = run(law(name), (1000, 1000), seed, replications=500)
+        exact = percent((study.draws["estimate"] == study.draws["truth"]).mean())
+        found = {"exact": exact, "length": fixed(study.table["length"].mean())}
+        rows.append({"law": name, **coverage(study), **found, **trouble(study)})
+    publish(PAGE, "atoms", pd.DataFrame(rows))
+
+
+def limits() -> None:
+    quartiles = {"quantiles": QUARTILES, "band": False}
+    cases: dict[str, tuple[Law, int, dict[str, Any]]] = {
+        "300 rows, quartiles": (law("linear"), 300, quartiles),
+        "300 rows, 0.1 to 0.9": (law("linear"), 300, {}),
+        "100 rows, quartiles": (law("linear"), 100, quartiles),
+        "50 rows, quartiles": (law("linear"), 50, quartiles),
+        "quantiles 0.05 and 0.95": (law("linear"), 1000, quartiles | {"quantiles": [0.05, 0.95]}),
+        "quantiles 0.025 and 0.975": (
+            law("linear"),
+            1000,
+            quartiles | {"quantiles": [0.025, 0.975]},
+        ),
+        "quantiles 0.01 and 0.99": (law("linear"), 1000, quartiles | {"quantiles": [0.01, 0.99]}),
+        "shift 3, quartiles": (law("linear", shift=3), 1000, quartiles),
+        "shift 6, quartiles": (law("linear", shift=6), 1000, quartiles),
+    }
+    rows = []
+    for seed, (name, (model, size, options)) in enumerate(cases.items(), start=300):
+        study = run(model, (size, size), seed, replications=500, **options)
+        rows.append({"case": name, **coverage(study), **trouble(study)})
+    publish(PAGE, "limits", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (continuous, atoms, limits)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,33 @@
+"""Puts a study's tables and figures into the manual, so that no figure is copied by hand."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+VIGNETTES = Path(__file__).parents[1]
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+
+
+def publish(page: str, name: str, table: pd.DataFrame) -> None:
+    """Print the table, and write it between the page's two markers of that name."""
+    align = ["right" if table[c].astype(str).str.match(r"[-\d]").all() else "left" for c in table]
+    markdown = table.to_markdown(index=False, disable_numparse=True, colalign=align)
+    markdown = re.sub(r"-{4,}", "---", re.sub(r" {2,}", " ", markdown))
+    print(markdown, end="\n\n", flush=True)
+    path, marker = VIGNETTES / page, f"<!-- {name} -->"
+    before, _, after = path.read_text(encoding="utf-8").split(marker)
+    path.write_text(f"{before}{marker}\n{markdown}\n{marker}{after}", encoding="utf-8")
+
+
+def save(figure: Figure, name: str) -> None:
+    figure.savefig(VIGNETTES / "figures" / f"{name}.png", dpi=100)
+
+
+def percent(share: float) -> str:
+    return "-" if pd.isna(share) else f"{100 * share:.1f}"
+
+
+def fixed(value: float, digits: int = 2) -> str:
+    return "-" if pd.isna(value) else f"{round(value, digits) + 0.0:.{digits}f}"
