@@ -1,0 +1,36 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import surrqte as sq
+from tests.support import FORMULA
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def _split():
+    return sq.datasets.actg175_split()
+
+
+@pytest.fixture
+def source(_split):
+    return _split[0].copy()
+
+
+@pytest.fixture
+def target(_split):
+    return _split[1].copy()
+
+
+@pytest.fixture(scope="session")
+def fit(_split):
+    return sq.qte(FORMULA, *_split)
+
+
+@pytest.fixture(scope="session")
+def several_arms(_split):
+    return sq.qte(FORMULA.replace("treat", "arms"), *_split)

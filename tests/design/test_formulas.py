@@ -1,0 +1,196 @@
+import contextlib
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import surrqte as sq
+from surrqte.design.build import Request, read_study
+from surrqte.design.formula import Formula, split_formula
+from tests.support import FORMULA, assert_same, noted, quick
+
+START = "cd496 ~ treat | cd420 | "
+PLAIN = Request(None, None, None, None, None, None, "indicator", {}, {})
+
+
+@pytest.mark.parametrize(
+    ("name", "term"),
+    [
+        ("wt.kg", "wt.kg"),
+        ("wt.kg", "I(wt.kg - wt.kg.mean())"),
+        ("CD4 count", "`CD4 count`"),
+        ("a|b~c", "scale(`a|b~c`)"),
+        ("CD4 count", 'Q("CD4 count")'),
+        ("poids_é", "poids_é"),
+        ("C", "C"),
+        ("I", "I(I * 2)"),
+        ("np", "np.abs(np)"),
+        ("class", "class"),
+    ],
+)
+def test_awkward_column_names(source, target, name, term):
+    renamed = (frame.rename(columns={"wtkg": name}) for frame in (source, target))
+    assert_same(
+        quick(START + f"C(race) + {term}", *renamed), quick(START + "race + wtkg", source, target)
+    )
+
+
+@pytest.mark.parametrize(
+    ("habit", "meaning"),
+    [
+        ("I(age^2)", "I(age**2)"),
+        ("log(age)", "np.log(age)"),
+        ("log(age, 2)", "np.log2(age)"),
+        ("as.factor(strat)", "C(strat)"),
+        ("(age + wtkg)^2", "age + wtkg + age:wtkg"),
+        ("ifelse(age >= 40, TRUE, FALSE)", "I(age > 39)"),
+        ("age + 0", "age"),
+        ("1", "0"),
+    ],
+)
+def test_r_habits_mean_what_r_means(source, target, habit, meaning):
+    assert_same(quick(START + habit, source, target), quick(START + meaning, source, target))
+
+
+def test_ns_is_a_natural_spline_with_df_columns(source):
+    X = read_study(START + "ns(age, df=3)", source, None, PLAIN, {}).study.columns.covariates.values
+    assert X.shape[1] == 3
+    from scipy.interpolate import CubicSpline
+
+    knots = np.quantile(source["age"], [0, 1 / 3, 2 / 3, 1])
+    curve = CubicSpline(knots, [0, 3, -1, 2], bc_type="natural")(source["age"])
+    centred = curve - curve.mean()
+    np.testing.assert_allclose(X @ np.linalg.lstsq(X, centred, rcond=None)[0], centred, atol=1e-8)
+
+
+def test_the_callers_functions_and_constants_are_used(source, target):
+    def older(age, than):
+        return age > than
+
+    cutoff, scale = 40, 3  # the second must not hide the function of that name
+    fit = sq.qte(START + "older(age, than=cutoff) + scale(wtkg)", source, target, repeats=1)
+    assert_same(fit, quick(START + f"I(age > {cutoff}) + I(wtkg * {scale})", source, target))
+    assert noted(fit, "'cutoff'", "your own variables")
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("cd496 ~ treat | age", r"'cd496 ~ treat \| age \| 0'.*'cd496 ~ treat \| 0 \| age'"),
+        ("cd496 ~ treat | 0 | age | wtkg", "too many parts.*outcome ~ treatment"),
+        ("cd496 ~ treat | | age", "empty part.*outcome ~ treatment"),
+        ("cd496 ~ treat + age", "treatment must be one column.*outcome ~ treatment"),
+        ("cd496 - cd40 ~ treat", r"I\(a - b\)"),
+        ("cd496 treat", "one '~'.*outcome ~ treatment"),
+        (None, "must be a string"),
+        ("cd496 ~ .", "only among the covariates"),
+        ("cd496 ~ C(arms, contr.treatment(2))", "control="),
+        (START + "log(age", "lacks a closing"),
+        (START + "age +", "cannot read the covariate"),
+        (START + "age wtkg", "cannot read the covariate"),
+        (START + "lag(age)", r"lag\(\), and there is no such function"),
+        (START + "bs(age, df=1)", r"cannot compute the covariate 'bs\(age, df=1\)'"),
+        (START + "mean(age)", "one value for each row"),
+        (START + "cd496", "outcome 'cd496' is used again in the covariates"),
+        (START + "age:treat", "treatment 'treat' is used again"),
+        (START + "log(cd420)", "'cd420' is both a surrogate and a covariate"),
+        ("cd496 ~ cd496", "used again in the treatment"),
+        (START + "+".join(["age"] * 6000), "limit is 20,000"),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_a_malformed_formula_is_refused(source, formula, cause):
+    with pytest.raises(sq.FormulaError, match=cause):
+        sq.qte(formula, source)
+
+
+def test_a_misspelt_column_gets_the_nearest_name(source, target):
+    with pytest.raises(
+        sq.DataError, match=r"the surrogate 'cd402' is not in source\. Did you mean 'cd4"
+    ):
+        sq.qte("cd496 ~ treat | cd402 | age", source)
+    with pytest.raises(sq.DataError, match=r"'wtkg' is not in target\. Did you mean 'wt_kg'"):
+        sq.qte(FORMULA, source, target.rename(columns={"wtkg": "wt_kg"}))
+
+
+def test_the_log_of_zero_names_the_term_and_counts_the_rows(source):
+    with pytest.raises(
+        sq.DataError, match=rf"'np.log\(preanti\)' .* in {(source['preanti'] == 0).sum()} rows"
+    ):
+        sq.qte(START + "np.log(preanti)", source)
+
+
+def test_dot_is_the_shared_unused_columns_and_evaluates_no_name(source, target):
+    hostile = "1/0`) + exit("
+    source, target = (
+        f.assign(w=1).rename(columns={"wtkg": hostile})
+        for f in (source, target[["age", "wtkg", "race"]])
+    )
+    fit = quick(START + ". - race", source, target, weights="w")
+    assert fit.balance()["term"].tolist() == [hostile, "age"]
+    assert noted(fit, "'.' stands for", "'age'")
+
+
+def test_baseline_columns_may_appear_inside_surrogates_and_outcomes(source, target):
+    change = source.assign(
+        change=source["cd420"] - source["cd40"], y=source["cd496"] - source["cd40"]
+    )
+    fit = quick("I(cd496 - cd40) ~ treat | I(cd420 - cd40) | cd40", source, target)
+    assert_same(fit, quick("y ~ treat | change | cd40", change, target))
+
+
+def test_a_category_in_two_parts_has_all_its_levels_in_both(source):
+    formula = "cd496 ~ treat | cd420:C(strat) | C(strat)"
+    columns = read_study(formula, source, None, PLAIN, {}).study.columns
+    assert (len(columns.surrogates.names), len(columns.covariates.names)) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        ("C(pidnum)", "looks like an identifier"),
+        ("C(age):C(karnof):C(cd40 // 20)", "limit is 500"),
+        ("*".join(f"I(age + {k})" for k in range(30)), "limit of 500"),
+        ("(.)^6", "limit of 500"),
+    ],
+)
+def test_a_huge_design_is_refused_before_it_is_built(source, terms, cause):
+    tracemalloc.start()
+    with pytest.raises(sq.SurrqteError, match=cause):
+        sq.qte(START + terms, source)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+PIECES = [*"|~()[]{}`'\"\\+-*:^./, 01", "age", "treat", "log", "C", "I", "%in%", "==", "\n", "é"]
+
+
+@settings(max_examples=300)
+@given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)))
+def test_the_splitter_fails_only_with_a_formula_error(text):
+    with contextlib.suppress(sq.FormulaError):
+        assert split_formula("y ~ a | 0 | " + text).treatment == "a"
+
+
+@given(
+    st.lists(
+        st.sampled_from(["`a|b`", "f('|', \"~\")", "I(a | b)", "{a | b}", "x[a | b]", "x"]),
+        min_size=4,
+        max_size=4,
+    )
+)
+def test_bars_inside_quotes_and_brackets_do_not_split(parts):
+    assert split_formula("{} ~ {} | {} | {}".format(*parts)) == Formula(*parts)
+
+
+@settings(max_examples=400)
+@given(text=st.lists(st.sampled_from(PIECES), max_size=7).map("".join))
+def test_any_covariate_text_is_read_or_gets_our_own_error(_split, text):
+    with contextlib.suppress(sq.SurrqteError):
+        study = read_study(
+            START + text, _split[0][["cd496", "treat", "cd420", "age"]], None, PLAIN, {}
+        ).study
+        assert np.isfinite(study.columns.covariates.values).all()

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import surrqte as sq
+from surrqte.simulation import law, monte_carlo
+from tests.support import FORMULA, QUARTILES, noted, quick
+
+
+def reported_ratio(model):
+    def measure(fit, source):
+        return {"ratio": fit.efficiency()["variance_ratio"]}
+
+    study = monte_carlo(model, 2000, 2000, replications=30, measure=measure)
+    return study.draws.groupby("quantile")["ratio"].mean().to_numpy()
+
+
+def test_the_variance_ratio_averages_to_the_true_one():
+    model = law("linear", strength=2, validation=0.3, selection=0)
+    without, bound = (model.efficiency_bound(QUARTILES, 2000, 2000, s) for s in (False, True))
+    assert ((without / bound) ** 2 > 1.5).all()
+    np.testing.assert_allclose(reported_ratio(model), (without / bound) ** 2, rtol=0.08)
+
+
+def test_noise_surrogate_gives_no_gain():
+    np.testing.assert_allclose(
+        reported_ratio(law("linear", strength=0, validation=0.3, selection=0)), 1, rtol=0.03
+    )
+
+
+def test_a_note_says_when_missingness_depends_on_the_surrogates():
+    for selection in (0, 0.7):
+        model = law("linear", selection=selection)
+        assert noted(quick(model.formula, *model.draw(2000, 500)), "would also bias") == bool(
+            selection
+        )
+
+
+def test_balance_uses_the_documented_denominator(fit, source, target):
+    row, omega = (
+        fit.balance().set_index("term").loc["cd40"],
+        fit.nuisances.values["transport_weight"],
+    )
+    ours, theirs = source["cd40"], target["cd40"]
+    spread, weighted = (
+        np.sqrt((ours.var(ddof=0) + theirs.var(ddof=0)) / 2),
+        np.average(ours, weights=omega),
+    )
+    differences = (np.array([ours.mean(), weighted]) - theirs.mean()) / spread
+    np.testing.assert_allclose(row, [ours.mean(), theirs.mean(), weighted, *differences])
+    assert abs(row["smd_after"]) < 0.1 < abs(row["smd_before"])
+
+
+def test_diagnostics_match_direct_calculation(fit, source):
+    found, values = fit.diagnostics, fit.nuisances.values
+    omega = values["transport_weight"]
+    assert found.effective_sample_size == pytest.approx(omega.sum() ** 2 / (omega**2).sum())
+    assert found.validation_rates == pytest.approx(source.groupby("treat")["r"].mean().to_dict())
+    assert 0.2 < found.r2_without_surrogates < found.r2_with_surrogates - 0.1 < 0.5
+    assert 0 < found.isotonic_distance < 0.05
+    assert 0 < found.repeat_spread < 0.5
+
+
+def warnings_of(*arguments, **options):
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        fit = quick(*arguments, **options)
+    assert "Warning:" in fit.summary().as_text()
+    return " ".join(str(warning.message) for warning in caught), fit
+
+
+def test_poor_overlap_warns_with_the_figure_and_a_remedy():
+    model = law("linear", shift=6)
+    text, fit = warnings_of(model.formula, *model.draw(1000, 1000))
+    assert f"leave {fit.diagnostics.effective_sample_size:.0f} effective rows of 1,000" in text
+    assert "differ most in 'x1'" in text
+    assert "Restrict the target" in text
+    assert fit.diagnostics.truncated["transport_model"] > 0
+
+
+def test_separation_warns(source, target):
+    text, _ = warnings_of(FORMULA, source, target.assign(age=target["age"] + 100))
+    assert "'age' outside the source's range" in text
+    text, _ = warnings_of(FORMULA, source.assign(treat=source["cd40"] > 350), target)
+    assert "almost no chance of any other treatment" in text
+    text, _ = warnings_of(
+        FORMULA, source.assign(cd496=source["cd496"].where(source["cd420"] > 350)), target
+    )
+    assert "almost no chance of an observed outcome" in text
+
+
+def test_a_study_of_100_rows_with_half_missing_fits_and_warns():
+    model = law("linear")
+    text, fit = warnings_of(model.formula, *model.draw(100, 100))
+    assert "intervals may be too narrow" in text
+    assert np.isfinite(fit.tidy().drop(columns="contrast")).all().all()

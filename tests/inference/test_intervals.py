@@ -1,0 +1,151 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import surrqte as sq
+from surrqte.inference.reference import band_value
+from surrqte.simulation import law, monte_carlo
+from tests.support import FORMULA, noted, quick
+
+DECILES = np.arange(1, 10) / 10
+
+
+def inverted(fit, source):
+    table = fit.tidy(interval="inversion")
+    return {"low": table["conf_low"], "high": table["conf_high"]}
+
+
+def test_intervals_cover_and_those_that_ignore_the_target_do_not():
+    study = monte_carlo(
+        law("skewed"),
+        1000,
+        1000,
+        replications=200,
+        quantiles=DECILES,
+        band=True,
+        methods=["surrogate", "source"],
+        measure=inverted,
+        repeats=1,
+    )
+    coverage, band = (
+        study.table.groupby("method")["coverage"].mean(),
+        study.bands.set_index("method"),
+    )
+    assert 0.925 < coverage["surrogate"] < 0.975
+    assert 0.91 < band["coverage"]["surrogate"] < 0.995
+    assert coverage["source"] < 0.6
+    draws = study.draws.query("method == 'surrogate'")
+    assert 0.925 < draws["truth"].between(draws["low"], draws["high"]).mean() < 0.975
+
+
+def test_the_band_value_of_independent_estimates_is_sidaks():
+    assert band_value(np.diag([1.0, 4, 9, 16]), 0.95, np.inf) == pytest.approx(
+        norm.isf((1 - 0.95**0.25) / 2), abs=0.04
+    )
+    assert band_value(np.ones((4, 4)), 0.95, np.inf) == pytest.approx(1.96, abs=0.04)
+    assert band_value(np.ones((4, 4)), 0.95, 5) == pytest.approx(2.571, abs=0.1)
+
+
+@pytest.mark.parametrize("estimand", ["qte", "quantile", "dte", "cdf"])
+@pytest.mark.parametrize("interval", ["wald", "inversion"])
+def test_a_band_holds_the_pointwise_intervals(several_arms, estimand, interval):
+    point, band = (several_arms.tidy(estimand, interval=interval, joint=j) for j in (False, True))
+    assert (band["conf_low"] <= point["conf_low"]).all()
+    assert (band["conf_high"] >= point["conf_high"]).all()
+    assert (band["conf_high"] - band["conf_low"]).mean() > 1.1 * (
+        point["conf_high"] - point["conf_low"]
+    ).mean()
+    assert point["estimate"].between(point["conf_low"], point["conf_high"]).all()
+
+
+@pytest.mark.parametrize("estimand", ["qte", "quantile", "dte", "cdf", "ate", "mean"])
+def test_errors_are_the_root_sum_of_squared_influence_values(fit, estimand):
+    values = fit.influence(estimand)
+    np.testing.assert_allclose(np.sqrt((values**2).sum()), fit.tidy(estimand)["std_error"])
+    np.testing.assert_allclose(values.groupby("sample", observed=True).sum(), 0, atol=1e-9)
+
+
+def test_p_values_agree_with_the_intervals(fit):
+    for interval in ("wald", "inversion"):
+        p = fit.tidy(at=0.25, interval=interval)["p_value"].item()
+        assert fit.tidy(at=0.25, interval=interval, level=1 - 1.1 * p)["conf_low"].item() > 0
+        assert fit.tidy(at=0.25, interval=interval, level=1 - 0.9 * p)["conf_low"].item() < 0
+
+
+def test_a_quantile_inside_an_atom_is_exact_and_not_passed_off_as_wald():
+    model = law("earnings")
+    fit = quick(model.formula, *model.draw(4000, 2000, seed=1), quantiles=[0.03, 0.7])
+    table = fit.tidy()
+    assert fit.tidy("quantile", at=0.03)["estimate"].tolist() == [0, 0]
+    assert table.iloc[0][["estimate", "conf_low", "conf_high", "p_value"]].tolist() == [0, 0, 0, 1]
+    assert np.isnan(table["std_error"][0])
+    assert noted(fit, "atoms", "0.03")
+    assert table["conf_high"][1] == pytest.approx(
+        table["estimate"][1] + 1.96 * table["std_error"][1], rel=1e-4
+    )
+    with pytest.warns(sq.SurrqteWarning, match="no density"):
+        fit.tidy(interval="wald")
+
+
+def test_intervals_for_counts_are_whole_numbers_that_cover():
+    study = monte_carlo(
+        law("counts"), 1000, 1000, replications=60, quantiles=DECILES, band=True, repeats=1
+    )
+    central = study.draws.query("quantile <= 0.7")[["estimate", "conf_low", "conf_high"]]
+    assert (central == central.round()).all().all()
+    assert study.table["coverage"].min() >= 0.93
+    assert study.bands["coverage"].item() >= 0.93
+    assert study.table["length"][:7].max() < 3
+
+
+def test_a_binary_outcome_points_to_the_difference_in_risk():
+    model = law("binary")
+    with pytest.warns(sq.SurrqteWarning, match="only two values"):
+        fit = quick(model.formula, *model.draw(4000, 2000, seed=2))
+    ate, dte = fit.tidy("ate").iloc[0], fit.tidy("dte").iloc[0]
+    truth = (model.cdf(0, 0) - model.cdf(1, 0)).item()
+    assert abs(ate["estimate"] - truth) < 3.5 * ate["std_error"]
+    assert abs(dte["estimate"] + truth) < 3.5 * dte["std_error"]
+    assert fit.test("no_effect")["p_value"].item() < 0.001
+    assert fit.test("nonnegative")["p_value"].item() > 0.5
+    with pytest.raises(sq.SurrqteError, match="atoms"):
+        fit.test("constant")
+
+
+def trial(rng, shift, stretch, n=1500):
+    treat, s, x = np.arange(n) % 2, rng.normal(size=n), rng.normal(size=n)
+    y = (x + s + rng.normal(size=n)) * (1 + stretch * treat) + shift * treat
+    return pd.DataFrame(
+        {"y": np.where(rng.random(n) < 0.6, y, np.nan), "treat": treat, "s": s, "x": x}
+    )
+
+
+def rejections(hypotheses, shift, stretch, replications):
+    rng = np.random.default_rng(0)
+    fits = (quick("y ~ treat | s | x", trial(rng, shift, stretch)) for _ in range(replications))
+    return np.mean(
+        [[fit.test(h)["p_value"].item() < 0.1 for h in hypotheses] for fit in fits], axis=0
+    )
+
+
+def test_each_test_holds_its_size():
+    """With no effect all four nulls are true, and the one-sided ones only just."""
+    rates = rejections(["no_effect", "constant", "nonnegative", "nonpositive"], 0, 0, 250)
+    assert ((rates > 0.035) & (rates < 0.16)).all(), rates
+
+
+def test_each_test_has_power_against_its_own_alternative_only():
+    hypotheses = ["no_effect", "nonpositive", "constant", "nonnegative"]
+    assert (rejections(hypotheses, 0.6, 0, 12) > 0.6).tolist() == [True, True, False, False]
+    assert (rejections(hypotheses, 0, 0.6, 12) > 0.6).all()
+
+
+def test_an_extreme_quantile_or_threshold_warns(source, target, fit):
+    with pytest.warns(sq.SurrqteWarning, match="do not support the quantile 0.999"):
+        quick(FORMULA, source, target, quantiles=0.999)
+    with pytest.warns(sq.SurrqteWarning, match="do not support the quantile 0.001") as caught:
+        fit.tidy(at=0.001)
+    assert caught[0].filename == __file__
+    with pytest.warns(sq.SurrqteWarning, match="beyond the observed outcomes"):
+        fit.tidy("cdf", at=5000)

@@ -1,0 +1,51 @@
+"""The estimator, slowly and plainly. It imports nothing from the package."""
+
+import numpy as np
+
+
+def one_step(response, m, g, g_target, w, v):
+    """The estimate, and the influence values of the source rows and then the target rows."""
+    w, v, n = w / w.sum(), v / v.sum(), len(w)
+    population = sum(g_target) / len(g_target)
+    surrogate = sum(w[i] * (m[i] - g[i]) for i in range(n) if w[i])
+    outcome = sum(v[i] * (response[i] - m[i]) for i in range(n) if v[i])
+    values = np.zeros(n + len(g_target))
+    for i in range(n):
+        if w[i]:
+            values[i] += w[i] * (m[i] - g[i] - surrogate)
+        if v[i]:
+            values[i] += v[i] * (response[i] - m[i] - outcome)
+    values[n:] = (g_target - population) / len(g_target)
+    return population + surrogate + outcome, values
+
+
+def at_threshold(table, knots, outcomes, y):
+    """Predictions between the knots, linear in the number of observed outcomes up to y."""
+    ranks = [0] + [np.sum(outcomes <= knot) for knot in knots] + [len(outcomes)]
+    return np.array([np.interp(np.sum(outcomes <= y), ranks, [0, *row, 1]) for row in table])
+
+
+def pool_adjacent_violators(values):
+    pools = []
+    for value in values:
+        pools.append([value])
+        while len(pools) > 1 and np.mean(pools[-2]) > np.mean(pools[-1]):
+            pools[-2:] = [pools[-2] + pools[-1]]
+    return np.clip([np.mean(pool) for pool in pools for _ in pool], 0, 1)
+
+
+def inverse(grid, cdf, level):
+    j = next(j for j in range(len(grid)) if cdf[j] >= level)
+    return grid[j - 1] + (grid[j] - grid[j - 1]) * (level - cdf[j - 1]) / (cdf[j] - cdf[j - 1])
+
+
+def quantile(cdf_and_influence, outcomes, level):
+    """A quantile and its influence values, from a function that gives F(y) and its own."""
+    y = np.sort(outcomes)
+    grid = [y[0] - 1e-12, y[0], *(y[:-1] + y[1:]) / 2, y[-1] - 1e-12, y[-1]]
+    cdf = [*pool_adjacent_violators([cdf_and_influence(point)[0] for point in grid[:-1]]), 1]
+    q = inverse(grid, cdf, level)
+    values = cdf_and_influence(q)[1]
+    reach = 2.5 * np.sqrt(np.sum(values**2))
+    low, high = max(level - reach, level / 5), min(level + reach, 1 - (1 - level) / 5)
+    return q, -values * (inverse(grid, cdf, high) - inverse(grid, cdf, low)) / (high - low)
