@@ -1,7 +1,7 @@
 """Checks on arguments that are not data."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from numbers import Integral, Real
 from typing import Any
 
@@ -51,7 +51,7 @@ def share(value: Any, name: str, example: float) -> float:
 
 def numbers(values: Any, name: str, most: int) -> FloatArray:
     """One finite number or several, in the order given."""
-    if np.iterable(values) and hasattr(values, "__len__") and len(values) > most:
+    if np.iterable(values) and isinstance(values, Sized) and len(values) > most:
         raise SurrqteError(f"{name} has {len(values):,} values, and the limit is {most:,}.")
     try:
         array = np.atleast_1d(np.array(values, dtype=float))

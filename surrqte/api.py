@@ -128,7 +128,10 @@ def qte(
     >>> import surrqte as sq
     >>> source, target = sq.datasets.actg175_split()
     >>> fit = sq.qte("cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80", source, target)
-    >>> fit.tidy()[["contrast", "quantile", "estimate", "std_error"]].round({"estimate": -1, "std_error": -1})
+    >>> fit.params.round(-1).tolist()
+    XXX
+    >>> band = fit.tidy(at=[0.1, 0.3, 0.5, 0.7, 0.9], joint=True)
+    >>> mean_effect = fit.tidy("ate")
     """
     arguments = dict(locals())
     methods = [_arguments.choice(method, "method", METHODS)]

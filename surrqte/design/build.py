@@ -160,9 +160,8 @@ def _outcome(table: Table, factor: Factor, observed: str | None) -> FloatArray:
                 f"{counted(count, 'row')} where it is missing. Correct one or the other."
             )
         outcome[~counts] = np.nan
-        table.log.note(
-            f"Treated the outcome as missing in {counted(int((~counts).sum()), 'row')} where {observed!r} is false."
-        )
+        rows = counted(int((~counts).sum()), "row")
+        table.log.note(f"Treated the outcome as missing in {rows} where {observed!r} is false.")
     if np.nanmin(outcome) == np.nanmax(outcome):
         raise DataError(
             f"the outcome {factor.name!r} is {np.nanmin(outcome):g} wherever it is observed."

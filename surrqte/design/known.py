@@ -57,7 +57,7 @@ class KnownValues:
                 "a mapping from arm to value, or a function f(frame, arm)."
             )
         self._require(np.abs(e.sum(axis=0) - 1) < 0.011, "add up to 1 over the arms")
-        self._require((e > 0).all(axis=0), "give every arm a probability above 0")
+        self._require(e.min(axis=0) > 0, "give every arm a probability above 0")
         return e[arm, np.arange(len(arm))]
 
     def validation(self, arm: IntArray, observed: BoolArray) -> FloatArray:

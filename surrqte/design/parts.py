@@ -6,7 +6,7 @@ hide a function, and none can be supplied by the caller's variables.
 
 import keyword
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -131,7 +131,7 @@ class Parser:
         if not defined and called and head == name:
             raise FormulaError(f"the formula calls {name}(), and there is no such function.")
         is_data = isinstance(value, pd.Series | pd.DataFrame) or (
-            np.iterable(value) and hasattr(value, "__len__") and len(value) in self.row_counts
+            np.iterable(value) and isinstance(value, Sized) and len(value) in self.row_counts
         )
         if not defined or is_data:
             return self._alias(head if called else name, role)  # which says that it is absent

@@ -75,8 +75,9 @@ def _check_count(value: Labels, name: str) -> None:
         )
     if count > _limits.ARMS:
         raise DataError(
-            f"the treatment {name!r} has {count:,} different values in {rows:,} rows, and the limit "
-            f"is {_limits.ARMS} arms. If it is a dose, cut it into groups, as in I({name} > 0)."
+            f"the treatment {name!r} has {count:,} different values in {rows:,} rows, and the "
+            f"limit is {_limits.ARMS} arms. If it is a dose, cut it into groups, as in I({name} > "
+            "0)."
         )
 
 

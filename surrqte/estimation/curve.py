@@ -75,7 +75,7 @@ class Curve:
     def has_atom(self, low: FloatArray, high: FloatArray, least: FloatArray) -> BoolArray:
         """Whether each range of outcomes holds an atom with a share of `least` or more."""
         atoms, shares = self.atoms[:, None], self.atom_shares[:, None]
-        return ((atoms >= low) & (atoms <= high) & (shares >= least)).any(axis=0)
+        return ((atoms >= low) & (atoms <= high) & (shares >= least)).sum(axis=0) > 0
 
 
 def trace(arm: Arm, grid: Grid) -> Curve:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.learners.bases import ExpandedModel
 from surrqte.learners.foreign import ForeignModel
@@ -30,7 +32,7 @@ class Fitted:
             if isinstance(inner, ForeignModel):
                 found.append(inner.parts[0])
             elif model is not None and self.data is not None:
-                data = self.data.take(self.folds != fold)
+                data = self.data.take(np.asarray(self.folds) != fold)
                 if self.responses:
                     data = replace(data, response=self.responses[fold])
                 found.append(as_statsmodels(model, data, self.columns))

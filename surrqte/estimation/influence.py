@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def independent_blocks(values: Values, sample: Sample, columns: int) -> Iterator
     bounds = np.append(0, np.cumsum(np.bincount(sample.clusters)))
     block = bounds[:-1] // max(BLOCK_CELLS // columns, 1)
     cuts = np.append(np.unique(block, return_index=True)[1], len(block))
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+    for first, last in pairwise(cuts):
         own = order[bounds[first] : bounds[last]]
         yield np.add.reduceat(values(own), bounds[first:last] - bounds[first])
 

@@ -70,9 +70,9 @@ def _check_sizes(study: Study, folds: int) -> None:
     if observed.min() < (needed := max(folds, FEWEST_OUTCOMES)):
         a = int(np.argmin(observed))
         raise DataError(
-            f"the arm {study.arms[a]!r} of the treatment {study.treatment_name!r} has {observed[a]} "
-            f"observed outcomes in {sizes[a]:,} rows, and {folds} folds need at least {needed}. "
-            "Merge it with another arm, or leave it out."
+            f"the arm {study.arms[a]!r} of the treatment {study.treatment_name!r} has "
+            f"{observed[a]} observed outcomes in {sizes[a]:,} rows, and {folds} folds need at "
+            f"least {needed}. Merge it with another arm, or leave it out."
         )
     for name, sample in (("source", study.source), ("target", study.target)):
         if sample is not None:

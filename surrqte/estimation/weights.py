@@ -61,7 +61,7 @@ def _out_of_fold(predictions: list[FloatArray], folds: IntArray, splits: Splits)
 
 
 def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
-    return np.maximum(probability, floor), (probability < floor).any(axis=0)
+    return np.maximum(probability, floor), np.asarray((probability < floor).any(axis=0))
 
 
 def treatment_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) -> Weight:
@@ -132,14 +132,14 @@ def limit_product(study: Study, e: Weight, rho: Weight, omega: Weight) -> Weight
     """
     if rho.fitted[0].name == "known":
         return rho
-    w, floor = omega.values / e.values, np.empty(rho.values.shape)
+    floor = np.zeros(rho.values.shape)
     for arm in range(len(study.arms)):
-        own = study.arm == arm
-        seen = own & study.observed
-        average = (w[:, seen] / rho.values[:, seen]).mean(axis=1, keepdims=True)
-        floor[:, own] = np.minimum(w[:, own] / (average * largest_weight(seen.sum())), 1.0)
-    raised = (rho.values < floor).any(axis=0) & study.observed
-    return Weight(np.maximum(rho.values, floor), rho.truncated | raised, rho.fitted)
+        seen = np.flatnonzero((study.arm == arm) & study.observed)
+        w = omega.values[:, seen] / e.values[:, seen]
+        average = (w / rho.values[:, seen]).mean(axis=1, keepdims=True)
+        floor[:, seen] = np.minimum(w / (average * largest_weight(len(seen))), 1.0)
+    values, raised = _floored(rho.values, floor)
+    return Weight(values, rho.truncated | raised, rho.fitted)
 
 
 def _pooled_clusters(source: Sample, target: Sample) -> IntArray | None:

@@ -1,5 +1,6 @@
 """Figures that say how far a fit can be trusted."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from surrqte.learners.least_squares import ridge_operator
 from surrqte.learners.problem import cluster_sums, with_intercept
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Diagnostics:
     """Figures that say how far a fit can be trusted. One that does not apply is NaN.
 
@@ -47,7 +48,7 @@ class Diagnostics:
     Examples
     --------
     >>> fit.diagnostics.n_source
-    1387
+    1372
     """
 
     n_source: int
@@ -68,6 +69,10 @@ class Diagnostics:
     isotonic_distance: float
     repeats: int
     repeat_spread: float
+
+    def __repr__(self) -> str:
+        lines = (f"{name:30}{value}" for name, value in vars(self).items())
+        return re.sub(r"\d+\.\d{4,}(e-\d+)?", lambda x: f"{float(x[0]):.4g}", "\n".join(lines))
 
 
 def effective_sample_size(weights: FloatArray) -> float:
@@ -178,7 +183,7 @@ class Balance:
 
 
 def balance(fit: Fit) -> Balance:
-    """Against the target if there is one. The spread is the root of the mean of the two variances."""
+    """Against the target, if any. The spread is the root of the mean of the two variances."""
     study, X = fit.study, fit.study.columns.covariates.values
     source, s = X[: study.source.size], study.source.weights
 

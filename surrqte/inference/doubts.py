@@ -15,7 +15,8 @@ FEWEST_OUTCOMES = 25
 FEWEST_IN_TAIL = 3
 LEAST_OVERLAP = 0.1
 FEWEST_CLUSTERS = 30
-RARE = 0.05  # a probability this far below its average, in this share of the population
+RARE = 0.11  # of its average, for a probability; just above the highest truncation floor
+RARE_SHARE = 0.05  # of the population that may have such a probability
 
 
 def fit_doubts(fit: Fit) -> list[str]:
@@ -39,9 +40,9 @@ def _overlap(fit: Fit) -> Iterator[str]:
                 f"{gaps.max():.1f})."
             )
         yield (
-            f"overlap is poor: transport weights leave {size:,.0f} effective rows of {len(s):,}, so "
-            f"intervals may be too narrow.{where} Restrict the target to the range that the source "
-            "covers."
+            f"overlap is poor: transport weights leave {size:,.0f} effective rows of {len(s):,}, "
+            f"so intervals may be too narrow.{where} Restrict the target to the range that the "
+            "source covers."
         )
 
 
@@ -55,11 +56,11 @@ def _separation(fit: Fit) -> Iterator[str]:
         "an observed outcome": fit.rho < RARE * rate,
     }
     for what, rare in causes.items():
-        if (share := np.average(rare, weights=weights)) > RARE:
+        if (share := np.average(rare, weights=weights)) > RARE_SHARE:
             yield (
-                f"overlap is poor: {share:.0%} of the population had almost no chance of {what}, so "
-                "the answer for them rests on the models alone and may be biased. Leave out such "
-                "rows, or the column that separates them."
+                f"overlap is poor: {share:.0%} of the population had almost no chance of {what}, "
+                "so the answer for them rests on the models alone and may be biased. Leave out "
+                "such rows, or the column that separates them."
             )
 
 
@@ -101,8 +102,8 @@ def _small_arms(fit: Fit) -> Iterator[str]:
         a = int(np.argmin(sizes))
         yield (
             f"{_arm(fit, a)} has {len(fit.arms[a].knots.outcomes):,} observed outcomes, worth "
-            f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too narrow. "
-            "Merge arms, observe more outcomes, or treat the answer as rough."
+            f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too "
+            "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
         )
 
 
@@ -113,7 +114,7 @@ def _few_clusters(fit: Fit) -> Iterator[str]:
     if (clusters := fit.study.source.clusters) is not None:
         count, fewest = clusters.max() + 1, min(clusters_by_arm(fit))
         if count < FEWEST_CLUSTERS or fewest < FEWEST_CLUSTERS / 3:
-            yield f"the source has only {count} clusters ({fewest} in the smallest arm), {consequence}"
+            yield f"the source has only {count} clusters ({fewest} in one arm), {consequence}"
     if (count := target_clusters(fit)) is not None and count < FEWEST_CLUSTERS:
         yield f"the target has only {count} clusters, {consequence}"
 
@@ -142,13 +143,13 @@ def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
             f"estimate is unstable and its interval may be too narrow. {remedy}"
         )
     values = np.array([curve.quantile(levels) for curve in fit.curves])
-    if not isinstance(fit.grid, int):
-        if (off := ((values < fit.grid[0]) | (values > fit.grid[-1])).any(axis=0)).any():
-            doubts.append(
-                f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
-                f"({fit.grid[0]:g} to {fit.grid[-1]:g}), so its estimate is a crude interpolation. "
-                "Widen the grid."
-            )
+    ends = (-np.inf, np.inf) if isinstance(fit.grid, int) else (fit.grid[0], fit.grid[-1])
+    if (off := ((values < ends[0]) | (values > ends[1])).any(axis=0)).any():
+        doubts.append(
+            f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
+            f"({ends[0]:g} to {ends[1]:g}), so its estimate is a crude interpolation. "
+            "Widen the grid."
+        )
     points = fit.grid if isinstance(fit.grid, int) else len(fit.grid)
     if points < 20 and not all(curve.atom_shares.sum() > 0.999 for curve in fit.curves):
         doubts.append(

@@ -23,8 +23,8 @@ def curve_tests(fit: Fit, hypothesis: str, levels: FloatArray) -> list[tuple[flo
         if found.near_atom(BAND_WINDOW).any():
             if hypothesis == "constant":
                 raise SurrqteError(
-                    "the outcome has atoms among these quantiles, so there is no density for a test "
-                    "of a constant effect. Give `at` quantiles clear of them."
+                    "the outcome has atoms among these quantiles, so there is no density for a "
+                    "test of a constant effect. Give `at` quantiles clear of them."
                 )
             # Quantiles rise exactly where the CDF falls, and a CDF needs no density.
             at = np.unique([q.thresholds for q in found.quantiles])

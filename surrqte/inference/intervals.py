@@ -52,7 +52,7 @@ def _inverted(found: Estimates, route: str, window: float) -> BoolArray:
 
 
 def _band(fit: Fit, found: Estimates, level: float, inverted: BoolArray) -> FloatArray:
-    """One multiple holds the Wald rows' errors and, for the inverted rows, those of each arm's F."""
+    """One multiple holds the Wald rows' errors and, for inverted rows, those of each arm's F."""
     parts = [found.band_influence * ~inverted]
     if inverted.any():
         parts += [q.cdf_influence * inverted for q in found.quantiles]

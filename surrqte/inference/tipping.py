@@ -22,7 +22,7 @@ def outcome_spread(fit: Fit) -> float:
 
 
 def tipping_points(fit: Fit, arms: Collection[int], level: float) -> FloatArray:
-    """Contrasts by quantiles: 0 where the interval holds zero already, infinite if it never does."""
+    """Contrasts by quantiles: 0 if the interval holds zero already, infinite if it never does."""
 
     @cache
     def signs(shift: float) -> FloatArray:

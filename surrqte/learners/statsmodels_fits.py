@@ -101,6 +101,6 @@ def as_statsmodels(model: Model, data: Data, names: tuple[str, ...]) -> Any:
     if isinstance(model, ExpandedModel):
         expanded = Data(model.basis.expand(data.X), data.response, data.weights)
         return as_statsmodels(model.model, expanded, model.basis.names(names))
-    if isinstance(model, LinearModel | LogisticModel):
+    if isinstance(model, LinearModel | LogisticModel) and np.ptp(data.response) > 0:
         return _results(model, data, 0, names)
     return model

@@ -86,7 +86,7 @@ class Comparison:
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each method's QTE curve, with the pointwise limits of the reference method, on `ax`."""
+        """Draw each method's QTE curve on `ax`; with several arms, its intervals side by side."""
         from surrqte.results import plots
 
         return plots.comparison(self._fits, self._first._level, ax)

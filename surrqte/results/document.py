@@ -42,9 +42,15 @@ class Table:
         def cells(row: Sequence[str]) -> list[str]:
             return [escape(" ".join(cell.split())) for cell in row]
 
-        align = ["left" if k < self.text_columns else "right" for k in range(len(self.headers))]
+        align = ["left" if k < self.text_columns else "right" for k in range(len(self.rows[0]))]
         rows = [cells(row) for row in self.rows]
         return tabulate(rows, cells(self.headers), style, disable_numparse=True, colalign=align)
+
+    def as_text(self) -> str:
+        """With the headers set as a row, since tabulate would pad each by two columns."""
+        body = Table((), [self.headers, *self.rows], self.text_columns).render("plain", str)
+        first, *rest = body.splitlines()
+        return "\n".join([first, "-" * max(map(len, body.splitlines())), *rest])
 
 
 def _latex(text: str) -> str:
@@ -83,7 +89,7 @@ class Summary:
             if is_table or after_table:
                 page.append("")
             if isinstance(block, Table):
-                page.append(block.render("simple", str))
+                page.append(block.as_text())
             else:
                 page.append(_wrap(f"{block.lead} {block.text}".strip()))
             after_table = is_table

@@ -27,8 +27,9 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
             if fit.method == "no_surrogate"
             else "would also bias the answer"
         )
+        evidence = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
         notes.append(
-            f"Which outcomes are missing depends on the surrogates ({'p < 0.001' if p < 0.001 else f'p = {p:.3f}'}), "
+            f"Which outcomes are missing depends on the surrogates ({evidence}), "
             f"so dropping the surrogates {does}, beyond its cost in precision."
         )
     if fit.has_errors and any(len(curve.atoms) for curve in fit.curves):
@@ -36,9 +37,9 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
         if near.any():
             notes.append(
                 f"The outcome has atoms (values that many rows share) at or near the quantile "
-                f"{listed(fit.quantiles[near].round(10))}. Intervals there come from inverting the CDFs' "
-                "bands and can be a single value; standard errors are rough, or absent. Shares at "
-                "or below a value, from tidy('dte'), may tell more."
+                f"{listed(fit.quantiles[near].round(10))}. Intervals there come from inverting the "
+                "CDFs' bands and can be a single value; standard errors are rough, or absent. "
+                "Shares at or below a value, from tidy('dte'), may tell more."
             )
     if np.isfinite(df := degrees_of_freedom(fit)):
         notes.append(

@@ -47,11 +47,17 @@ def _style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": DASHES[k % len(DASHES)]}
 
 
-def _finish(ax: Axes, title: str, x: str, y: str, legend: str | None = None) -> Axes:
+def _finish(ax: Axes, title: str, x: str, y: str, headroom: bool = False) -> Axes:
+    """`headroom` clears a strip for the legend, where the data fill the whole frame."""
     ax.set_title(_plain(title), loc="left", fontsize="medium")
     ax.set(xlabel=_plain(x), ylabel=_plain(y))
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(title=legend and _plain(legend), fontsize="small", framealpha=0.6)
+    entries = len(ax.get_legend_handles_labels()[0])
+    if headroom:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + (high - low) * 0.075 * np.ceil(entries / 2))
+        ax.legend(fontsize="small", loc="upper left", ncols=2, frameon=False)
+    elif entries:
+        ax.legend(fontsize="small", framealpha=0.6)
     return ax
 
 
@@ -85,7 +91,7 @@ def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> 
     step, alone = "post" if atoms else None, len(groups) == 1
     for k, (label, rows) in enumerate(groups):
         name = _plain(f"{fit.study.treatment_name} = {label}")
-        drawing = {
+        drawing: dict[str, Any] = {
             "drawstyle": "steps-post" if atoms else "default",
             "marker": "o" if len(at) < 9 else None,
         }
@@ -109,7 +115,7 @@ def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> 
             if alone:
                 _shade(ax, at, rows, k, 0.12, label, step)
             else:
-                thin = _style(k) | {"linewidth": 0.6, "alpha": 0.6}
+                thin: dict[str, Any] = _style(k) | {"linewidth": 0.6, "alpha": 0.6}
                 ax.plot(at, rows["conf_low"], label=label, **thin)
                 ax.plot(at, rows["conf_high"], **thin)
 
@@ -132,6 +138,7 @@ def qte(fit: Fit, level: float, ax: Axes | None) -> Axes:
         f"Quantile treatment effects in {_population(fit)}",
         f"Quantile of {y}",
         f"Effect on {y}",
+        headroom=True,
     )
 
 
@@ -211,7 +218,7 @@ def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
     else:
         values = np.maximum(fit.omega, 1e-3)
         bins = np.geomspace(values.min() / 1.2, values.max() * 1.2, 31)
-        groups = {"Source": s, "Source, weighted to resemble the target": s * fit.omega}
+        groups = {"Source": s, "Source, weighted like the target": s * fit.omega}
         title = f"Overlap: {effective_sample_size(s * fit.omega):,.0f} effective rows of {len(s):,}"
         x = "Transport weight (above 1: commoner in the target)"
         ax.set_xscale("log")
@@ -220,15 +227,13 @@ def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
         shares = np.histogram(values, bins, weights=weights / weights.sum())[0]
         ax.stairs(shares, bins, fill=True, alpha=0.15, color=_style(k)["color"])
         ax.stairs(shares, bins, label=_plain(label), linewidth=1.5, **_style(k))
-    ax.margins(y=0.25)
-    return _finish(ax, title, x, "Share of rows")
+    return _finish(ax, title, x, "Share of rows", headroom=True)
 
 
 def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
     """Up to three of the fit's quantiles; with several contrasts, the middle one."""
-    arms, levels = requests.shifted_arms(fit, None), np.unique(fit.quantiles)
-    count = len(levels)
-    at = levels[np.unique([0, count // 2, count - 1]) if len(arms) == 1 else [count // 2]]
+    arms, at = requests.shifted_arms(fit, None), _three_quantiles(fit)
+    at = at if len(arms) == 1 else at[[len(at) // 2]]
     shifts = np.linspace(-2, 2, 17) * outcome_spread(fit)
     ax, table = (
         _axes(ax),
@@ -250,23 +255,38 @@ def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
 
 
 def comparison(fits: Mapping[str, Fit], level: float, ax: Axes | None) -> Axes:
-    """With several contrasts, colour tells the method and the marker the contrast."""
-    first, reference = next(iter(fits.values())), summary.reference_method(fits)
-    ax, at = _axes(ax), _levels(first)
-    for k, (method, fit) in enumerate(fits.items()):
-        groups = list(tables.tidy(fit, "qte", at, level).groupby("contrast", sort=False))
-        for j, (_, rows) in enumerate(groups):
-            marker = MARKERS[j % len(MARKERS)] if len(groups) > 1 else None
-            ax.plot(at, rows["estimate"], marker=marker, markevery=10, markersize=4, **_style(k))
-            if method == reference:
-                label = f"{digits.percent(level)} intervals of {method}" if j == 0 else None
-                _shade(ax, at, rows, k, 0.15 / len(groups), label)
-        ax.plot([], [], label=method, **_style(k))
-    for j, contrast in enumerate(tables.contrast_labels(first) if len(first.arms) > 2 else ()):
-        ax.plot([], [], MARKERS[j % len(MARKERS)], color=GREY, label=_plain(contrast))
+    ax, first = _axes(ax), next(iter(fits.values()))
+    draw = _method_curves if len(first.arms) == 2 else _method_intervals
+    draw(fits, level, ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
+    title = f"Quantile treatment effects by method, with {digits.percent(level)} intervals"
     y = first.study.outcome_name
-    return _finish(ax, "Quantile treatment effects by method", f"Quantile of {y}", f"Effect on {y}")
+    return _finish(ax, title, f"Quantile of {y}", f"Effect on {y}", headroom=True)
+
+
+def _method_curves(fits: Mapping[str, Fit], level: float, ax: Axes) -> None:
+    at = _levels(next(iter(fits.values())))
+    for k, (method, fit) in enumerate(fits.items()):
+        rows = tables.tidy(fit, "qte", at, level)
+        ax.plot(at, rows["estimate"], label=method, **_style(k))
+        if method == summary.reference_method(fits):
+            _shade(ax, at, rows, k, 0.15, f"Intervals of {method}")
+
+
+def _method_intervals(fits: Mapping[str, Fit], level: float, ax: Axes) -> None:
+    """With several contrasts the curves would tangle, so each estimate stands alone."""
+    for k, (method, fit) in enumerate(fits.items()):
+        rows = tables.tidy(fit, "qte", _three_quantiles(fit), level)
+        x, colour = np.arange(len(rows)) + 0.14 * (k - (len(fits) - 1) / 2), COLOURS[k]
+        ax.vlines(x, rows["conf_low"], rows["conf_high"], color=colour, linewidth=1)
+        ax.plot(x, rows["estimate"], MARKERS[k], color=colour, markersize=4, label=method)
+    ticks = [_plain(f"{row.quantile:.4g}\n{row.contrast}") for row in rows.itertuples()]
+    ax.set_xticks(range(len(ticks)), ticks, fontsize="small")
+
+
+def _three_quantiles(fit: Fit) -> FloatArray:
+    levels = np.unique(fit.quantiles)
+    return levels[np.unique([0, len(levels) // 2, len(levels) - 1])]
 
 
 KINDS: dict[str, Callable[[Fit, float, Axes | None], Axes]] = {

@@ -49,12 +49,12 @@ def points(fit: Fit, estimand: str, at: Any) -> FloatArray | None:
 
 
 def warn_of_atoms(fit: Fit, estimand: str, at: FloatArray | None) -> None:
-    if any(len(curve.atoms) for curve in fit.curves) and fit.has_errors:
-        if any(found.near_atom().any() for found in estimates(fit, estimand, at)):
-            warn(
-                "some of these quantiles lie at atoms of the outcome, where there is no density and "
-                "Wald intervals may not cover. Use interval='auto'."
-            )
+    has_atoms = fit.has_errors and any(len(curve.atoms) for curve in fit.curves)
+    if has_atoms and any(found.near_atom().any() for found in estimates(fit, estimand, at)):
+        warn(
+            "some of these quantiles lie at atoms of the outcome, where there is no density "
+            "and Wald intervals may not cover. Use interval='auto'."
+        )
 
 
 def shifted_arms(fit: Fit, arm: Hashable) -> list[int]:

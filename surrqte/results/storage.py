@@ -97,8 +97,8 @@ def restore(version: int, state: Any) -> "Results":
 
     if version > FORMAT:
         raise SurrqteError(
-            f"this fit was stored in format {version}, and this release of surrqte reads formats up "
-            f"to {FORMAT}. Upgrade surrqte."
+            f"this fit was stored in format {version}, and this release of surrqte reads formats "
+            f"up to {FORMAT}. Upgrade surrqte."
         )
     for old in range(version, FORMAT):
         state = MIGRATIONS[old](state)

@@ -1,5 +1,6 @@
 """What the summaries of a fit and of a comparison say."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -35,8 +36,9 @@ def fit_summary(
     at = shown_quantiles(fit)
     blocks = [
         _contrast(fit),
+        *_method(fit),
         _samples(fit, diagnostics),
-        *effects(fit, at, level),
+        *_effects(fit, at, level),
         *_gain(fit, at, diagnostics),
         *_overlap(fit, diagnostics),
         _models(fit),
@@ -49,13 +51,19 @@ def title(fit: Fit) -> str:
     return f"Quantile treatment effects on {fit.study.outcome_name}"
 
 
-def _contrast(fit: Fit, method: bool = True) -> Paragraph:
+def _contrast(fit: Fit) -> Paragraph:
     name, (control, *treated) = fit.study.treatment_name, fit.study.arms
-    population = "source" if fit.target is None else "target"
-    text = f"{name} = {' or '.join(map(str, treated))} against {name} = {control}, in the {population} population."
-    if method and fit.method != "surrogate":
-        text += f" Method {fit.method!r}: {METHOD_MEANINGS[fit.method]}."
-    return Paragraph("Contrast:", text)
+    return Paragraph(
+        "Contrast:",
+        f"{name} = {' or '.join(map(str, treated))} against {name} = {control}, in the "
+        f"{'source' if fit.target is None else 'target'} population. Each effect is the gap "
+        "between two arms' distributions at a quantile (0.5 is the median).",
+    )
+
+
+def _method(fit: Fit) -> Iterator[Paragraph]:
+    if fit.method != "surrogate":
+        yield Paragraph(f"Method {fit.method!r}:", f"{METHOD_MEANINGS[fit.method]}.")
 
 
 def _samples(fit: Fit, diagnostics: Diagnostics) -> Table:
@@ -81,37 +89,40 @@ def _samples(fit: Fit, diagnostics: Diagnostics) -> Table:
     return Table(["", *samples], rows)
 
 
-def effects(fit: Fit, at: FloatArray, level: float) -> list[Table]:
+def _arm_headers(fit: Fit) -> list[str] | None:
+    """The fullest names that leave the table 80 columns wide, if any do."""
+    for prefix in (f"{fit.study.treatment_name} = ", ""):
+        headers = [f"{prefix}{arm}" for arm in fit.study.arms]
+        if max(map(len, headers)) <= 11:
+            return headers
+    return None
+
+
+def _effects(fit: Fit, at: FloatArray, level: float) -> Iterator[Paragraph | Table]:
     """For each contrast, the two arms' quantiles and means beside their differences."""
-    effect = pd.concat([tables.tidy(fit, "qte", at, level), tables.tidy(fit, "ate", None, level)])
+    qte, ate = tables.tidy(fit, "qte", at, level), tables.tidy(fit, "ate", None, level)
+    show = digits.formatter(qte if qte["std_error"].notna().any() else ate)
     values = [
         np.append(c.quantile(at), a.estimate(None))
         for c, a in zip(fit.curves, fit.arms, strict=True)
     ]
-    names = [f"{fit.study.treatment_name} = {arm}" for arm in fit.study.arms]
-    if max(map(len, names)) > 10:
-        names = [str(arm) if len(str(arm)) <= 10 else f"{str(arm)[:8]}.." for arm in fit.study.arms]
-    found, show = [], digits.formatter(effect[effect["quantile"].notna()])
-    for a, label in enumerate(tables.contrast_labels(fit), start=1):
-        own = effect[effect["contrast"] == label]
-        mean = digits.formatter(own.tail(1)) if own["std_error"].head(-1).isna().all() else show
-        rows = []
-        for k, row in enumerate(own.itertuples()):
-            name, text = (f"{at[k]:.4g}", show) if k < len(at) else ("Mean", mean)
-            numbers = map(text, (values[0][k], values[a][k], row.estimate, row.std_error))
-            limits = digits.interval(row.conf_low, row.conf_high, text)
-            rows.append([name, *numbers, limits, digits.p_value(row.p_value)])
-        headers = [
-            "Quantile",
-            names[0],
-            names[a],
-            "Effect",
-            "SE",
-            f"{digits.percent(level)} interval",
-            "p",
+    points, names = [*(f"{x:.4g}" for x in at), "Mean"], _arm_headers(fit)
+    for a, (label, own) in enumerate(pd.concat([qte, ate]).groupby("contrast", sort=False), 1):
+        rows = [
+            [
+                points[k],
+                *map(show, (values[0][k], values[a][k], row.estimate, row.std_error)),
+                digits.interval(row.conf_low, row.conf_high, show),
+                digits.p_value(row.p_value),
+            ]
+            for k, row in enumerate(own.itertuples())
         ]
-        found.append(Table(headers, rows))
-    return found
+        if names is None and len(fit.arms) > 2:
+            yield Paragraph(f"{label}:", "")
+        arms = ["Control", "Treated"] if names is None else [names[0], names[a]]
+        yield Table(
+            ["Quantile", *arms, "Effect", "SE", f"{digits.percent(level)} interval", "p"], rows
+        )
 
 
 def _gain(fit: Fit, at: FloatArray, diagnostics: Diagnostics) -> Iterator[Paragraph | Table]:
@@ -121,11 +132,12 @@ def _gain(fit: Fit, at: FloatArray, diagnostics: Diagnostics) -> Iterator[Paragr
         yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
         return
     table, several = tables.efficiency(fit, at), len(fit.arms) > 2
+    r2 = diagnostics.r2_without_surrogates, diagnostics.r2_with_surrogates
     yield Paragraph(
         "Surrogates:",
-        f"they take the out-of-fold R-squared from {digits.ratio(diagnostics.r2_without_surrogates)} "
-        f"to {digits.ratio(diagnostics.r2_with_surrogates)}. A variance ratio above 1 is a gain: to "
-        "be as precise without them, the study would need the observed outcomes in the last column.",
+        f"they take the out-of-fold R-squared from {' to '.join(map(digits.ratio, r2))}. A "
+        "variance ratio above 1 is a gain: to be as precise without them, the study would need "
+        "the observed outcomes in the last column.",
     )
     show = digits.formatter(table.assign(estimate=1.0))
     headers = ["Contrast", "Quantile", "SE", "SE without", "Variance ratio", "Outcomes"]
@@ -170,15 +182,16 @@ def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
 
 
 def _models(fit: Fit) -> Paragraph:
+    """The learners that any arm's model blends; `fit.nuisances` has their shares and terms."""
     by_name: dict[str, list[str]] = {}
     for argument, fitted in fit.fitted.items():
-        names = dict.fromkeys(f.name for f in fitted if f.name not in ("not needed", "not used"))
+        parts = (re.sub(r"^\d+% ", "", part) for f in fitted for part in f.name.split(" + "))
+        names = [name for name in dict.fromkeys(parts) if name not in ("not needed", "not used")]
         added = len({term for f in fitted for term in f.added})
         if names and not (argument == "baseline_model" and not uses_surrogates(fit)):
-            name = " / ".join(names) + (
-                f", with {counted(added, 'nonlinear term')}" if added else ""
-            )
-            by_name.setdefault(name, []).append(argument.removesuffix("_model"))
+            terms = f", with {counted(added, 'nonlinear term')}" if added else ""
+            arguments = by_name.setdefault(" + ".join(names) + terms, [])
+            arguments.append(argument.removesuffix("_model"))
     chosen = "; ".join(f"{', '.join(arguments)}: {name}" for name, arguments in by_name.items())
     return Paragraph(f"Models ({fit.folds} folds, {counted(fit.repeats, 'split')}):", f"{chosen}.")
 
@@ -187,7 +200,7 @@ def _remarks(fit: Fit, notes: Sequence[str], doubts: Sequence[str]) -> Iterator[
     if len(fit.quantiles) > MOST_QUANTILES:
         yield Paragraph(
             "Note:",
-            f"{MOST_QUANTILES} of the {len(fit.quantiles)} quantiles are shown; tidy() has them all.",
+            f"{MOST_QUANTILES} of the {len(fit.quantiles)} quantiles are shown; see tidy().",
         )
     yield from (Paragraph("Note:", note) for note in notes)
     yield from (Paragraph("Warning:", doubt) for doubt in doubts)
@@ -203,7 +216,7 @@ def comparison_summary(
     lead = next(
         (fit for fit in fits.values() if METHODS[fit.method].transport), next(iter(fits.values()))
     )
-    blocks: list[Paragraph | Table] = [_contrast(lead, method=False)]
+    blocks: list[Paragraph | Table] = [_contrast(lead)]
     headers = [
         "Quantile",
         "Method",

@@ -79,7 +79,8 @@ law = sq.simulation.law("linear")
 source, target = law.draw({rows}, 5 * {rows})
 start = time.perf_counter()
 sq.qte(law.formula, source, target, quantiles=np.arange(10, 91) / 100).tidy(joint=True)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(time.perf_counter() - start, peak / 1e9)
 """
 

@@ -56,7 +56,7 @@ def test_diagnostics_match_direct_calculation(fit, source):
     assert found.effective_sample_size == pytest.approx(omega.sum() ** 2 / (omega**2).sum())
     assert found.validation_rates == pytest.approx(source.groupby("treat")["r"].mean().to_dict())
     assert 0.2 < found.r2_without_surrogates < found.r2_with_surrogates - 0.1 < 0.5
-    assert 0 < found.isotonic_distance < 0.05
+    assert found.isotonic_distance < 0.01
     assert 0 < found.repeat_spread < 0.5
 
 

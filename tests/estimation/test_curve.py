@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from surrqte.estimation.curve import find_atoms, grid_points, growing_size, invert, trace
+from tests import plain
+
+
+def test_a_raw_cdf_that_wobbles_is_projected_and_the_distance_kept(fit):
+    from dataclasses import replace
+
+    arm = fit._fit.arms[0]
+    wobble = 0.1 * (-1.0) ** np.arange(len(arm.population_mean))
+    arm = replace(arm, population_mean=arm.population_mean + wobble)
+    curve = trace(arm, 150)
+    raw = arm.estimate(curve.points)
+    expected = np.append(plain.pool_adjacent_violators(raw[:-1]), 1)
+    np.testing.assert_allclose(curve.cdf, expected, atol=1e-12)
+    assert curve.isotonic_distance == pytest.approx(np.abs(raw - expected).max())
+    assert curve.isotonic_distance > 0.05
+
+
+def test_inversion_never_interpolates_across_an_atom():
+    values = np.append(np.zeros(40), np.arange(1.0, 61))
+    atoms, shares = find_atoms(values)
+    assert (atoms.tolist(), shares.tolist()) == ([0], [0.4])
+    points = grid_points(values, 30, atoms)
+    cdf = (values[:, None] <= points).mean(axis=0)
+    assert invert(points, cdf, np.array([0.01, 0.2, 0.4])).tolist() == [0, 0, 0]
+    assert invert(points, cdf, np.array([0.7])) == pytest.approx(np.quantile(values, 0.7), abs=0.25)
+
+
+def test_the_growing_grid_has_the_papers_sizes():
+    assert [growing_size(n) for n in (2000, 4000, 8000)] == [383, 580, 879]

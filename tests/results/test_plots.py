@@ -1,0 +1,57 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import surrqte as sq
+from tests.support import FORMULA, quick
+
+KINDS = ["qte", "quantile", "cdf", "dte", "efficiency", "balance", "overlap", "sensitivity"]
+
+
+@pytest.fixture(autouse=True)
+def style_is_left_alone():
+    plt.figure()
+    before = dict(matplotlib.rcParams)
+    yield
+    plt.close("all")
+    assert dict(matplotlib.rcParams) == before
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_draws_on_its_own_or_the_given_axes(fit, several_arms, kind):
+    own, given = fit.plot(kind), plt.subplots()[1]
+    assert several_arms.plot(kind, ax=given) is given
+    for ax in (own, given):
+        ax.figure.canvas.draw()
+        assert ax.has_data()
+        assert kind in ("balance", "overlap") or "cd496" in ax.get_xlabel() + ax.get_ylabel()
+
+
+def test_the_qte_plot_shows_the_tidy_numbers(fit):
+    ax, levels = fit.plot(), np.arange(10, 91) / 100
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), fit.tidy(at=levels)["estimate"])
+    assert ax.lines[-1].get_ydata()[0] == fit.tidy("ate")["estimate"].item()
+    for shading, joint in zip(ax.collections, (False, True), strict=True):
+        highest = shading.get_paths()[0].vertices[:, 1].max()
+        assert highest == pytest.approx(fit.tidy(at=levels, joint=joint)["conf_high"].max())
+
+
+@pytest.mark.parametrize("treatment", ["treat", "arms"])
+def test_a_comparison_draws_every_method(source, target, treatment):
+    fits = sq.compare(
+        FORMULA.replace("treat", treatment), source, target, quantiles=[0.3, 0.6], repeats=1
+    )
+    assert set(fits) <= {text.get_text() for text in fits.plot().get_legend().get_texts()}
+    assert fits["plugin"].plot().has_data()
+
+
+def test_awkward_names_and_no_target(source):
+    source = source.rename(columns={"cd496": r"$\frac$", "treat": "_t"})
+    fit = quick(r"`$\frac$` ~ _t | cd420 | age", source)
+    for kind in ("qte", "overlap"):
+        ax = fit.plot(kind)
+        ax.figure.canvas.draw()
+        assert "_t = " in ax.get_legend().get_texts()[0].get_text()
+    with pytest.raises(sq.SurrqteError, match="needs a target"):
+        fit.plot("balance")

@@ -1,0 +1,129 @@
+import io
+import os
+import signal
+import subprocess
+import sys
+import tracemalloc
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import surrqte as sq
+from surrqte import _arrays, _parallel
+from surrqte.simulation import law, monte_carlo
+from tests.support import FORMULA, assert_same, quick
+
+SMALL = {"law": law("linear"), "n_source": 500, "n_target": 300, "replications": 12, "repeats": 1}
+
+
+def test_the_numbers_do_not_depend_on_n_jobs(source, target, fit):
+    assert_same(sq.qte(FORMULA, source, target, n_jobs=2), fit, rtol=0)
+    pd.testing.assert_frame_equal(
+        monte_carlo(**SMALL, n_jobs=2).draws, monte_carlo(**SMALL).draws, check_exact=True
+    )
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_dies(source, target, fit, tmp_path):
+    from distributed import Client, LocalCluster
+
+    mark, main = tmp_path / "died", os.getpid()
+
+    def die_once(fit, source):
+        if os.getpid() != main and fit._fit.seed == 5 and not mark.exists():
+            mark.touch()
+            os._exit(1)
+        return {"elsewhere": os.getpid() != main}
+
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(
+            **settings,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path,
+        ) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        remote = sq.qte(FORMULA, source, target, n_jobs=-1)
+        study = monte_carlo(**SMALL, measure=die_once, n_jobs=-1)
+    assert_same(remote, fit, rtol=0)
+    assert mark.exists()
+    assert study.draws.pop("elsewhere").all()
+    pd.testing.assert_frame_equal(study.draws, monte_carlo(**SMALL).draws, check_exact=True)
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stream", "patience", "progress", "shown"),
+    [
+        (Terminal, 0, None, True),
+        (Terminal, 1e6, None, False),
+        (Terminal, 0, False, False),
+        (io.StringIO, 0, None, False),
+        (io.StringIO, 1e6, True, True),
+    ],
+)
+def test_a_bar_shows_for_long_work_in_a_terminal(
+    source, monkeypatch, stream, patience, progress, shown
+):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr(_parallel, "PATIENCE", patience)
+    quick(FORMULA, source, progress=progress)
+    assert ("model" in sys.stderr.getvalue()) == shown
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C is sent as a POSIX signal")
+def test_ctrl_c_stops_the_workers():
+    code = """
+import signal
+import surrqte as sq
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    sq.simulation.monte_carlo(sq.simulation.law("linear"), 500, 500, replications=3000, n_jobs=2,
+                              measure=lambda fit, source: print("running", flush=True) or {})
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True
+    ) as process:
+        assert "running" in process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        printed = process.communicate(timeout=120)[0]  # which waits for the workers' output to end
+    assert "stopped" in printed
+    assert printed.count("running") < 1000
+
+
+def test_the_size_of_the_blocks_does_not_change_the_numbers(source, target, monkeypatch):
+    source["site"], target["site"] = np.arange(len(source)) % 50, np.arange(len(target)) % 40
+    for options in ({}, {"cluster": "site", "target_cluster": "site"}):
+        whole = quick(FORMULA, source, target, **options)
+        whole.tidy()
+        with monkeypatch.context() as patch:
+            patch.setattr(_arrays, "BLOCK_CELLS", 100)
+            assert_same(quick(FORMULA, source, target, **options), whole, rtol=1e-9)
+
+
+def test_no_matrix_of_rows_by_quantiles_is_held():
+    model, levels = law("linear"), np.linspace(0.1, 0.9, 400)
+    source, target = model.draw(20_000, 200_000)
+    tracemalloc.start()
+    sq.qte(model.formula, source, target, quantiles=levels).tidy()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(target) * len(levels) / 8

@@ -1,0 +1,123 @@
+"""Checks beyond the plain QTE: python vignettes/studies/features.py."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from manual import fixed, percent, publish
+from scipy.special import expit
+
+import surrqte as sq
+from surrqte.simulation import law
+
+PAGE, REPLICATIONS = "coverage.md", 500
+QUARTILES, THRESHOLDS, CURVE = [0.25, 0.5, 0.75], [-1.0, 0, 1, 2, 3], np.arange(10, 91) / 100
+LAW = law("linear")
+
+
+def covers(table: pd.DataFrame, truth: object) -> np.ndarray:
+    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).to_numpy()
+
+
+def truths() -> dict[str, np.ndarray]:
+    cdfs = [LAW.cdf(arm, THRESHOLDS) for arm in (0, 1)]
+    return {
+        "quartiles": LAW.qte(QUARTILES),
+        "curve": LAW.qte(CURVE),
+        "dte": cdfs[1] - cdfs[0],
+        "ate": LAW.qte((np.arange(400) + 0.5) / 400).mean(),
+    }
+
+
+def estimands(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
+    fit = sq.qte(LAW.formula, *LAW.draw(1000, 1000, [400, seed]))
+    inverted = partial(fit.tidy, interval="inversion")
+    return {
+        "ATE": covers(fit.tidy("ate"), truth["ate"]).mean(),
+        "DTE at five thresholds": covers(fit.tidy("dte", THRESHOLDS), truth["dte"]).mean(),
+        "DTE band": covers(fit.tidy("dte", THRESHOLDS, joint=True), truth["dte"]).all(),
+        "QTE by inversion": covers(inverted(), truth["quartiles"]).mean(),
+        "QTE band by inversion": covers(inverted(at=CURVE, joint=True), truth["curve"]).all(),
+    }
+
+
+def survey(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
+    source, target = LAW.draw(1000, 3000, [401, seed])
+    chance = expit(-2 * target["x1"])
+    target = target.assign(w=1 / chance)[np.random.default_rng(seed).random(3000) < chance]
+    return {
+        f"unequally sampled target, {name} its weights": covers(
+            sq.qte(LAW.formula, source, target, target_weights=column).tidy(), truth["quartiles"]
+        ).mean()
+        for name, column in (("with", "w"), ("without", None))
+    }
+
+
+def trial(seed: int, clusters: int, size: int, between: float, effect: float) -> pd.DataFrame:
+    rng, site = np.random.default_rng([402, seed]), np.repeat(np.arange(clusters), size)
+    x, s, noise = rng.normal(size=(3, len(site)))
+    s += between * rng.normal(size=clusters)[site]
+    y = np.where(
+        rng.random(len(site)) < 0.6, effect * (site % 2) + 0.5 * x + s + 0.5 * noise, np.nan
+    )
+    return pd.DataFrame({"y": y, "treat": site % 2, "s": s, "x": x, "site": site})
+
+
+def clusters(seed: int) -> dict[str, float]:
+    cases = [(60, "site"), (60, None), (12, "site")]
+    return {
+        f"{count} randomised clusters of 20, {'with' if column else 'without'} `cluster`": covers(
+            sq.qte("y ~ treat | s | x", trial(seed, count, 20, 0.7, 1), cluster=column).tidy(), 1
+        ).mean()
+        for count, column in cases
+    }
+
+
+def tests(seed: int) -> dict[str, float]:
+    fit = sq.qte("y ~ treat | s | x", trial(seed, 1000, 1, 0, 0))
+    return {
+        f"`test({name!r})` keeps a true null at 5%": fit.test(name)["p_value"].item() >= 0.05
+        for name in ("no_effect", "constant", "nonnegative", "nonpositive")
+    }
+
+
+def plan(seed: int) -> pd.DataFrame:
+    model, rng = law("linear", shift=1.6, validation=1), np.random.default_rng(seed)
+    complete, target = model.draw(3000, 3000, [403, seed])
+
+    def fit(chance: object) -> sq.Results:
+        sampled = complete.assign(y=complete["y"].where(rng.random(3000) < chance))
+        return sq.qte(model.formula, sampled, target, validation_model=sq.Known(chance))
+
+    proposal = fit(0.5).plan_validation(0.25)
+    return proposal.table.assign(
+        planned=fit(proposal.probabilities).params.to_numpy(), uniform=fit(0.25).params.to_numpy()
+    )
+
+
+def counting_warnings(work: Callable[[int], object], seed: int) -> tuple[object, bool]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return work(seed), bool(caught)
+
+
+def replicate(work: Callable[[int], object]) -> list:
+    runs = Parallel(-1)(delayed(counting_warnings)(work, seed) for seed in range(REPLICATIONS))
+    print(f"{sum(warned for _, warned in runs)} of {REPLICATIONS} replications warned")
+    return [result for result, _ in runs]
+
+
+if __name__ == "__main__":
+    checks = partial(estimands, truths()), partial(survey, truths()), clusters, tests
+    rates = pd.concat([pd.DataFrame(replicate(check)).mean() for check in checks])
+    publish(PAGE, "features", rates.map(percent).rename_axis("check").reset_index(name="%"))
+    by_quantile = pd.concat(replicate(plan)).groupby("quantile")
+    columns = {
+        "promised, planned": by_quantile["std_error_planned"].mean(),
+        "achieved, planned": by_quantile["planned"].std(),
+        "promised, uniform": by_quantile["std_error_uniform"].mean(),
+        "achieved, uniform": by_quantile["uniform"].std(),
+    }
+    publish(PAGE, "plan", pd.DataFrame(columns).map(partial(fixed, digits=3)).reset_index())
