@@ -10,6 +10,7 @@ class SurrqteError(ValueError):
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> source, target = sq.datasets.actg175_split()
     >>> sq.qte("cd496 ~ treat", source, quantiles=50)
     Traceback (most recent call last):
@@ -24,6 +25,7 @@ class FormulaError(SurrqteError):
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> sq.qte("cd496 ~ treat | age", sq.datasets.actg175())
     Traceback (most recent call last):
     surrqte.FormulaError: a formula with two parts is ambiguous...
@@ -37,6 +39,8 @@ class DataError(SurrqteError):
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
     >>> sq.qte("cd496 ~ treat | 0 | wt_kg", sq.datasets.actg175())
     Traceback (most recent call last):
     surrqte.DataError: the covariate 'wt_kg' is not in source. Did you mean 'wtkg'?
@@ -52,6 +56,7 @@ class SurrqteWarning(UserWarning):
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> import warnings
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
     ...     fit = sq.qte("cd496 ~ treat", sq.datasets.actg175(), quantiles=0.999)

@@ -129,7 +129,7 @@ def qte(
     >>> source, target = sq.datasets.actg175_split()
     >>> fit = sq.qte("cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80", source, target)
     >>> fit.params.round(-1).tolist()
-    XXX
+    [70.0, 70.0, 60.0]
     >>> band = fit.tidy(at=[0.1, 0.3, 0.5, 0.7, 0.9], joint=True)
     >>> mean_effect = fit.tidy("ate")
     """
@@ -164,6 +164,9 @@ def compare(
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> comparison = sq.compare(formula, source, target, methods=["surrogate", "ipw"])
     >>> list(comparison.tidy(at=0.5)["method"])
     ['surrogate', 'ipw']

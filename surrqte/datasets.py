@@ -41,6 +41,7 @@ def actg175() -> pd.DataFrame:
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> sq.datasets.actg175().shape
     (2139, 27)
     """
@@ -69,6 +70,7 @@ def actg175_split(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> source, target = sq.datasets.actg175_split()
     >>> len(source) + len(target), "cd496" in target
     (2139, False)

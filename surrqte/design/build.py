@@ -80,6 +80,9 @@ def read_study(
     if target is not None:
         target_weights = sampling.read_weights(target, request.target_weights, "target_weights")
     _read_predictors(table, roles, request.missing)
+    for argument, value in request.known.items():  # now, so that the notes hold what was done
+        for name in named_columns(value):
+            sampling.read_column(source, name, f"the Known {argument} column")
 
     study = Study(
         formula=" ".join(formula.split()),

@@ -123,6 +123,8 @@ def as_numbers(column: pd.Series, role: str) -> FloatArray:
 def pool(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
     """A cleaned column of both frames, one after the other. The source sets its type."""
     name = source.name
+    if source.isna().all() and is_category(target):  # an empty column has no type of its own
+        source = source.astype("category")
     if is_category(source) != is_category(target) and target.notna().any():
         labels, frame = (source, "source") if is_category(source) else (target, "target")
         if (values := spelt_numbers(labels)) is None:

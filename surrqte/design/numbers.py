@@ -22,7 +22,11 @@ DECORATED = re.compile(
     r"[<>=~\u2264\u2265$\u20ac\u00a3( ]*[+-]?\d[\d.,' ]*(?:%|\)|\s+[^\d\s]{1,9})?"
 )
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d\S*)?")
-OTHER_DATE = re.compile(r"\d{1,4}([/.-])\d{1,2}\1\d{1,4}(?: .*)?")
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+OTHER_DATE = re.compile(
+    rf"(?:\d{{1,4}}([/.-])\d{{1,2}}\1|\d{{1,2}}\W?{MONTH}\W*|{MONTH}\W*\d{{1,2}}\W+)\d{{1,4}}(?: .*)?",
+    re.IGNORECASE,
+)
 TRUTH = {"false": 0.0, "true": 1.0}
 MANY_LABELS = 12
 
@@ -88,8 +92,8 @@ def _refuse_near_numbers(texts: Sequence[str], counts: FloatArray, where: str) -
         )
     if np.mean([bool(OTHER_DATE.fullmatch(text)) for text in texts]) > 0.5:
         raise DataError(
-            f"{where} holds dates as text, such as {listed(texts, 3)}, and day and month could be "
-            f"either way round. Convert them with pd.to_datetime. {as_labels}"
+            f"{where} holds dates as text, such as {listed(texts, 3)}, in a form that can be read "
+            f"in more than one way. Convert them with pd.to_datetime. {as_labels}"
         )
     if many and np.mean([bool(DECORATED.fullmatch(text)) for text in texts]) > 0.5:
         raise DataError(

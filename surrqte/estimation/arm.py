@@ -63,9 +63,8 @@ class Arm:
         population = self._read(self.population_mean, at)
         (vm, wm, wg), (vZ, wZ) = self._sums, self._observed_sums(at, self.shift)
         restored = self._observed_sums(at, 0.0)[1] - wZ
-        moved = self.shift * self.w.sum() if at is None else self.shift  # no weights, no move
-        surrogate = self._read(wm, at, moved) + restored - self._read(wg, at)
-        return population, surrogate, vZ - self._read(vm, at, moved)
+        surrogate = self._read(wm, at, self.shift) + restored - self._read(wg, at)
+        return population, surrogate, vZ - self._read(vm, at, self.shift)
 
     def estimate(self, at: At) -> FloatArray:
         population, surrogate, outcome = self.terms(at)

@@ -47,6 +47,10 @@ class Diagnostics:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
+    >>> fit = sq.qte(formula, source, target)
     >>> fit.diagnostics.n_source
     1372
     """

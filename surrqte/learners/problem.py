@@ -82,6 +82,5 @@ def cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:
     """The columns of `values` summed within clusters; without clusters, `values` itself."""
     if clusters is None:
         return values
-    sums = np.zeros((clusters.max() + 1, *values.shape[1:]))
-    np.add.at(sums, clusters, values)
-    return sums
+    order = np.argsort(clusters, kind="stable")
+    return np.add.reduceat(values[order], np.unique(clusters[order], return_index=True)[1])

@@ -49,6 +49,9 @@ class Logistic:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> model = sq.Logistic(terms="age + bs(cd40, df=4)")
     >>> fit = sq.qte(formula, source, target, transport_model=model)
     >>> fit.nuisances.learners["transport_model"]
@@ -80,6 +83,9 @@ class Linear:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target, baseline_model=sq.Linear())
     >>> fit.nuisances.learners["baseline_model"]
     {0: 'linear', 1: 'linear'}
@@ -109,6 +115,9 @@ class LocationScale:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target, outcome_model=sq.LocationScale())
     >>> fit.nuisances.learners["outcome_model"][1]
     'location-scale'
@@ -140,6 +149,9 @@ class Sieve:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target, transport_model=sq.Sieve(sq.Logistic(), df=4))
     >>> fit.nuisances.learners["transport_model"]
     'logistic on splines'
@@ -178,6 +190,9 @@ class Kernel:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target, outcome_model=sq.Kernel(rank=30))
     >>> fit.nuisances.learners["outcome_model"][1]
     'kernel ridge'
@@ -208,6 +223,9 @@ class EntropyBalancing:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target, transport_model=sq.EntropyBalancing())
     >>> bool(fit.balance()["smd_after"].abs().max() < 0.05)
     True
@@ -241,6 +259,9 @@ class Known:
     --------
     ACTG 175 gave three patients in four a treatment other than zidovudine alone.
 
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target, treatment_model=sq.Known(0.75))
     >>> fit.nuisances.learners["treatment_model"]
     'known'

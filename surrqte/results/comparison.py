@@ -20,6 +20,10 @@ class Comparison:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
+    >>> fit = sq.qte(formula, source, target)
     >>> comparison = sq.compare(formula, source, target)
     >>> list(comparison)
     ['surrogate', 'no_surrogate', 'ipw', 'plugin', 'source']

@@ -21,7 +21,7 @@ STYLE = (
     ".surrqte.surrqte p{margin:.5em 0}"
     ".surrqte.surrqte table{border-collapse:collapse;margin:.6em 0;table-layout:auto;color:inherit;"
     "font-size:inherit;border-top:2px solid;border-bottom:2px solid}"
-    ".surrqte.surrqte th,.surrqte.surrqte td{padding:.2em .7em}"
+    ".surrqte.surrqte th,.surrqte.surrqte td{padding:.2em .7em;text-align:left}"
     ".surrqte.surrqte thead{border-bottom:1px solid}</style>"
 )
 
@@ -74,6 +74,10 @@ class Summary:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
+    >>> fit = sq.qte(formula, source, target)
     >>> print(fit.summary().as_text().splitlines()[0])
     Quantile treatment effects on cd496
     """

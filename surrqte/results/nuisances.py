@@ -33,6 +33,10 @@ class Nuisances:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
+    >>> fit = sq.qte(formula, source, target)
     >>> first_fold = fit.nuisances.models["transport_model"][0]
     >>> first_fold.model.exog_names[:3]
     ['Intercept', 'age', 'wtkg']

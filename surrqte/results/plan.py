@@ -25,6 +25,10 @@ class ValidationPlan:
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
+    >>> fit = sq.qte(formula, source, target)
     >>> float(fit.plan_validation(0.4).probabilities.mean().round(6))
     0.4
     """

@@ -28,10 +28,13 @@ if TYPE_CHECKING:
 class Results:
     """A fit from `qte`. Every estimand comes from it, at any points, with no refit.
 
-    It pickles, with the rows of data that it used, and opens in every later release.
+    It pickles, with the rows of data that it used, and opens in every later release. The
+    examples of its methods use the ``fit`` below.
 
     Examples
     --------
+    >>> import surrqte as sq
+    >>> source, target = sq.datasets.actg175_split()
     >>> fit = sq.qte("cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80", source, target)
     >>> fit.params.index.tolist()
     [0.25, 0.5, 0.75]

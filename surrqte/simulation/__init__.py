@@ -2,6 +2,7 @@
 
 Examples
 --------
+>>> import surrqte as sq
 >>> study = sq.simulation.monte_carlo(sq.simulation.law("linear"), 600, 600, replications=3)
 >>> study.table[["quantile", "fits", "failed"]].values.tolist()
 [[0.25, 3.0, 0.0], [0.5, 3.0, 0.0], [0.75, 3.0, 0.0]]

@@ -159,6 +159,7 @@ def law(
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> law = sq.simulation.law("linear", validation=0.2, selection=0)
     >>> without = law.efficiency_bound(0.5, 1000, 1000, surrogates=False)
     >>> (without / law.efficiency_bound(0.5, 1000, 1000)).round(1)

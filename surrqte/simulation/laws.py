@@ -66,6 +66,7 @@ class Law:
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> law = sq.simulation.law("linear")
     >>> source, target = law.draw(500, 300, seed=1)
     >>> law.formula

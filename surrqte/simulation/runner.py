@@ -40,6 +40,7 @@ class MonteCarlo:
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> study = sq.simulation.monte_carlo(sq.simulation.law("linear"), 600, 600, replications=2)
     >>> len(study.draws), len(study.problems)
     (6, 0)
@@ -105,6 +106,7 @@ def monte_carlo(
 
     Examples
     --------
+    >>> import surrqte as sq
     >>> law = sq.simulation.law("skewed", validation=0.3)
     >>> oracle = sq.simulation.monte_carlo(law, 1000, 1000, replications=3, **law.oracle())
     >>> oracle.table["failed"].tolist()

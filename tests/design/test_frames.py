@@ -116,8 +116,10 @@ REFUSED = {
     "units": (as_text("wtkg", "{:.0f} kg".format), "units"),
     "other dates": (
         as_text("cd80", lambda v: f"{v % 12 + 1}/{v % 9 + 1}/2020"),
-        "either way round",
+        "dates as text",
     ),
+    "named months": (as_text("cd80", lambda v: f"{v % 28 + 1} Dec 2020"), "dates as text"),
+    "empty column": (lambda f: f.assign(site=np.nan), "'site' is missing in 1,372 rows of source"),
     "text outcome": (lambda f: f.assign(cd496=f["site"]), "outcome 'cd496' must be numbers"),
     "constant outcome": (lambda f: f.assign(cd496=1), "is 1 wherever"),
     "no outcome": (lambda f: f.assign(cd496=np.nan), "missing in every row"),
