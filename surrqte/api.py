@@ -11,8 +11,10 @@ from surrqte._errors import SurrqteError, warn
 from surrqte._parallel import running
 from surrqte.design.build import Request, read_study
 from surrqte.design.transforms import caller_namespace
+from surrqte.estimation.assemble import estimate
 from surrqte.estimation.curve import growing_size
-from surrqte.estimation.methods import METHODS, MODEL_ARGUMENTS, Nuisances, estimate
+from surrqte.estimation.methods import METHODS
+from surrqte.estimation.nuisances import MODEL_ARGUMENTS, Nuisances
 from surrqte.estimation.splits import automatic_repeats, draw_splits
 from surrqte.inference.doubts import fit_doubts
 from surrqte.learners.specs import Known, check_learner, is_foreign, terms_of

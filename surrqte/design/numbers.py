@@ -24,7 +24,8 @@ DECORATED = re.compile(
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d\S*)?")
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 OTHER_DATE = re.compile(
-    rf"(?:\d{{1,4}}([/.-])\d{{1,2}}\1|\d{{1,2}}\W?{MONTH}\W*|{MONTH}\W*\d{{1,2}}\W+)\d{{1,4}}(?: .*)?",
+    rf"(?:\d{{1,4}}([/.-])\d{{1,2}}\1|\d{{1,2}}\W?{MONTH}\W*|{MONTH}\W*\d{{1,2}}\W+)"
+    r"\d{1,4}(?: .*)?",
     re.IGNORECASE,
 )
 TRUTH = {"false": 0.0, "true": 1.0}

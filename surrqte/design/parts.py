@@ -65,13 +65,14 @@ class Parser:
 
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
         """The terms of `text`, where `dot` lists the columns that '.' stands for."""
-        tokens = [token for token in tokenise(text) if token.kind != "space"]
-        local = set(re.findall(r"\b(?:lambda|for)\s+(\w+)", text))
-        pieces = [self._rewrite(tokens, i, role, dot, local) for i in range(len(tokens))]
+        spaced = tokenise(text)
+        tokens = [token for token in spaced if token.kind != "space"]
         refuse_explosion(tokens, len(dot or ()), role)
-        code = re.sub(r"(?<=[<>!*/]) (?=[=*/])|(?<=[\w\])]) (?=[(\[])", "", " ".join(pieces))
+        local = set(re.findall(r"\b(?:lambda|for)\s+(\w+)", text))
+        pieces = iter([self._rewrite(tokens, i, role, dot, local) for i in range(len(tokens))])
+        code = "".join(" " if token.kind == "space" else next(pieces) for token in spaced)
         try:
-            parsed = formulaic.Formula(code.replace("% in %", "%in%"))
+            parsed = formulaic.Formula(code)
             codes = [
                 [f.expr for f in term.factors if f.eval_method.value != "literal"]
                 for term in parsed
@@ -88,11 +89,10 @@ class Parser:
     def _rewrite(
         self, tokens: list[Token], i: int, role: str, dot: Sequence[str] | None, local: set[str]
     ) -> str:
-        token, around = (
-            tokens[i],
-            [tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 2, i - 1, i + 1)],
+        token = tokens[i]
+        function, before, after = (
+            tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 2, i - 1, i + 1)
         )
-        function, before, after = around
         as_labels = function in CATEGORY_FUNCTIONS and before == "(" and after in (")", ",")
         if token.text == "^" and token.in_code:
             return "**"
@@ -103,15 +103,10 @@ class Parser:
         if token.kind == "quoted":
             name = token.text[1:-1] if token.text[0] == "`" else token.text[2:-1].strip()[1:-1]
             return self._alias(name, role, as_labels)
-        if token.kind != "name" or (before in (".", "%") and (before == "." or token.text == "in")):
+        if token.kind != "name" or before == "." or before + token.text == "%in":
             return token.text
-        if token.in_code and (after == "=" or token.text.split(".")[0] in local):
-            return token.text
-        if (
-            token.in_code
-            and keyword.iskeyword(token.text)
-            and token.text not in self.source.headers
-        ):
+        is_keyword = keyword.iskeyword(token.text) and token.text not in self.source.headers
+        if token.in_code and (after == "=" or is_keyword or token.text.split(".")[0] in local):
             return token.text
         if after != "(" and (not token.in_code or self.source.matches(token.text)):
             return self._alias(token.text, role, as_labels)

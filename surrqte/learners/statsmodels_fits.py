@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from statsmodels.discrete.discrete_model import MNLogit
-from statsmodels.genmod.families import Binomial, Gaussian
+from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import WLS
 
 from surrqte._arrays import FloatArray
 from surrqte.learners.bases import ExpandedModel
@@ -21,27 +22,19 @@ from surrqte.learners.logistic import (
 from surrqte.learners.problem import Data, Model, with_intercept
 
 
-class RidgeGLM(GLM):
-    """A GLM whose log likelihood loses sum penalty b^2 / 2, over the dispersion."""
+class RidgeLogit(GLM):
+    """A binomial GLM whose log likelihood loses sum penalty b^2 / 2."""
 
     penalty: FloatArray
 
-    def loglike(self, params: FloatArray, scale: float | None = None) -> float:
-        return super().loglike(params, scale) - self.penalty @ params**2 / 2 / self._of(
-            params, scale
-        )
+    def loglike(self, params: FloatArray, *args: Any, **options: Any) -> float:
+        return super().loglike(params, *args, **options) - self.penalty @ params**2 / 2
 
-    def score(self, params: FloatArray, scale: float | None = None) -> FloatArray:
-        return super().score(params, scale) - self.penalty * params / self._of(params, scale)
+    def score(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
+        return super().score(params, *args, **options) - self.penalty * params
 
-    def hessian(
-        self, params: FloatArray, scale: float | None = None, observed: bool | None = None
-    ) -> FloatArray:
-        ridge = np.diag(self.penalty) / self._of(params, scale)
-        return super().hessian(params, scale, observed=False) - ridge
-
-    def _of(self, params: FloatArray, scale: float | None) -> float:
-        return self.estimate_scale(self.predict(params)) if scale is None else scale
+    def hessian(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
+        return super().hessian(params, scale=1.0, observed=False) - np.diag(self.penalty)
 
 
 class RidgeMNLogit(MNLogit):
@@ -62,24 +55,30 @@ class RidgeMNLogit(MNLogit):
         return -multinomial_information(self.exog, self.row_weights, mu) - self.ridge
 
 
-def _results(
-    like: LinearModel | LogisticModel, data: Data, column: int, names: tuple[str, ...] = ()
-) -> Any:
+def _logistic(like: LogisticModel, data: Data, column: int, names: tuple[str, ...] = ()) -> Any:
     """statsmodels' own fit of one response, started at the coefficients of `like`."""
     X, Y = with_intercept(data.X), data.response
-    if isinstance(like, LogisticModel) and like.multinomial:
+    if like.multinomial:
         model = RidgeMNLogit((Y @ np.arange(1, Y.shape[1] + 1)).astype(int), X, check_rank=False)
         model.ridge = multinomial_ridge(like.penalty, Y.shape[1] + 1)
         model.row_weights = data.weights
         options = {"start_params": like.coefficients.ravel(order="F"), "disp": False}
     else:
-        family = Gaussian() if isinstance(like, LinearModel) else Binomial()
-        model = RidgeGLM(Y[:, column], X, family=family, var_weights=data.weights)
+        model = RidgeLogit(Y[:, column], X, family=Binomial(), var_weights=data.weights)
         model.penalty = like.penalty
         options = {"start_params": like.coefficients[:, column], "max_start_irls": 0}
     if names:
         model.data.xnames = ["Intercept", *names]
     return model.fit(method="newton", maxiter=200, **options)
+
+
+def _linear(like: LinearModel, data: Data, names: tuple[str, ...]) -> Any:
+    """A ridge is least squares with one more row for each slope, which pulls it to zero."""
+    X = np.vstack([with_intercept(data.X), np.eye(len(like.penalty))[1:]])
+    y = np.append(data.response[:, 0], np.zeros(len(names)))
+    model = WLS(y, X, weights=np.append(data.weights, like.penalty[1:]), hasconst=True)
+    model.data.xnames = ["Intercept", *names]
+    return model.fit()
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ class StatsmodelsRecipe:
     def fit(self, data: Data) -> LogisticModel:
         start = LogisticModel(self.recipe.start, self.recipe.penalty, self.recipe.multinomial)
         columns = range(1 if start.multinomial else data.response.shape[1])
-        found = np.column_stack([_results(start, data, k).params for k in columns])
+        found = np.column_stack([_logistic(start, data, k).params for k in columns])
         return LogisticModel(found, start.penalty, start.multinomial)
 
 
@@ -101,6 +100,6 @@ def as_statsmodels(model: Model, data: Data, names: tuple[str, ...]) -> Any:
     if isinstance(model, ExpandedModel):
         expanded = Data(model.basis.expand(data.X), data.response, data.weights)
         return as_statsmodels(model.model, expanded, model.basis.names(names))
-    if isinstance(model, LinearModel | LogisticModel) and np.ptp(data.response) > 0:
-        return _results(model, data, 0, names)
-    return model
+    if isinstance(model, LinearModel):
+        return _linear(model, data, names)
+    return _logistic(model, data, 0, names) if isinstance(model, LogisticModel) else model

@@ -131,7 +131,7 @@ def _gain(fit: Fit, at: FloatArray, diagnostics: Diagnostics) -> Iterator[Paragr
     if fit.study.observed.all():
         yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
         return
-    table, several = tables.efficiency(fit, at), len(fit.arms) > 2
+    table = tables.efficiency(fit, at)
     r2 = diagnostics.r2_without_surrogates, diagnostics.r2_with_surrogates
     yield Paragraph(
         "Surrogates:",
@@ -140,23 +140,25 @@ def _gain(fit: Fit, at: FloatArray, diagnostics: Diagnostics) -> Iterator[Paragr
         "the observed outcomes in the last column.",
     )
     show = digits.formatter(table.assign(estimate=1.0))
-    headers = ["Contrast", "Quantile", "SE", "SE without", "Variance ratio", "Outcomes"]
+    headers = ["Quantile", "SE", "SE without", "Variance ratio", "Outcomes"]
     rows = [
         [
-            *(
-                row.contrast,
-                f"{row.quantile:.4g}",
-                show(row.std_error),
-                show(row.std_error_no_surrogate),
-            ),
+            f"{row.quantile:.4g}",
+            show(row.std_error),
+            show(row.std_error_no_surrogate),
             digits.ratio(row.variance_ratio),
             digits.BLANK
             if np.isnan(row.equivalent_outcomes)
             else f"{row.equivalent_outcomes:,.0f}",
-        ][not several :]
+        ]
         for row in table.itertuples()
     ]
-    yield Table(headers[not several :], rows, text_columns=1 + several)
+    if len(fit.arms) == 2:
+        yield Table(headers, rows)
+    else:
+        arms = [str(arm) for arm in fit.study.arms[1:] for _ in at]
+        named = [[arm, *row] for arm, row in zip(arms, rows, strict=True)]
+        yield Table([fit.study.treatment_name, *headers], named, text_columns=2)
 
 
 def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:

@@ -54,6 +54,12 @@ def test_r_habits_mean_what_r_means(source, target, habit, meaning):
     assert_same(quick(START + habit, source, target), quick(START + meaning, source, target))
 
 
+def test_text_inside_a_term_is_left_as_written(source):
+    label = "age (x) ^ 2 | < = treat"
+    source["group"] = np.where(source["race"] == 1, label, "other")
+    assert_same(quick(START + f'I(group == "{label}")', source), quick(START + "race", source))
+
+
 def test_ns_is_a_natural_spline_with_df_columns(source):
     X = read_study(START + "ns(age, df=3)", source, None, PLAIN, {}).study.columns.covariates.values
     assert X.shape[1] == 3
