@@ -56,7 +56,7 @@ def test_a_page_runs_prints_what_it_shows_and_links_to_what_exists(
     page, capsys, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {}
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for language, block in re.findall(r"```(python|output)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(compile(block, page.name, "exec"), namespace)
