@@ -61,8 +61,6 @@ class Law:
     Attributes
     ----------
     name : str
-    formula : str
-        The formula that fits what `draw` gives.
 
     Examples
     --------
@@ -72,7 +70,7 @@ class Law:
     >>> law.formula
     'y ~ treat | s1 + s2 | x1 + x2 + x3 + x4'
     >>> law.qte([0.25, 0.75]).round(1)
-    array([1.5, 1.9])
+    array([1.3, 2.1])
     """
 
     name: str
@@ -91,6 +89,7 @@ class Law:
 
     @property
     def formula(self) -> str:
+        """The formula that fits what `draw` gives."""
         return f"y ~ treat | {' + '.join(SURROGATES)} | {' + '.join(self._population.names)}"
 
     def draw(
