@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from manual import fixed, percent, publish
-from scipy.special import expit
 
 import surrqte as sq
 from surrqte.simulation import law
 
 PAGE, REPLICATIONS = "coverage.md", 500
 QUARTILES, THRESHOLDS, CURVE = [0.25, 0.5, 0.75], [-1.0, 0, 1, 2, 3], np.arange(10, 91) / 100
-LAW = law("linear")
+LAW, ACTG = law("linear"), law("actg")
 
 
 def covers(table: pd.DataFrame, truth: object) -> np.ndarray:
@@ -29,14 +28,17 @@ def truths() -> dict[str, np.ndarray]:
         "curve": LAW.qte(CURVE),
         "dte": cdfs[1] - cdfs[0],
         "ate": LAW.qte((np.arange(400) + 0.5) / 400).mean(),
+        "actg": ACTG.qte((np.arange(400) + 0.5) / 400).mean(),
     }
 
 
 def estimands(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
     fit = sq.qte(LAW.formula, *LAW.draw(1000, 1000, [400, seed]))
+    real = sq.qte(ACTG.formula, *ACTG.draw(1400, 730, [404, seed]), repeats=1)
     inverted = partial(fit.tidy, interval="inversion")
     return {
         "ATE": covers(fit.tidy("ate"), truth["ate"]).mean(),
+        "ATE on the `actg` law, one split": covers(real.tidy("ate"), truth["actg"]).mean(),
         "DTE at five thresholds": covers(fit.tidy("dte", THRESHOLDS), truth["dte"]).mean(),
         "DTE band": covers(fit.tidy("dte", THRESHOLDS, joint=True), truth["dte"]).all(),
         "QTE by inversion": covers(inverted(), truth["quartiles"]).mean(),
@@ -46,7 +48,7 @@ def estimands(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
 
 def survey(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
     source, target = LAW.draw(1000, 3000, [401, seed])
-    chance = expit(-2 * target["x1"])
+    chance = 1 / (1 + np.exp(2 * target["x1"]))
     target = target.assign(w=1 / chance)[np.random.default_rng(seed).random(3000) < chance]
     return {
         f"unequally sampled target, {name} its weights": covers(
