@@ -284,6 +284,8 @@ def test_the_source_method_is_the_fit_with_no_target(source, target):
     assert np.abs(z_scores(ignored, absent.params.to_numpy())).max() < 0.1
 
 
+# DoubleML 0.10, the last to run on our oldest numpy, passes scikit-learn a renamed argument.
+@pytest.mark.filterwarnings("ignore:.force_all_finite. was renamed:FutureWarning")
 def test_agrees_with_doubleml_on_complete_data():
     import doubleml
     from sklearn.linear_model import LogisticRegression
