@@ -15,6 +15,7 @@ from surrqte.learners.specs import (
     Logistic,
     Sieve,
 )
+from surrqte.results import storage as _storage  # noqa: F401 (it tells pickle how to store a fit)
 from surrqte.results.comparison import Comparison
 from surrqte.results.document import Summary
 from surrqte.results.results import Results

@@ -41,14 +41,12 @@ class Runner:
     bar: Any
     messages: dict[str, str] = field(default_factory=dict)  # each warning, and whose it was
 
-    def expect(self, tasks: int) -> None:
-        if self.bar is not None:
-            self.bar.total += tasks
-
     def map(
         self, label: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[T]:
         """The results in the order of `tasks`, as they arrive."""
+        if self.bar is not None:
+            self.bar.total += len(tasks)
         for result, messages in self.parallel(delayed(_call)(function, task) for task in tasks):
             self.messages.update(dict.fromkeys(messages, label))
             if self.bar is not None:

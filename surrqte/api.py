@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrqte import _arguments, _limits
+from surrqte import _arguments
 from surrqte._errors import SurrqteError, warn
+from surrqte._options import Options, check_options
 from surrqte._parallel import running
-from surrqte.design.build import Request, read_study
+from surrqte.design.build import read_study
 from surrqte.design.transforms import caller_namespace
 from surrqte.estimation.assemble import estimate
 from surrqte.estimation.curve import growing_size
 from surrqte.estimation.methods import METHODS
-from surrqte.estimation.nuisances import MODEL_ARGUMENTS, Nuisances
+from surrqte.estimation.nuisances import Nuisances
+from surrqte.estimation.slots import Slots
 from surrqte.estimation.splits import automatic_repeats, draw_splits
 from surrqte.inference.doubts import fit_doubts
-from surrqte.learners.specs import Known, check_learner, is_foreign, terms_of
 from surrqte.results.comparison import Comparison
 from surrqte.results.results import Results
 
@@ -135,9 +136,30 @@ def qte(
     >>> band = fit.tidy(at=[0.1, 0.3, 0.5, 0.7, 0.9], joint=True)
     >>> mean_effect = fit.tidy("ate")
     """
-    arguments = dict(locals())
+    options = check_options(
+        quantiles=quantiles,
+        control=control,
+        observed=observed,
+        outcome_model=outcome_model,
+        baseline_model=baseline_model,
+        treatment_model=treatment_model,
+        validation_model=validation_model,
+        transport_model=transport_model,
+        weights=weights,
+        target_weights=target_weights,
+        cluster=cluster,
+        target_cluster=target_cluster,
+        missing=missing,
+        folds=folds,
+        repeats=repeats,
+        grid=grid,
+        level=level,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     methods = [_arguments.choice(method, "method", METHODS)]
-    return _analyse(arguments, methods, caller_namespace())[method]
+    return _analyse(formula, source, target, options, methods, caller_namespace())[method]
 
 
 def compare(
@@ -173,36 +195,41 @@ def compare(
     >>> list(comparison.tidy(at=0.5)["method"])
     ['surrogate', 'ipw']
     """
-    defaults = {k: v for k, v in (qte.__kwdefaults__ or {}).items() if k != "method"}
-    if unknown := [name for name in options if name not in defaults]:
-        raise TypeError(f"compare() got an unexpected keyword argument {unknown[0]!r}")
     listed = methods if np.iterable(methods) and not isinstance(methods, str) else [methods]
     names = list(dict.fromkeys(_arguments.choice(name, "each method", METHODS) for name in listed))
     if not names:
         raise SurrqteError("methods must name at least one method.")
-    arguments = {"formula": formula, "source": source, "target": target, **defaults, **options}
-    return Comparison(_analyse(arguments, names, caller_namespace()))
+    checked = _options_of_qte("compare", options)
+    return Comparison(_analyse(formula, source, target, checked, names, caller_namespace()))
+
+
+def _options_of_qte(function: str, given: Mapping[str, Any]) -> Options:
+    defaults = {k: v for k, v in (qte.__kwdefaults__ or {}).items() if k != "method"}
+    if unknown := [name for name in given if name not in defaults]:
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+    return check_options(**(defaults | dict(given)))
 
 
 def _analyse(
-    given: Mapping[str, Any], methods: Sequence[str], caller: Mapping[str, Any]
+    formula: str,
+    source: Any,
+    target: Any,
+    options: Options,
+    methods: Sequence[str],
+    caller: Mapping[str, Any],
 ) -> dict[str, Results]:
     """Read the study, split it, cross-fit the nuisances, and estimate by each method."""
-    quantiles, grid = _arguments.quantiles(given["quantiles"]), _arguments.grid(given["grid"])
-    level = _arguments.share(given["level"], "level", 0.95)
-    folds = _arguments.whole_number(given["folds"], "folds", 2, _limits.FOLDS)
-    seed = _arguments.whole_number(given["seed"], "seed", 0, 2**32 - 1)
-    n_jobs, learners = _arguments.jobs(given["n_jobs"]), _learners(given)
-    repeats = _repeats(given["repeats"], learners)
-
-    with running(n_jobs, given["progress"], "model") as runner:
-        request = _request(given, learners)
-        reading = read_study(given["formula"], given["source"], given["target"], request, caller)
-        study = reading.study
-        splits = draw_splits(study, folds, repeats or automatic_repeats(study), seed)
-        nuisances = Nuisances(study, learners | reading.known, methods, splits, seed, runner)
+    with running(options.n_jobs, options.progress, "model") as runner:
+        reading = read_study(formula, source, target, options.request, caller)
+        study, seed, grid = reading.study, options.seed, options.grid
+        splits = draw_splits(
+            study, options.folds, options.repeats or automatic_repeats(study), seed
+        )
+        nuisances = Nuisances(
+            Slots(study, {**options.learners, **reading.known}, seed), splits, runner
+        )
         grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
-        fits = [estimate(nuisances, method, grid, quantiles) for method in methods]
+        fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
 
     shared = [
         *study.doubts,
@@ -211,27 +238,6 @@ def _analyse(
     doubts = {fit.method: (*shared, *fit_doubts(fit)) for fit in fits}
     for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
         warn(doubt)
-    return {fit.method: Results(fit, level, reading.indexes, doubts[fit.method]) for fit in fits}
-
-
-def _learners(given: Mapping[str, Any]) -> dict[str, Any]:
-    for argument in MODEL_ARGUMENTS:
-        check_learner(given[argument], argument)
-    return {argument: given[argument] for argument in MODEL_ARGUMENTS}
-
-
-def _repeats(repeats: Any, learners: Mapping[str, Any]) -> int | None:
-    """None leaves it to the size of the study."""
-    if isinstance(repeats, str) and repeats == "auto":
-        return 1 if any(map(is_foreign, learners.values())) else None
-    return _arguments.whole_number(repeats, "repeats, if not 'auto',", 1, _limits.REPEATS)
-
-
-def _request(given: Mapping[str, Any], learners: Mapping[str, Any]) -> Request:
-    as_given = "control", "observed", "weights", "target_weights", "cluster", "target_cluster"
-    return Request(
-        **{name: given[name] for name in as_given},
-        missing=_arguments.choice(given["missing"], "missing", ["indicator", "drop", "raise"]),
-        terms={k: terms for k, model in learners.items() if (terms := terms_of(model)) is not None},
-        known={k: model.value for k, model in learners.items() if isinstance(model, Known)},
-    )
+    return {
+        fit.method: Results(fit, options.level, reading.indexes, doubts[fit.method]) for fit in fits
+    }

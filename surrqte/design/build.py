@@ -19,7 +19,7 @@ from surrqte.design.log import Log, counted
 from surrqte.design.matrix import build_design
 from surrqte.design.parts import Factor, Parser, variables_of
 from surrqte.design.roles import Predictors, Roles, assign_roles
-from surrqte.design.study import Columns, Study
+from surrqte.design.study import Columns, Study, Visit
 from surrqte.design.table import Labels, Table
 from surrqte.design.treatment import read_arms
 
@@ -84,14 +84,19 @@ def read_study(
         for name in named_columns(value):
             sampling.read_column(source, name, f"the Known {argument} column")
 
+    columns = _columns(table, roles.default)
+    own_columns = {argument: _columns(table, own) for argument, own in roles.own.items()}
+    measured = any(each.surrogates.names for each in (columns, *own_columns.values()))
+    everyone = np.ones(table.source_rows, dtype=bool)
     study = Study(
         formula=" ".join(formula.split()),
         outcome_name=roles.outcome.name,
         treatment_name=roles.treatment.name,
         arms=arms,
         arm=arm[source.used],
-        columns=_columns(table, roles.default),
-        own_columns={argument: _columns(table, own) for argument, own in roles.own.items()},
+        columns=columns,
+        own_columns=own_columns,
+        visits=(Visit(columns.surrogates.names, everyone),) if measured else (),
         outcome=_outcome(table, roles.outcome, request.observed),
         source=sampling.read_sample(source, weights, request.cluster, "cluster"),
         target=None
@@ -138,10 +143,9 @@ def _read_predictors(table: Table, roles: Roles, missing: str) -> None:
 
 
 def _columns(table: Table, predictors: Predictors) -> Columns:
-    return Columns(
-        build_design(predictors.covariates, table, "the covariate", pooled=True),
-        build_design(predictors.surrogates, table, "the surrogate", pooled=False),
-    )
+    covariates = build_design(predictors.covariates, table, "the covariate", pooled=True)
+    surrogates = build_design(predictors.surrogates, table, "the surrogate", pooled=False)
+    return Columns(covariates, surrogates, np.ones(len(surrogates.names), dtype=int))
 
 
 def _outcome(table: Table, factor: Factor, observed: str | None) -> FloatArray:

@@ -60,9 +60,9 @@ class KnownValues:
         self._require(e.min(axis=0) > 0, "give every arm a probability above 0")
         return e[arm, np.arange(len(arm))]
 
-    def validation(self, arm: IntArray, observed: BoolArray) -> FloatArray:
-        by_arm = np.array([self._values(a, self.source) for a in range(len(self.arms))])
-        rho = by_arm[arm, np.arange(len(arm))]
+    def validation(self, arm: int, rows: IntArray, observed: BoolArray) -> FloatArray:
+        """The chance of an observed outcome, for some of the arm's rows."""
+        rho = self._values(arm, self.source)[rows]
         self._require((rho > 0) & (rho <= 1), "be above 0 and at most 1")
         self._require(observed | (rho < 1), "be below 1 where the outcome is missing")
         return rho

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -20,6 +21,12 @@ class Design:
     def head(self, rows: int) -> "Design":
         return Design(self.values[:rows], self.names, self.centre, self.scale)
 
+    def only(self, columns: BoolArray) -> "Design":
+        if columns.all():
+            return self
+        names = tuple(compress(self.names, columns))
+        return Design(self.values[:, columns], names, self.centre[columns], self.scale[columns])
+
     def beside(self, other: "Design") -> "Design":
         return Design(
             np.hstack([self.values, other.values]),
@@ -35,10 +42,21 @@ class Columns:
 
     covariates: Design
     surrogates: Design
+    visit: IntArray  # at which each surrogate column is measured, counting from 1
 
-    def source(self, with_surrogates: bool) -> Design:
+    def history(self, visits: int) -> Design:
+        """What is known of the source rows after that many visits."""
         covariates = self.covariates.head(len(self.surrogates.values))
-        return self.surrogates.beside(covariates) if with_surrogates else covariates
+        known = self.visit <= visits
+        return self.surrogates.only(known).beside(covariates) if known.any() else covariates
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One occasion on which surrogates are measured."""
+
+    terms: tuple[str, ...]
+    reached: BoolArray  # the rows with anything recorded at this visit or later
 
 
 @dataclass(frozen=True)
@@ -66,6 +84,7 @@ class Study:
     outcome: FloatArray  # NaN where it is not observed
     columns: Columns
     own_columns: Mapping[str, Columns]  # by argument, for the learners that have `terms`
+    visits: tuple[Visit, ...]  # none without surrogates
     source: Sample
     target: Sample | None
     notes: tuple[str, ...]
@@ -74,8 +93,3 @@ class Study:
     @property
     def observed(self) -> BoolArray:
         return ~np.isnan(self.outcome)
-
-    @property
-    def has_surrogates(self) -> bool:
-        every = [self.columns, *self.own_columns.values()]
-        return any(columns.surrogates.names for columns in every)

@@ -1,23 +1,34 @@
-"""The estimator, for one arm.
+"""The estimator, for one arm. An arm is a chain of stages k = 1, ..., K that ends at the outcome.
 
-    F(y) = population mean of g  +  sum w (m - g)  +  sum v (Z - m),    Z = 1(Y <= y)
+    E Z = population mean of g  +  sum over k, and over rows, of W_k (m_k - m_(k-1))
 
-The weights w ~ omega / e and v ~ w M / rho each sum to 1. The mean is the same with Y for Z.
-If the unobserved outcomes lie `shift` higher than observed ones like them, Z and m are those of
-Y + shift, and the second sum gains M (Z at no shift - Z), which restores the observed outcomes.
+m_k predicts Z from what is known at stage k, so m_0 = g and m_K = Z. The weight W_k is 0 for a row
+that did not reach the stage, and otherwise w ~ omega / e over its chance of reaching it. Each W_k
+sums to 1. With no surrogates there is one stage; with surrogates that everyone has, two.
+
+If the unobserved outcomes lie `shift` higher than observed ones like them, Z and each m but g are
+those of Y + shift, and the first stage gains M (Z at no shift - Z), which restores the observed
+outcomes.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.estimation.influence import Influence
+from surrqte.estimation.questions import Question
 from surrqte.learners.knots import Knots
 
-# Thresholds for a CDF, or None for the mean.
-At = FloatArray | None
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage before the outcome, over the arm's rows. A row that left keeps its last m."""
+
+    weights: FloatArray
+    m: FloatArray
 
 
 @dataclass(frozen=True)
@@ -26,77 +37,98 @@ class Arm:
     rows: IntArray  # the arm's rows of the source; the next four run over these
     outcome: FloatArray
     w: FloatArray
-    v: FloatArray
-    m: FloatArray
+    stages: tuple[Stage, ...]
+    v: FloatArray  # the weights of the last stage, which is the outcome
     g: FloatArray  # for every source row
     population_mean: FloatArray  # of g
-    source_shares: FloatArray | None  # each source row's share, if the source is the population
+    source_shares: (
+        FloatArray | None
+    )  # each source row's share, if the population lies in the source
     loadings: FloatArray  # from the target's features to g
     shift: float = 0.0
 
-    @cached_property
-    def _sums(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        w = np.zeros(len(self.g))
-        w[self.rows] = self.w
-        return self.v @ self.m, self.w @ self.m, w @ self.g
+    def estimate(self, question: Question) -> FloatArray:
+        return self._population(question) + self._terms(question).sum(axis=0)
 
-    @cached_property
-    def _running(self) -> FloatArray:
-        """The sums of v and of w over the observed outcomes up to each rank."""
-        order = np.argsort(self.outcome, kind="stable")[: len(self.knots.outcomes)]
-        return np.pad(np.cumsum([self.v[order], self.w[order]], axis=1), ((0, 0), (1, 0)))
-
-    def _observed_sums(self, at: At, shift: float) -> FloatArray:
-        """sum v Z and sum w M Z."""
-        y = self.knots.outcomes + shift
-        if at is None:
-            return np.diff(self._running) @ y[:, None]
-        return self._running[:, np.searchsorted(y, at, side="right")]
-
-    def _read(self, prediction: FloatArray, at: At, shift: float = 0.0) -> FloatArray:
-        return (
-            prediction[-1:] + shift if at is None else self.knots.interpolate(prediction, at, shift)
+    def influence(self, question: Question) -> Influence:
+        """Each term is a weighted mean, so a row's value is its weight times its deviation."""
+        population, terms, W = self._population(question), self._terms(question), self._weights
+        basis, shifted = (
+            question.expect(self.knots, np.eye(self.knots.columns), d) for d in (0.0, self.shift)
         )
 
-    def terms(self, at: At) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The estimator's three terms: population, surrogate and outcome."""
-        population = self._read(self.population_mean, at)
-        (vm, wm, wg), (vZ, wZ) = self._sums, self._observed_sums(at, self.shift)
-        restored = self._observed_sums(at, 0.0)[1] - wZ
-        surrogate = self._read(wm, at, self.shift) + restored - self._read(wg, at)
-        return population, surrogate, vZ - self._read(vm, at, self.shift)
-
-    def estimate(self, at: At) -> FloatArray:
-        population, surrogate, outcome = self.terms(at)
-        return population + surrogate + outcome
-
-    def _basis(self, at: At, shift: float) -> FloatArray:
-        return np.eye(self.m.shape[1])[:, -1:] if at is None else self.knots.basis(at, shift)
-
-    def influence(self, at: At) -> Influence:
-        """Each term is a weighted mean, so a row's value is its weight times its deviation."""
-        population, surrogate, outcome = self.terms(at)
-        basis, shifted = self._basis(at, 0.0), self._basis(at, self.shift)
-        position = np.full(len(self.g), -1)
-        position[self.rows] = np.arange(len(self.rows))
-
-        def response(y: FloatArray) -> FloatArray:
-            return np.nan_to_num(y)[:, None] if at is None else y[:, None] <= at
-
         def values(rows: IntArray) -> FloatArray:
-            own = position[rows] >= 0
-            i = position[rows[own]]
-            y, w, v = self.outcome[i], self.w[i, None], self.v[i, None]
-            Z, g = response(y + self.shift), self.g[rows[own]] @ basis
-            m = self.m[i] @ shifted + (self.shift if at is None else 0.0)
-            within = w * (m - g - surrogate) + v * (Z - m - outcome)
+            own = self._position[rows] >= 0
+            i, g = self._position[rows[own]], self.g[rows] @ basis
+            Z = question.answer(self.outcome[i] + self.shift)
+            chain = W[i, -1:] * Z + self._between[i] @ shifted - W[i, :1] * g[own] - W[i] @ terms
             if self.shift:
-                within += w * (response(y) * 1.0 - Z)
-            if self.source_shares is None:
-                phi = np.zeros((len(rows), basis.shape[1]))
-            else:
-                phi = self.source_shares[rows, None] * (self.g[rows] @ basis - population)
-            phi[own] += within
+                restored = question.answer(self.outcome[i]) - Z
+                chain += W[i, :1] * restored
+            shares = 0.0 if self.source_shares is None else self.source_shares[rows, None]
+            phi = shares * (g - population)
+            phi[own] += chain
             return phi
 
         return Influence(values, self.loadings @ basis)
+
+    @property
+    def m(self) -> FloatArray:
+        """Each row's last prediction before its outcome."""
+        return self.stages[-1].m if self.stages else self.g[self.rows]
+
+    @cached_property
+    def observed(self) -> FloatArray:
+        """The observed outcomes, sorted."""
+        return self.outcome[self._order]
+
+    def _population(self, question: Question) -> FloatArray:
+        return question.expect(self.knots, self.population_mean[None])[0]
+
+    def _terms(self, question: Question) -> FloatArray:
+        """sum W_k (m_k - m_(k-1)), with a row for each stage."""
+        first, entering, leaving = self._sums
+        y, W = self.observed, self._weights[self._order]
+        before = [
+            question.expect(self.knots, first),
+            question.expect(self.knots, leaving, self.shift),
+        ]
+        after = [
+            question.expect(self.knots, entering, self.shift),
+            question.total(y + self.shift, W[:, -1]),
+        ]
+        terms = np.vstack(after) - np.vstack(before)
+        if self.shift:
+            terms[0] += question.total(y, W[:, 0]) - question.total(y + self.shift, W[:, 0])
+        return terms
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        return np.column_stack([*(stage.weights for stage in self.stages), self.v])
+
+    @cached_property
+    def _sums(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """sum W_1 g; and for each stage before the outcome, sum W_k m_k and sum W_(k+1) m_k."""
+        W, sums = self._weights.T, np.empty((2, len(self.stages), self.knots.columns))
+        for k, stage in enumerate(self.stages):
+            sums[:, k] = W[k : k + 2] @ stage.m
+        return W[:1] @ self.g[self.rows], sums[0], sums[1]
+
+    @cached_property
+    def _between(self) -> FloatArray:
+        """sum (W_k - W_(k+1)) m_k: what a row's terms hold besides g and Z."""
+        total = np.broadcast_to(0.0, (len(self.rows), self.knots.columns))
+        for stage, (here, after) in zip(self.stages, pairwise(self._weights.T), strict=True):
+            total = total + (here - after)[:, None] * stage.m
+        return total
+
+    @cached_property
+    def _order(self) -> IntArray:
+        return np.argsort(self.outcome, kind="stable")[: (~np.isnan(self.outcome)).sum()]
+
+    @cached_property
+    def _position(self) -> IntArray:
+        """Of each source row among the arm's, or -1."""
+        position = np.full(len(self.g), -1)
+        position[self.rows] = np.arange(len(self.rows))
+        return position

@@ -1,109 +1,132 @@
 """From cross-fitted nuisances to one method's fit."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from surrqte._arrays import FloatArray
+from surrqte._arrays import FloatArray, IntArray
 from surrqte.design.study import Study
-from surrqte.estimation import outcomes, weights
-from surrqte.estimation.arm import Arm
+from surrqte.estimation import weights
+from surrqte.estimation.arm import Arm, Stage
 from surrqte.estimation.curve import Grid, trace
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Target
-from surrqte.estimation.methods import METHODS
+from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import Nuisances
 from surrqte.estimation.outcomes import Regressions
-from surrqte.estimation.weights import Weight
+from surrqte.estimation.weights import FollowUp, Weight
 
 
 def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
     study, splits, method = nuisances.study, nuisances.splits, METHODS[name]
-    surrogates = nuisances.uses_surrogates(method)
-    if method.regressions:
-        regressions, target = nuisances.regressions[surrogates], nuisances.targets[surrogates]
-    else:
-        regressions = [outcomes.no_regressions(study, a, splits) for a in range(len(study.arms))]
-        target = nuisances.summarise(regressions)
-    e, rho, omega = nuisances.e, nuisances.rho[surrogates], nuisances.omega
-    if not method.transport:
-        omega, target = nuisances.no_transport, None
-    rho = weights.limit_product(study, e, rho, omega)
-
-    def arms(repeats: slice) -> tuple[Arm, ...]:
-        found = _arms(study, regressions, target, (e, rho, omega), repeats)
-        return found if method.weights else tuple(replace(a, w=0 * a.w, v=0 * a.v) for a in found)
-
-    by_repeat = np.array(
-        [
-            [trace(arm, grid).quantile(quantiles) for arm in arms(slice(r, r + 1))]
-            for r in range(splits.repeats if splits.repeats > 1 else 0)
-        ]
-    ).reshape(-1, len(study.arms), len(quantiles))
-    named = {"treatment_model": e, "validation_model": rho, "transport_model": omega}
+    surrogates = method.surrogates and bool(study.visits)
+    chain = surrogates if method.regressions else None
+    e = nuisances.e
+    omega = nuisances.omega if method.transport else weights.fixed(np.ones(1), "not needed", splits)
+    target = nuisances.target(chain) if method.transport else None
+    rows = [np.flatnonzero(study.arm == a) for a in range(len(study.arms))]
+    follow_ups = [
+        weights.limit_product((omega.values / e.values)[:, own], each)
+        for own, each in zip(rows, nuisances.follow_ups(surrogates), strict=True)
+    ]
+    regressions = nuisances.regressions(chain)
+    arms, by_repeat, first = [], [], 0
+    for own, found, follow_up in zip(rows, regressions, follow_ups, strict=True):
+        parts = _Parts(study, method, own, found, e, omega, follow_up, target, first)
+        arm, values = parts.average(grid, quantiles)
+        arms.append(arm)
+        by_repeat.append(values)
+        first += found.knots.columns
+    by_arm = np.stack(by_repeat, axis=1)
     return Fit(
         study=study,
         method=name,
-        arms=arms(slice(None)),
+        arms=tuple(arms),
         target=target,
         grid=grid,
         folds=splits.folds,
         repeats=splits.repeats,
-        seed=nuisances.seed,
-        e=e.average,
-        rho=rho.average,
-        omega=omega.average,
-        rho_without_surrogates=nuisances.rho[False].average,
-        truncated={argument: int(weight.truncated.sum()) for argument, weight in named.items()},
+        seed=nuisances.slots.seed,
+        e=e.values.mean(axis=0),
+        rho=_last_chances(rows, follow_ups),
+        omega=omega.values.mean(axis=0),
+        rho_without_surrogates=_last_chances(rows, nuisances.follow_ups(False)),
+        truncated={
+            "treatment_model": int(e.truncated.sum()),
+            "validation_model": sum(int(each.truncated.sum()) for each in follow_ups),
+            "transport_model": int(omega.truncated.sum()),
+        },
         fitted={
-            "outcome_model": tuple(r.outcome_fit for r in regressions),
-            "baseline_model": tuple(r.baseline_fit for r in regressions),
-            **{argument: weight.fitted for argument, weight in named.items()},
+            "outcome_model": tuple(r.fitted[1:] or r.fitted for r in regressions),
+            "baseline_model": tuple(r.fitted[:1] for r in regressions),
+            "treatment_model": ((e.fitted,),),
+            "validation_model": tuple(each.fitted for each in follow_ups),
+            "transport_model": ((omega.fitted,),),
         },
         unused=nuisances.unused(method),
         quantiles=quantiles,
-        effects_by_repeat=by_repeat[:, 1:] - by_repeat[:, :1],
+        effects_by_repeat=by_arm[:, 1:] - by_arm[:, :1],
     )
 
 
-def _arms(
-    study: Study,
-    regressions: list[Regressions],
-    target: Target | None,
-    weighting: tuple[Weight, Weight, Weight],
-    repeats: slice,
-) -> tuple[Arm, ...]:
-    """The estimator of each arm, from nuisances averaged over some of the repeats."""
+def _last_chances(rows: Sequence[IntArray], follow_ups: Sequence[FollowUp]) -> FloatArray:
+    rho = np.empty(sum(map(len, rows)))
+    for own, each in zip(rows, follow_ups, strict=True):
+        rho[own] = each.pi[:, -1].mean(axis=0)
+    return rho
 
-    def average(values: FloatArray) -> FloatArray:
-        chosen = values[repeats]
-        return chosen[0] if len(chosen) == 1 else chosen.mean(axis=0)
 
-    e, rho, omega = (average(weight.values) for weight in weighting)
-    shares = study.source.weights / study.source.size
-    arms, first = [], 0
-    for a, found in enumerate(regressions):
-        rows, g = np.flatnonzero(study.arm == a), average(found.g)
-        w = (shares * omega / e)[rows]
-        v = np.where(study.observed[rows], w / rho[rows], 0.0)
-        if target is None:
+@dataclass(frozen=True)
+class _Parts:
+    """One arm's nuisances, for every repeat."""
+
+    study: Study
+    method: Method
+    rows: IntArray
+    regressions: Regressions
+    e: Weight
+    omega: Weight
+    follow_up: FollowUp
+    target: Target | None
+    first: int  # of the target's features that are this arm's g
+
+    def average(self, grid: Grid, quantiles: FloatArray) -> tuple[Arm, FloatArray]:
+        """The arm from nuisances averaged over the repeats; and each repeat's own quantiles."""
+        repeats = len(self.e.values)
+        totals, alone = self.regressions.predict(0, self.rows), []
+        for r in range(repeats if repeats > 1 else 0):
+            predictions = self.regressions.predict(r, self.rows) if r else totals
+            alone.append(trace(self._arm(predictions, slice(r, r + 1)), grid).quantile(quantiles))
+            if r:
+                totals = [total + each for total, each in zip(totals, predictions, strict=True)]
+        for total in totals:
+            total /= repeats
+        return self._arm(totals, slice(None)), np.reshape(alone, (-1, len(quantiles)))
+
+    def _arm(self, predictions: Sequence[FloatArray], repeats: slice) -> Arm:
+        (g, *m), source = predictions, self.study.source
+        e, omega, pi = (
+            x[repeats].mean(axis=0) for x in (self.e.values, self.omega.values, self.follow_up.pi)
+        )
+        shares = source.weights / source.size
+        w = (shares * omega / e)[self.rows]
+        W = self.follow_up.reached * w / pi
+        W *= self.method.weights / W.sum(axis=1, keepdims=True)
+        if self.target is None:
             loadings, mean = np.zeros((0, g.shape[1])), shares @ g
         else:
-            loadings = np.eye(len(target.covariance), g.shape[1], -first)
-            mean = average(target.means) @ loadings
-        first += g.shape[1]
-        arms.append(
-            Arm(
-                found.knots,
-                rows,
-                study.outcome[rows],
-                w / w.sum(),
-                v / v.sum(),
-                average(found.m),
-                g,
-                mean,
-                shares if target is None else None,
-                loadings,
-            )
+            loadings = np.eye(len(self.target.covariance), g.shape[1], -self.first)
+            mean = self.target.means[repeats].mean(axis=0) @ loadings
+        return Arm(
+            knots=self.regressions.knots,
+            rows=self.rows,
+            outcome=self.study.outcome[self.rows],
+            w=w / w.sum() * self.method.weights,
+            stages=tuple(map(Stage, W, m)),
+            v=W[-1],
+            g=g,
+            population_mean=mean,
+            source_shares=shares if self.target is None else None,
+            loadings=loadings,
         )
-    return tuple(arms)

@@ -7,6 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.arm import Arm
+from surrqte.estimation.questions import Shares
 
 Grid = int | FloatArray  # a number of points, or the thresholds
 
@@ -56,7 +57,7 @@ def invert(points: FloatArray, cdf: FloatArray, levels: FloatArray) -> FloatArra
 
 
 def support(arm: Arm) -> FloatArray:
-    y = arm.knots.outcomes
+    y = arm.observed
     moved = arm.shift and np.isnan(arm.outcome).any()
     return np.sort(np.concatenate([y, y + arm.shift])) if moved else y
 
@@ -82,7 +83,7 @@ def trace(arm: Arm, grid: Grid) -> Curve:
     values = support(arm)
     atoms, shares = find_atoms(values)
     points = grid_points(values, grid, atoms)
-    raw = arm.estimate(points)
+    raw = arm.estimate(Shares(points))
     cdf = project(raw)
     return Curve(points, cdf, float(np.abs(cdf - raw).max()), atoms, shares)
 
@@ -90,4 +91,6 @@ def trace(arm: Arm, grid: Grid) -> Curve:
 def step_cdf(arm: Arm, at: FloatArray) -> FloatArray:
     """The CDF at any thresholds. It needs no grid: the estimator moves only at the outcomes."""
     steps = np.unique(support(arm))
-    return np.append(0.0, project(arm.estimate(steps)))[np.searchsorted(steps, at, side="right")]
+    return np.append(0.0, project(arm.estimate(Shares(steps))))[
+        np.searchsorted(steps, at, side="right")
+    ]

@@ -27,7 +27,7 @@ class Fit:
     omega: FloatArray
     rho_without_surrogates: FloatArray
     truncated: dict[str, int]  # by argument, as is `fitted`
-    fitted: dict[str, tuple[Fitted, ...]]
+    fitted: dict[str, tuple[tuple[Fitted, ...], ...]]  # then by arm, then by stage
     unused: tuple[str, ...]  # model arguments that were given to no effect
     quantiles: FloatArray
     effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from surrqte._arrays import FloatArray, IntArray
-from surrqte.learners.bases import ExpandedModel
-from surrqte.learners.foreign import ForeignModel
+from surrqte._arrays import IntArray
 from surrqte.learners.problem import Data, Model, Recipe
-from surrqte.learners.tuning import Slot, added_terms
+from surrqte.learners.solvers.bases import ExpandedModel
+from surrqte.learners.solvers.foreign import ForeignModel
+from surrqte.learners.tuning.tuner import Slot, added_terms
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,11 @@ class Fitted:
     data: Data | None = None
     folds: IntArray | None = None
     models: tuple[Model | None, ...] = ()  # for an outcome, the regressions for its mean
-    responses: tuple[FloatArray, ...] = ()  # where each fold has its own
+    responses: tuple[Any, ...] = ()  # where each fold has its own
 
     def results(self) -> list[Any]:
         """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""
-        from surrqte.learners.statsmodels_fits import as_statsmodels
+        from surrqte.learners.solvers.statsmodels_fits import as_statsmodels
 
         found = []
         for fold, model in enumerate(self.models):

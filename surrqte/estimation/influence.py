@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from surrqte._arrays import BLOCK_CELLS, FloatArray, IntArray, blocks
+from surrqte._arrays import FloatArray, IntArray, blocks
 from surrqte.design.study import Sample
-from surrqte.estimation.outcomes import Predictor
+from surrqte.estimation.predictor import Predictor
 
 Values = Callable[[IntArray], FloatArray]
 
@@ -46,16 +45,21 @@ def side_by_side(parts: Sequence[Influence]) -> Influence:
 def independent_blocks(values: Values, sample: Sample, columns: int) -> Iterator[FloatArray]:
     """`values` in blocks whose rows are independent: summed within clusters, if there are any."""
     if sample.clusters is None:
-        for rows in blocks(sample.size, columns):
-            yield values(np.arange(rows.start, rows.stop))
+        for block in blocks(sample.size, columns):
+            yield values(np.arange(block.start, block.stop))
         return
     order = np.argsort(sample.clusters, kind="stable")
-    bounds = np.append(0, np.cumsum(np.bincount(sample.clusters)))
-    block = bounds[:-1] // max(BLOCK_CELLS // columns, 1)
-    cuts = np.append(np.unique(block, return_index=True)[1], len(block))
-    for first, last in pairwise(cuts):
-        own = order[bounds[first] : bounds[last]]
-        yield np.add.reduceat(values(own), bounds[first:last] - bounds[first])
+    unfinished, open_cluster = np.zeros(0), -1  # a cluster may run over many blocks
+    for block in blocks(sample.size, columns):
+        clusters, starts = np.unique(sample.clusters[order[block]], return_index=True)
+        sums = np.add.reduceat(values(order[block]), starts)
+        if clusters[0] == open_cluster:
+            sums[:1] += unfinished
+        elif open_cluster >= 0:
+            yield unfinished
+        yield sums[:-1]
+        unfinished, open_cluster = sums[-1:], clusters[-1]
+    yield unfinished
 
 
 @dataclass(frozen=True)
@@ -72,31 +76,35 @@ class Target:
     covariance: FloatArray  # of the means
 
     def influence(self, rows: IntArray) -> FloatArray:
-        features = _features(self.predictors, self.covariates, rows).mean(axis=0)
+        repeats = range(len(self.means))
+        total = sum(_features(self.predictors, self.covariates, r, rows) for r in repeats)
         share = self.sample.weights[rows, None] / self.sample.size
-        return share * (features - self.means.mean(axis=0))
+        return share * (total / len(repeats) - self.means.mean(axis=0))
 
 
 def _features(
-    predictors: Sequence[Predictor], covariates: FloatArray, rows: IntArray
+    predictors: Sequence[Predictor], covariates: FloatArray, repeat: int, rows: IntArray
 ) -> FloatArray:
-    g = [predictor.predict(rows) for predictor in predictors]
-    X = np.broadcast_to(covariates[rows], (len(g[0]), len(rows), covariates.shape[1]))
-    return np.concatenate([*g, X], axis=2)
+    return np.hstack([*(each.predict(repeat, rows) for each in predictors), covariates[rows]])
 
 
 def summarise_target(
     sample: Sample, predictors: Sequence[Predictor], covariates: FloatArray
 ) -> Target:
     """One pass over the target, with deviations from its first row to keep the sums accurate."""
-    first = _features(predictors, covariates, np.arange(1))[:, 0]
-    origin, means = first.mean(axis=0), np.zeros_like(first)
+    origin = _features(predictors, covariates, 0, np.arange(1))[0]
+    means = np.zeros((len(predictors[0].models), len(origin)))
 
     def weighted(rows: IntArray) -> FloatArray:
         share = sample.weights[rows] / sample.size
-        deviations = _features(predictors, covariates, rows) - origin
-        means[:] += share @ deviations
-        return np.column_stack([deviations.mean(axis=0) * share[:, None], share])
+        total = np.zeros((len(rows), len(origin) + 1))
+        for r in range(len(means)):
+            deviations = _features(predictors, covariates, r, rows) - origin
+            means[r] += share @ deviations
+            total[:, :-1] += deviations
+        total[:, -1] = len(means)
+        total *= share[:, None] / len(means)
+        return total
 
     gram = sum(b.T @ b for b in independent_blocks(weighted, sample, len(origin)))
     centre = np.vstack([np.eye(len(origin)), -means.mean(axis=0)])

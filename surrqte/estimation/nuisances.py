@@ -1,113 +1,88 @@
-"""Which nuisances the chosen methods need, and which learner and columns fit each."""
+"""The cross-fitted nuisances of one study. Each is fitted when a method first needs it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from surrqte._parallel import Runner
-from surrqte.design.known import KnownValues
 from surrqte.design.study import Study
 from surrqte.estimation import outcomes, weights
 from surrqte.estimation.influence import Target, summarise_target
-from surrqte.estimation.methods import METHODS, Method
+from surrqte.estimation.methods import Method
 from surrqte.estimation.outcomes import Regressions
+from surrqte.estimation.slots import MODEL_ARGUMENTS, Slots
 from surrqte.estimation.splits import Splits
-from surrqte.learners.tuning import Slot
-
-MODEL_ARGUMENTS = (
-    "outcome_model",
-    "baseline_model",
-    "treatment_model",
-    "validation_model",
-    "transport_model",
-)
+from surrqte.estimation.steps import steps
+from surrqte.estimation.weights import FollowUp, Weight
 
 
+@dataclass
 class Nuisances:
-    """Every cross-fitted nuisance that some methods need, each fitted once on shared folds."""
+    """The dicts are keyed by whether the chain has the surrogates. None is no regression at all."""
 
-    def __init__(
-        self,
-        study: Study,
-        learners: Mapping[str, Any],
-        methods: Sequence[str],
-        splits: Splits,
-        seed: int,
-        runner: Runner,
-    ) -> None:
-        self.study, self.learners, self.splits, self.seed = study, learners, splits, seed
-        wanted, arms = [METHODS[name] for name in methods], range(len(study.arms))
-        # Validation and outcome models come with or without the surrogates. rho without them is
-        # always fitted, because their gain is measured against it.
-        validation = {False} | {self.uses_surrogates(method) for method in wanted}
-        regressions = {self.uses_surrogates(method) for method in wanted if method.regressions}
-        runner.expect(self._count_models(len(validation), len(regressions)) * len(splits.pairs))
+    slots: Slots
+    splits: Splits
+    runner: Runner
+    _follow_ups: dict[bool, list[FollowUp]] = field(default_factory=dict)
+    _regressions: dict[bool | None, list[Regressions]] = field(default_factory=dict)
+    _targets: dict[bool | None, Target] = field(default_factory=dict)
 
-        slot = self._source_slot("treatment_model")
-        self.e = weights.treatment_weight(study, slot, splits, runner)
-        self.omega = self.no_transport = weights.fixed(np.ones(1), "not needed", splits)
-        if study.target is not None:
-            slot = self._pooled_slot("transport_model")
-            self.omega = weights.transport_weight(study, study.target, slot, splits, runner)
-        self.rho, self.regressions, self.targets = {}, {}, {}
-        for surrogates in sorted(validation):
-            slot = self._source_slot("validation_model", surrogates)
-            self.rho[surrogates] = weights.validation_weight(study, slot, splits, runner)
-        for surrogates in sorted(regressions):
-            found = [self._regressions(arm, surrogates, runner) for arm in arms]
-            self.regressions[surrogates], self.targets[surrogates] = found, self.summarise(found)
+    @property
+    def study(self) -> Study:
+        return self.slots.study
 
-    def _count_models(self, validations: int, regressions: int) -> int:
-        by_arm = regressions + validations * self._fits("validation_model")
-        transport = self.study.target is not None and self._fits("transport_model")
-        return len(self.study.arms) * by_arm + self._fits("treatment_model") + transport
+    @cached_property
+    def e(self) -> Weight:
+        slot = self.slots.source("treatment_model")
+        return weights.treatment_weight(self.study, slot, self.splits, self.runner)
 
-    def uses_surrogates(self, method: Method) -> bool:
-        return method.surrogates and self.study.has_surrogates
-
-    def summarise(self, regressions: list[Regressions]) -> Target | None:
+    @cached_property
+    def omega(self) -> Weight:
         if self.study.target is None:
-            return None
-        covariates = self.study.columns.covariates.values[self.study.source.size :]
-        return summarise_target(self.study.target, [r.target for r in regressions], covariates)
-
-    def _fits(self, argument: str) -> bool:
-        return not isinstance(self.learners[argument], KnownValues)
-
-    def _source_slot(self, argument: str, surrogates: bool = False) -> Slot:
-        design = self.study.own_columns.get(argument, self.study.columns).source(surrogates)
-        return Slot(argument, self.learners[argument], design.values, design.names, self.seed)
-
-    def _pooled_slot(self, argument: str) -> Slot:
-        design = self.study.own_columns.get(argument, self.study.columns).covariates
-        return Slot(argument, self.learners[argument], design.values, design.names, self.seed)
-
-    def _regressions(self, arm: int, surrogates: bool, runner: Runner) -> Regressions:
-        if not surrogates:
-            slot = self._pooled_slot(self._only_regression())
-            return outcomes.direct_regressions(self.study, arm, slot, self.splits, runner)
-        outcome = self._source_slot("outcome_model", surrogates=True)
-        baseline = self._pooled_slot("baseline_model")
-        return outcomes.nested_regressions(self.study, arm, outcome, baseline, self.splits, runner)
-
-    def _only_regression(self) -> str:
-        """Whose learner fits m = g. A known m may depend on the surrogates, so it cannot."""
-        usable = self._fits("outcome_model") or not self.study.has_surrogates
-        return (
-            "outcome_model"
-            if usable and self.learners["baseline_model"] is None
-            else "baseline_model"
+            return weights.fixed(np.ones(1), "not needed", self.splits)
+        slot = self.slots.pooled("transport_model")
+        return weights.transport_weight(
+            self.study, self.study.target, slot, self.splits, self.runner
         )
+
+    def follow_ups(self, surrogates: bool) -> list[FollowUp]:
+        if surrogates not in self._follow_ups:
+            self._follow_ups[surrogates] = [
+                weights.follow_up(
+                    self.slots, a, steps(self.study, a, surrogates), self.splits, self.runner
+                )
+                for a in range(len(self.study.arms))
+            ]
+        return self._follow_ups[surrogates]
+
+    def regressions(self, surrogates: bool | None) -> list[Regressions]:
+        if surrogates not in self._regressions:
+            self._regressions[surrogates] = [
+                outcomes.no_regressions(self.study, a, self.splits)
+                if surrogates is None
+                else outcomes.regressions(
+                    self.slots, a, steps(self.study, a, surrogates), self.splits, self.runner
+                )
+                for a in range(len(self.study.arms))
+            ]
+        return self._regressions[surrogates]
+
+    def target(self, surrogates: bool | None) -> Target | None:
+        if self.study.target is not None and surrogates not in self._targets:
+            covariates = self.study.columns.covariates.values[self.study.source.size :]
+            predictors = [each.target for each in self.regressions(surrogates)]
+            self._targets[surrogates] = summarise_target(self.study.target, predictors, covariates)
+        return self._targets.get(surrogates)
 
     def unused(self, method: Method) -> tuple[str, ...]:
         """The model arguments that were given a learner and that `method` has no use for."""
-        used = {"treatment_model"}
+        used, learners = {"treatment_model"}, self.slots.learners
         if method.regressions:
-            both = self.uses_surrogates(method)
-            used |= {"outcome_model", "baseline_model"} if both else {self._only_regression()}
-        if not (self.study.observed.all() and self._fits("validation_model")):
+            both = method.surrogates and self.study.visits
+            used |= {"outcome_model", "baseline_model"} if both else {self.slots.only_regression}
+        if self.slots.is_known("validation_model") or not self.study.observed.all():
             used.add("validation_model")
         if method.transport and self.study.target is not None:
             used.add("transport_model")
-        return tuple(k for k in MODEL_ARGUMENTS if self.learners[k] is not None and k not in used)
+        return tuple(k for k in MODEL_ARGUMENTS if learners[k] is not None and k not in used)

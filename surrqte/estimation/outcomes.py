@@ -1,93 +1,84 @@
-"""The cross-fitted outcome regressions of one arm: m, with the surrogates, and g, without."""
+"""One arm's cross-fitted regressions: each stage's m on what was known before it, down to g."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
+from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._parallel import Runner
 from surrqte.design.known import KnownValues
 from surrqte.design.study import Study
 from surrqte.estimation.fitted import Fitted, record
-from surrqte.estimation.splits import Splits
-from surrqte.learners.blend import pilot_folds
+from surrqte.estimation.predictor import Predictor, by_repeat, row_numbers
+from surrqte.estimation.slots import Slots
+from surrqte.estimation.splits import Splits, inner_folds
+from surrqte.estimation.steps import Step
 from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
 from surrqte.learners.problem import Constant, Data, Model, Recipe, Table
+from surrqte.learners.solvers.combined import OutcomeModel
 from surrqte.learners.specs import is_foreign
-from surrqte.learners.tuning import OutcomeModel, Slot, thin, tune_outcome
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """Out-of-fold predictions, computed on demand because a target may hold millions of rows."""
-
-    X: FloatArray
-    folds: IntArray  # a row for each repeat
-    models: tuple[tuple[Model, ...], ...]  # by repeat, then by fold
-
-    def predict(self, rows: slice | IntArray) -> FloatArray:
-        """An array of repeats by rows by columns."""
-        X, folds = self.X[rows], self.folds[:, rows]
-        columns = self.models[0][0].predict(X[:1]).shape[1]
-        g = np.empty((len(self.models), len(X), columns))
-        for block in blocks(len(X), columns // 2):
-            for r, models in enumerate(self.models):
-                for k, model in enumerate(models):
-                    if len(held := block.start + np.flatnonzero(folds[r, block] == k)):
-                        g[r, held] = model.predict(X[held])
-        return g
-
-    def everywhere(self) -> FloatArray:
-        return self.predict(slice(None))
-
-    def tabulated(self) -> "Predictor":
-        """The same predictions with no models, for estimators whose code is not ours to store."""
-        tables = tuple((Table(g),) for g in self.everywhere())
-        return Predictor(_row_numbers(len(self.X)), 0 * self.folds, tables)
+from surrqte.learners.tuning.blend import pilot_folds
+from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
 
 
 @dataclass(frozen=True)
 class Regressions:
     knots: Knots
-    m: FloatArray  # repeats by the arm's rows by columns
-    g: FloatArray  # repeats by all source rows by columns
-    target: Predictor  # of g
-    outcome_fit: Fitted
-    baseline_fit: Fitted
+    g: Predictor  # over the source rows
+    target: Predictor  # of g, over the target rows
+    later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it is for
+    fitted: tuple[Fitted, ...]  # g, then each m
+
+    def predict(self, repeat: int, rows: IntArray) -> list[FloatArray]:
+        """g for every source row, then each m for the arm's `rows`."""
+        found = [self.g.predict(repeat)]
+        for predictor, asked in self.later:
+            m = found[-1].copy() if len(found) > 1 else found[0][rows]
+            m[asked] = predictor.predict(repeat, np.flatnonzero(asked))
+            found.append(m)
+        return found
 
 
 @dataclass(frozen=True)
-class Rows:
-    """An arm's rows, as one of its regressions sees them."""
+class Link:
+    """One regression of the chain, over the arm's rows."""
 
+    step: Step
     X: FloatArray
-    outcome: FloatArray
     weights: FloatArray
     clusters: IntArray | None
-    knots: Knots
+    outcome: FloatArray | None  # at the last link, whose response it is
 
-    @property
-    def observed(self) -> BoolArray:
-        return ~np.isnan(self.outcome)
+    def data(self, rows: BoolArray, response: FloatArray) -> Data:
+        """Those of `rows` that reached the stage, and so can teach the regression."""
+        everyone = Data(self.X, response, self.weights, self.clusters, self.outcome)
+        return everyone.take(rows & self.step.asked & self.step.reached)
 
-    def data(self, rows: IntArray | BoolArray, response: FloatArray | None = None) -> Data:
-        """Those rows with `response`, or else with their own outcomes."""
-        clusters = None if self.clusters is None else self.clusters[rows]
-        y = self.outcome[rows] if response is None else None
-        response = self.knots.response(self.outcome[rows]) if response is None else response
-        return Data(self.X[rows], response, self.weights[rows], clusters, y)
+    def unseen(self, recipe: Recipe, response: FloatArray, folds: IntArray) -> FloatArray:
+        """The next link's response: each row's prediction from a fit that did not see its fold.
+
+        Rows of the fold -1 take no part.
+        """
+        predicted, among = response.copy(), folds >= 0
+        for fold in np.unique(folds[among & self.step.asked]):
+            held, data = (
+                (folds == fold) & self.step.asked,
+                self.data(among & (folds != fold), response),
+            )
+            if len(data.X):
+                predicted[held] = recipe.fit(data).predict(self.X[held])
+            else:  # all the responses are in this fold, so there is nothing to fit
+                predicted[held] = self.data(among, response).response.mean(axis=0)
+        return predicted
 
 
-def _row_numbers(rows: int) -> IntArray:
-    return np.arange(rows)[:, None]
-
-
-def _rows(study: Study, arm: int, slot: Slot) -> Rows:
-    own, clusters = np.flatnonzero(study.arm == arm), study.source.clusters
-    knots = place_knots(study.outcome[own[study.observed[own]]])
-    X = own[:, None] if isinstance(slot.learner, KnownValues) else slot.X[own]
-    clusters = None if clusters is None else clusters[own]
-    return Rows(X, study.outcome[own], study.source.weights[own], clusters, knots)
+def _link(study: Study, rows: IntArray, step: Step, slot: Slot, last: bool) -> Link:
+    X = rows[:, None] if isinstance(slot.learner, KnownValues) else slot.X[rows]
+    clusters = None if study.source.clusters is None else study.source.clusters[rows]
+    return Link(
+        step, X, study.source.weights[rows], clusters, study.outcome[rows] if last else None
+    )
 
 
 def _known(slot: Slot, arm: int, knots: Knots) -> Table:
@@ -95,120 +86,98 @@ def _known(slot: Slot, arm: int, knots: Knots) -> Table:
     return Table(complete(cdf, bin_masses(cdf) @ knots.centres[:, None]))
 
 
-def _tune_on_outcomes(slot: Slot, arm: int, rows: Rows) -> Recipe:
-    if isinstance(slot.learner, KnownValues):
-        return _known(slot, arm, rows.knots)
-    observed = np.flatnonzero(rows.observed)
-    return tune_outcome(slot, rows.data(thin(observed)), rows.knots, len(observed))
+def _tune(
+    links: Sequence[Link], slots: Sequence[Slot], arm: int, knots: Knots, response: FloatArray
+) -> list[Recipe]:
+    """From the outcome backwards, on a sample that is thinned so as to keep rare outcomes whole."""
+    seen, clusters = links[-1].step.reached, links[-1].clusters
+    pilot = np.union1d(thin(np.flatnonzero(seen)), thin(np.flatnonzero(~seen)))
+    folds = np.full(len(seen), -1)
+    folds[pilot] = pilot_folds(len(pilot), None if clusters is None else clusters[pilot])
+    recipes: list[Recipe] = []
+    for link, slot in zip(links[::-1], slots[::-1], strict=True):
+        if isinstance(slot.learner, KnownValues):
+            recipes.append(_known(slot, arm, knots))
+        else:
+            rows = int(np.sum(link.step.asked & link.step.reached))
+            recipes.append(tune_outcome(slot, link.data(folds >= 0, response), knots, rows))
+        if link is not links[0]:
+            response = link.unseen(recipes[-1], response, folds)
+    return recipes[::-1]
 
 
-def _unseen_predictions(recipe: Recipe, rows: Rows, among: IntArray, folds: IntArray) -> FloatArray:
-    """m for each of the rows `among`, from a fit to the others that did not see its fold."""
-    m, observed = np.empty((len(among), len(rows.knots.ranks) + 2)), rows.observed[among]
-    for fold in np.unique(folds):
-        held = folds == fold
-        if not (observed & ~held).any():  # all the outcomes are in this fold: nothing to fit
-            m[held] = rows.knots.response(rows.knots.outcomes).mean(axis=0)
-            continue
-        m[held] = recipe.fit(rows.data(among[observed & ~held])).predict(rows.X[among[held]])
-    return m
+def _fit_fold(
+    links: Sequence[Link],
+    recipes: Sequence[Recipe],
+    response: FloatArray,
+    turns: IntArray,
+    folds: int,
+    fold: int,
+    keep: bool,
+) -> list[tuple[Model, FloatArray | None]]:
+    """Each link's model and, if `keep`, the means that it was fitted to."""
+    inner, found = inner_folds(turns, folds, fold), []
+    for link, recipe in zip(links[::-1], recipes[::-1], strict=True):
+        data = link.data(inner >= 0, response)
+        found.append((recipe.fit(data), data.response[:, -1:].copy() if keep else None))
+        if link is not links[0]:
+            response = link.unseen(recipe, response, inner)
+    return found[::-1]
 
 
-def _nested_fold(
-    recipes: tuple[Recipe, Recipe], views: tuple[Rows, Rows], held: BoolArray, inner: IntArray
-) -> tuple[Model, Model, FloatArray]:
-    (outcome, baseline), (with_surrogates, without) = recipes, views
-    training = np.flatnonzero(~held)
-    m = outcome.fit(with_surrogates.data(~held & with_surrogates.observed))
-    response = _unseen_predictions(outcome, with_surrogates, training, inner[training])
-    return m, baseline.fit(without.data(training, response)), response[:, -1:].copy()
-
-
-def _direct_fold(recipe: Recipe, rows: Rows, held: BoolArray) -> Model:
-    return recipe.fit(rows.data(~held & rows.observed))
-
-
-def nested_regressions(
-    study: Study, arm: int, outcome: Slot, baseline: Slot, splits: Splits, runner: Runner
+def regressions(
+    slots: Slots, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
 ) -> Regressions:
-    """m from the observed outcomes; g from every row's m, each made without that row."""
-    views = with_surrogates, without = _rows(study, arm, outcome), _rows(study, arm, baseline)
-    knots, everyone = without.knots, np.arange(len(without.X))
-    m_recipe = _tune_on_outcomes(outcome, arm, with_surrogates)
-    if isinstance(baseline.learner, KnownValues):
-        g_recipe: Recipe = _known(baseline, arm, knots)
-    else:
-        seen = without.observed  # thinned apart, so that rare outcomes are all kept
-        pilot = np.union1d(thin(everyone[seen]), thin(everyone[~seen]))
-        folds = pilot_folds(
-            len(pilot), None if without.clusters is None else without.clusters[pilot]
-        )
-        response = _unseen_predictions(m_recipe, with_surrogates, pilot, folds)
-        g_recipe = tune_outcome(baseline, without.data(pilot, response), knots, len(everyone))
+    """Each regression's responses are predictions that were made without their own row."""
+    study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
+    outcome, turns, folds = study.outcome[rows], splits.turns[:, rows], splits.source[:, rows]
+    knots = place_knots(outcome[~np.isnan(outcome)])
+    first = slots.pooled("baseline_model" if len(steps) > 1 else slots.only_regression)
+    filled = [first, *(slots.stage("outcome_model", s.visits, s is steps[-1]) for s in steps[1:])]
+    links = [
+        _link(study, rows, step, slot, step is steps[-1])
+        for step, slot in zip(steps, filled, strict=True)
+    ]
+    response = knots.response(outcome)
+    recipes = _tune(links, filled, arm, knots, response)
+    tasks = [(links, recipes, response, turns[r], splits.folds, k, r == 0) for r, k in splits.pairs]
+    label = "outcome_model or baseline_model" if len(steps) > 1 else first.argument
+    by_link = zip(*runner.map(label, _fit_fold, tasks), strict=True)
 
-    folds, inner = splits.source[:, study.arm == arm], splits.inner[:, study.arm == arm]
-    tasks = [((m_recipe, g_recipe), views, folds[r] == k, inner[r]) for r, k in splits.pairs]
-    label = "outcome_model or baseline_model"
-    m_models, g_models, responses = zip(*runner.map(label, _nested_fold, tasks), strict=True)
-    m = Predictor(with_surrogates.X, folds, _by_repeat(m_models, splits))
-    outcome_fit = _record_on_outcomes(
-        m_recipe, outcome, with_surrogates, folds[0], m_models[: splits.folds]
+    models, fitted = [], []
+    for link, slot, recipe, fits in zip(links, filled, recipes, by_link, strict=True):
+        models.append(by_repeat([model for model, _ in fits], splits.folds))
+        means = tuple(model.mean for model in models[-1][0] if isinstance(model, OutcomeModel))
+        data = link.data(link.step.asked, response[:, :0])
+        responses = tuple(response for _, response in fits[: splits.folds])
+        taught = folds[0, link.step.asked & link.step.reached]
+        fitted.append(replace(record(recipe, slot, data, taught, means), responses=responses))
+    later = tuple(
+        (Predictor(link.X, folds, each), link.step.asked)
+        for link, each in zip(links[1:], models[1:], strict=True)
     )
-    data = Data(without.X, np.zeros((len(everyone), 0)), without.weights)
-    means = _means(g_models[: splits.folds])
-    baseline_fit = record(g_recipe, baseline, data, folds[0], means)
-    baseline_fit = replace(baseline_fit, responses=responses[: splits.folds])
-    g, target = _predictors(study, baseline, g_models, splits)
-    return Regressions(knots, m.everywhere(), g, target, outcome_fit, baseline_fit)
-
-
-def direct_regressions(
-    study: Study, arm: int, slot: Slot, splits: Splits, runner: Runner
-) -> Regressions:
-    """With no surrogates m is g, fitted to the observed outcomes."""
-    rows, own = _rows(study, arm, slot), study.arm == arm
-    recipe, folds = _tune_on_outcomes(slot, arm, rows), splits.source[:, own]
-    tasks = [(recipe, rows, folds[r] == k) for r, k in splits.pairs]
-    models = tuple(runner.map(slot.argument, _direct_fold, tasks))
-    fitted = _record_on_outcomes(recipe, slot, rows, folds[0], models[: splits.folds])
-    g, target = _predictors(study, slot, models, splits)
-    return Regressions(rows.knots, g[:, own], g, target, fitted, fitted)
+    return Regressions(knots, *_predictors(study, first, models[0], splits), later, tuple(fitted))
 
 
 def no_regressions(study: Study, arm: int, splits: Splits) -> Regressions:
-    """m = g = 0."""
-    own = study.arm == arm
-    knots = place_knots(study.outcome[own & study.observed])
-    zero, unused = np.zeros(len(knots.ranks) + 2), Fitted("not used")
-    g = np.broadcast_to(zero, (*splits.source.shape, len(zero)))
-    X = np.zeros((splits.target.shape[1], 0))
-    target = Predictor(X, 0 * splits.target, ((Constant(zero),),) * splits.repeats)
-    return Regressions(knots, g[:, : own.sum()], g, target, unused, unused)
-
-
-def _by_repeat(models: tuple[Model, ...], splits: Splits) -> tuple[tuple[Model, ...], ...]:
-    return tuple(models[r * splits.folds : (r + 1) * splits.folds] for r in range(splits.repeats))
+    """g = 0, and no m."""
+    knots = place_knots(study.outcome[(study.arm == arm) & study.observed])
+    zero = ((Constant(np.zeros(knots.columns)),),) * splits.repeats
+    g, target = (
+        Predictor(np.zeros((folds.shape[1], 0)), 0 * folds, zero)
+        for folds in (splits.source, splits.target)
+    )
+    return Regressions(knots, g, target, (), (Fitted("not used"),))
 
 
 def _predictors(
-    study: Study, slot: Slot, models: tuple[Model, ...], splits: Splits
-) -> tuple[FloatArray, Predictor]:
-    """g for the source rows, and the means to compute it for the target rows."""
-    n, nested = study.source.size, _by_repeat(models, splits)
-    X = _row_numbers(len(slot.X)) if isinstance(slot.learner, KnownValues) else slot.X
-    target = Predictor(X[n:], splits.target, nested)
-    if is_foreign(slot.learner):
-        target = target.tabulated() if len(target.X) else replace(target, models=())
-    return Predictor(X[:n], splits.source, nested).everywhere(), target
-
-
-def _means(models: tuple[Model, ...]) -> tuple[Model, ...]:
-    return tuple(model.mean for model in models if isinstance(model, OutcomeModel))
-
-
-def _record_on_outcomes(
-    recipe: Recipe, slot: Slot, rows: Rows, folds: IntArray, models: tuple[Model, ...]
-) -> Fitted:
-    seen = rows.observed
-    data = Data(rows.X[seen], rows.outcome[seen, None], rows.weights[seen])
-    return record(recipe, slot, data, folds[seen], _means(models))
+    study: Study, slot: Slot, models: tuple[tuple[Model, ...], ...], splits: Splits
+) -> tuple[Predictor, Predictor]:
+    """Of g, for the source rows and for the target rows."""
+    n = study.source.size
+    X = row_numbers(len(slot.X)) if isinstance(slot.learner, KnownValues) else slot.X
+    source, target = (
+        Predictor(X[:n], splits.source, models),
+        Predictor(X[n:], splits.target, models),
+    )
+    return source, target.tabulated() if is_foreign(slot.learner) else target

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from surrqte.estimation.arm import Arm
+from surrqte.estimation.arm import Arm, Stage
 from surrqte.estimation.fit import Fit
-from surrqte.learners.least_squares import ridge_operator
 from surrqte.learners.problem import with_intercept
+from surrqte.learners.solvers.least_squares import ridge_operator
 
 
 def shifted(fit: Fit, shift: float, arms: Collection[int]) -> Fit:
@@ -21,9 +21,8 @@ def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:
     missing = np.isnan(arm.outcome)
     if not shift or not missing.any():
         return arm
-    change = np.zeros_like(arm.m)
-    moved = arm.m[missing] @ arm.knots.basis(arm.knots.thresholds, shift)
-    change[missing, :-2] = moved - arm.m[missing, :-2]
+    m, change = arm.m[missing], np.zeros((len(missing), arm.knots.columns))
+    change[missing, :-2] = arm.knots.interpolate(m, arm.knots.thresholds, shift) - m[:, :-2]
     change[missing, -1] = shift
     source = fit.study.source
     X = with_intercept(fit.study.columns.covariates.values[: source.size])
@@ -36,4 +35,6 @@ def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:
         extra[len(extra) - len(theta) + 1 :] = theta[1:]
         loadings, mean = arm.loadings + extra, theta[0] + fit.target.means.mean(axis=0) @ extra
     g, mean = arm.g + X @ theta, arm.population_mean + mean
-    return replace(arm, g=g, population_mean=mean, loadings=loadings, shift=shift)
+    # The observed outcomes are restored at the first stage, so everyone must reach it.
+    stages = (Stage(arm.w, arm.g[arm.rows]), *arm.stages)
+    return replace(arm, stages=stages, g=g, population_mean=mean, loadings=loadings, shift=shift)

@@ -1,6 +1,7 @@
 """Stratified folds that keep clusters whole."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,13 +18,16 @@ class Splits:
     """Each row's fold: one row of these arrays for each repeat."""
 
     folds: int
-    source: IntArray
-    inner: IntArray  # cuts each training sample again, for the baseline model's responses
+    turns: IntArray  # in which the source's rows, or clusters, were dealt to the folds
     target: IntArray
+
+    @cached_property
+    def source(self) -> IntArray:
+        return (self.turns % self.folds).astype(np.int8)
 
     @property
     def repeats(self) -> int:
-        return len(self.source)
+        return len(self.turns)
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -48,13 +52,11 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
     size, clusters = (
         (0, None) if study.target is None else (study.target.size, study.target.clusters)
     )
-    source, inner, target = [], [], []
+    turns, target = [], []
     for rng in np.random.default_rng(seed).spawn(repeats):
-        turn = _deal(strata, study.source.clusters, rng)
-        source.append(turn % folds)
-        inner.append(turn // folds % INNER_FOLDS)
+        turns.append(_deal(strata, study.source.clusters, rng))
         target.append(_deal(np.zeros(size, np.int8), clusters, rng) % folds)
-    splits = Splits(folds, *(np.array(rows, dtype=np.int8) for rows in (source, inner, target)))
+    splits = Splits(folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8))
     for a, label in enumerate(study.arms):
         if (np.ptp(splits.source[:, study.observed & (study.arm == a)], axis=1) == 0).any():
             raise DataError(
@@ -62,6 +64,11 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
                 "holds them all, and nothing is left to fit on. Each arm needs several clusters."
             )
     return splits
+
+
+def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
+    """Cuts the training sample of `fold` again. The fold's own rows get -1."""
+    return np.where(turns % folds == fold, -1, turns // folds % INNER_FOLDS)
 
 
 def _check_sizes(study: Study, folds: int) -> None:

@@ -1,6 +1,7 @@
-"""The cross-fitted weights: treatment e, validation rho and transport omega."""
+"""The cross-fitted weights: treatment e, transport omega, and each stage's chance rho."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from surrqte._parallel import Runner
 from surrqte.design.known import KnownValues
 from surrqte.design.study import Sample, Study
 from surrqte.estimation.fitted import Fitted, record
+from surrqte.estimation.predictor import Predictor, by_repeat
+from surrqte.estimation.slots import Slots
 from surrqte.estimation.splits import Splits
+from surrqte.estimation.steps import Step
 from surrqte.learners.problem import Data, Model, Recipe
-from surrqte.learners.tuning import Slot, tune_classes
+from surrqte.learners.tuning.tuner import Slot, tune_classes
 
 
 @dataclass(frozen=True)
@@ -20,16 +24,22 @@ class Weight:
 
     values: FloatArray  # a row for each repeat
     truncated: BoolArray  # in any repeat
-    fitted: tuple[Fitted, ...]  # one, or one for each arm
-
-    @property
-    def average(self) -> FloatArray:
-        return self.values.mean(axis=0)
+    fitted: Fitted
 
 
-def fixed(values: FloatArray, name: str, splits: Splits, models: int = 1) -> Weight:
+@dataclass(frozen=True)
+class FollowUp:
+    """Who reached each of an arm's stages, and with what chance."""
+
+    reached: BoolArray  # stages by the arm's rows
+    pi: FloatArray  # repeats by stages by rows. A row that left keeps the chance that it last had.
+    truncated: BoolArray
+    fitted: tuple[Fitted, ...]
+
+
+def fixed(values: FloatArray, name: str, splits: Splits) -> Weight:
     never = np.zeros(splits.source.shape[1], dtype=bool)
-    return Weight(np.broadcast_to(values, splits.source.shape), never, (Fitted(name),) * models)
+    return Weight(np.broadcast_to(values, splits.source.shape), never, Fitted(name))
 
 
 def largest_weight(rows: int) -> float:
@@ -37,27 +47,18 @@ def largest_weight(rows: int) -> float:
     return max(10.0, rows**0.5)
 
 
-def _fit_fold(recipe: Recipe, data: Data, held: BoolArray, rows: int) -> tuple[Model, FloatArray]:
-    model = recipe.fit(data.take(~held))
-    return model, model.predict(data.X[:rows])
+def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int) -> Model:
+    return recipe.fit(data.take(folds != fold))
 
 
-def _cross_fit(
-    slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner, rows: int
-) -> tuple[list[FloatArray], Fitted]:
-    """Each fold's predictions for the first `rows` rows, in the order of `splits.pairs`."""
+def cross_fit(
+    slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner
+) -> tuple[Predictor, Fitted]:
+    """A model of the classes in `data`, for each fold of each repeat."""
     recipe = tune_classes(slot, data)
-    tasks = [(recipe, data, folds[r] == k, rows) for r, k in splits.pairs]
-    models, predictions = zip(*runner.map(slot.argument, _fit_fold, tasks), strict=True)
-    fitted = record(recipe, slot, data, folds[0], models[: splits.folds])
-    return list(predictions), fitted
-
-
-def _out_of_fold(predictions: list[FloatArray], folds: IntArray, splits: Splits) -> FloatArray:
-    values = np.empty((splits.repeats, *predictions[0].shape))
-    for (r, k), predicted in zip(splits.pairs, predictions, strict=True):
-        values[r, folds[r] == k] = predicted[folds[r] == k]
-    return values
+    tasks = [(recipe, data, folds[r], k) for r, k in splits.pairs]
+    models = by_repeat(list(runner.map(slot.argument, _fit_fold, tasks)), splits.folds)
+    return Predictor(data.X, folds, models), record(recipe, slot, data, folds[0], models[0])
 
 
 def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
@@ -71,36 +72,40 @@ def treatment_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) -
         return fixed(slot.learner.treatment(study.arm), "known", splits)
     indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
     data = Data(slot.X, indicators, study.source.weights, study.source.clusters)
-    predictions, fitted = _cross_fit(slot, data, splits.source, splits, runner, n)
+    predictor, fitted = cross_fit(slot, data, splits.source, splits, runner)
+    predictions = map(predictor.predict, range(splits.repeats))
     own = [np.column_stack([1 - p.sum(axis=1), p])[everyone, study.arm] for p in predictions]
     share = np.bincount(study.arm, study.source.weights)[study.arm] / n
-    e, truncated = _floored(_out_of_fold(own, splits.source, splits), share / largest_weight(n))
-    return Weight(e, truncated, (fitted,))
+    return Weight(*_floored(np.array(own), share / largest_weight(n)), fitted)
 
 
-def validation_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) -> Weight:
-    """rho: the probability that each row's outcome is observed."""
-    if isinstance(slot.learner, KnownValues):
-        rho = slot.learner.validation(study.arm, study.observed)
-        return fixed(rho, "known", splits, len(study.arms))
-    everyone = Data(
-        slot.X, study.observed[:, None] * 1.0, study.source.weights, study.source.clusters
-    )
-    rho, truncated, fitted = np.ones(splits.source.shape), np.zeros(study.source.size, bool), []
-    for arm in range(len(study.arms)):
-        rows = np.flatnonzero(study.arm == arm)
-        data, folds = everyone.take(rows), splits.source[:, rows]
-        if data.response.all():
-            runner.expect(-len(splits.pairs))
-            fitted.append(Fitted("not needed"))
-            continue
-        predictions, model = _cross_fit(slot, data, folds, splits, runner, len(rows))
-        floor = data.response.mean() / largest_weight(len(rows))
-        rho[:, rows], truncated[rows] = _floored(
-            _out_of_fold(predictions, folds, splits)[..., 0], floor
-        )
-        fitted.append(model)
-    return Weight(rho, truncated, tuple(fitted))
+def follow_up(
+    slots: Slots, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
+) -> FollowUp:
+    """pi: the product of rho, each step's chance of reaching its stage from the one before."""
+    study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
+    rho, truncated = np.ones((splits.repeats, len(steps), len(rows))), np.zeros(len(rows), bool)
+    fitted = []
+    for k, step in enumerate(steps):
+        slot = slots.stage("validation_model", step.visits, step is steps[-1])
+        asked, reached = rows[step.asked], step.reached[step.asked]
+        if isinstance(slot.learner, KnownValues):
+            rho[:, k, step.asked] = slot.learner.validation(arm, asked, reached)
+            fitted.append(Fitted("known"))
+        elif not reached.all():
+            clusters = None if study.source.clusters is None else study.source.clusters[asked]
+            data = Data(
+                slot.X[asked], reached[:, None] * 1.0, study.source.weights[asked], clusters
+            )
+            predictor, model = cross_fit(slot, data, splits.source[:, asked], splits, runner)
+            chances = np.array([predictor.predict(r)[:, 0] for r in range(splits.repeats)])
+            rho[:, k, step.asked], raised = _floored(
+                chances, reached.mean() / largest_weight(len(asked))
+            )
+            truncated[step.asked] |= raised
+            fitted.append(model)
+    reached = np.array([step.reached for step in steps])
+    return FollowUp(reached, rho.cumprod(axis=1), truncated, (*fitted,) or (Fitted("not needed"),))
 
 
 def transport_weight(
@@ -113,33 +118,33 @@ def transport_weight(
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
     weights = np.concatenate([s, target.weights])
     data = Data(slot.X, in_target, weights, _pooled_clusters(study.source, target))
-    folds = np.hstack([splits.source, splits.target])
-    predictions, fitted = _cross_fit(slot, data, folds, splits, runner, n)
+    predictor, fitted = cross_fit(
+        slot, data, np.hstack([splits.source, splits.target]), splits, runner
+    )
     omega, truncated = np.empty(splits.source.shape), np.zeros(n, dtype=bool)
-    for (r, k), predicted in zip(splits.pairs, predictions, strict=True):
-        p, held = np.clip(predicted[:, 0], 1e-12, 1 - 1e-12), splits.source[r] == k
+    for r, k in splits.pairs:
+        p = np.clip(predictor.models[r][k].predict(slot.X[:n])[:, 0], 1e-12, 1 - 1e-12)
+        held = splits.source[r] == k
         ratio = p / (1 - p) * s[~held].sum() / target.weights[splits.target[r] != k].sum()
         truncated |= held & (ratio > largest_weight(n))
         ratio = np.minimum(ratio, largest_weight(n))
         omega[r, held] = ratio[held] / np.average(ratio[~held], weights=s[~held])
-    return Weight(omega, truncated, (fitted,))
+    return Weight(omega, truncated, fitted)
 
 
-def limit_product(study: Study, e: Weight, rho: Weight, omega: Weight) -> Weight:
-    """Raise a fitted rho where omega / (e rho) would let one outcome outweigh too many others.
+def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
+    """Raise a fitted pi where w / pi would let one row outweigh too many others.
 
-    Three weights that are each moderate can multiply to one that is not.
+    Weights that are each moderate can multiply to one that is not.
     """
-    if rho.fitted[0].name == "known":
-        return rho
-    floor = np.zeros(rho.values.shape)
-    for arm in range(len(study.arms)):
-        seen = np.flatnonzero((study.arm == arm) & study.observed)
-        w = omega.values[:, seen] / e.values[:, seen]
-        average = (w / rho.values[:, seen]).mean(axis=1, keepdims=True)
-        floor[:, seen] = np.minimum(w / (average * largest_weight(len(seen))), 1.0)
-    values, raised = _floored(rho.values, floor)
-    return Weight(values, rho.truncated | raised, rho.fitted)
+    if all(fitted.name == "known" for fitted in chain.fitted):
+        return chain
+    floor = np.zeros(chain.pi.shape)
+    for k, reached in enumerate(chain.reached):
+        average = (w[:, reached] / chain.pi[:, k, reached]).mean(axis=1, keepdims=True)
+        floor[:, k, reached] = w[:, reached] / (average * largest_weight(reached.sum()))
+    pi, raised = _floored(chain.pi, np.minimum(floor, 1.0))
+    return replace(chain, pi=pi, truncated=chain.truncated | raised.any(axis=0))
 
 
 def _pooled_clusters(source: Sample, target: Sample) -> IntArray | None:

@@ -12,8 +12,8 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.estimands import estimates
 from surrqte.inference.variance import standard_errors
-from surrqte.learners.least_squares import ridge_operator
 from surrqte.learners.problem import cluster_sums, with_intercept
+from surrqte.learners.solvers.least_squares import ridge_operator
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,7 +97,7 @@ def effective_outcomes(fit: Fit) -> FloatArray:
 
 def uses_surrogates(fit: Fit) -> bool:
     method = METHODS[fit.method]
-    return method.surrogates and method.regressions and fit.study.has_surrogates
+    return method.surrogates and method.regressions and bool(fit.study.visits)
 
 
 def diagnose(fit: Fit) -> Diagnostics:

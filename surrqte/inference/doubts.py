@@ -101,7 +101,7 @@ def _small_arms(fit: Fit) -> Iterator[str]:
     if sizes.min() < FEWEST_OUTCOMES:
         a = int(np.argmin(sizes))
         yield (
-            f"{_arm(fit, a)} has {len(fit.arms[a].knots.outcomes):,} observed outcomes, worth "
+            f"{_arm(fit, a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
             f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too "
             "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
         )

@@ -8,6 +8,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.curve import step_cdf
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
+from surrqte.estimation.questions import Mean, Shares
 from surrqte.inference.quantiles import BAND_WINDOW, POINTWISE_WINDOW, Quantiles, arm_quantiles
 
 # Each contrast, and the estimand of one arm whose difference it is.
@@ -47,7 +48,7 @@ def estimates(fit: Fit, estimand: str, at: FloatArray | None) -> list[Estimates]
         ]
     found = []
     for arm in fit.arms:
-        influence = arm.influence(at)
-        values = arm.estimate(None) if at is None else step_cdf(arm, at)
+        influence = arm.influence(Mean() if at is None else Shares(at))
+        values = arm.estimate(Mean()) if at is None else step_cdf(arm, at)
         found.append(Estimates(values, influence, influence))
     return found

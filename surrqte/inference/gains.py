@@ -19,13 +19,13 @@ def _predictions(
     arm: Arm, q: Quantiles
 ) -> Iterator[tuple[IntArray, FloatArray, FloatArray, FloatArray]]:
     """Z, m and g at the quantiles, for blocks of the arm's rows."""
-    basis = arm.knots.basis(q.thresholds)
+    m, basis = arm.m, arm.knots.interpolate(np.eye(arm.knots.columns), q.thresholds)
     for block in blocks(len(arm.rows), len(q.levels)):
         Z = arm.outcome[block, None] <= q.thresholds
         yield (
             np.arange(block.start, block.stop),
             Z,
-            arm.m[block] @ basis,
+            m[block] @ basis,
             arm.g[arm.rows[block]] @ basis,
         )
 

@@ -8,6 +8,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.curve import Curve
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
+from surrqte.estimation.questions import Shares
 from surrqte.inference.variance import standard_errors
 
 CURVE_LEVELS = np.arange(10, 91) / 100
@@ -56,7 +57,7 @@ def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
         top, bottom = (np.interp(y, curve.points, curve.cdf) for y in (values, below))
         at_jump = np.isin(values, np.append(curve.atoms, curve.points[-1]))
         thresholds = np.where(at_jump & (top + bottom > 1), below, values)
-        influence = arm.influence(thresholds)
+        influence = arm.influence(Shares(thresholds))
         errors = standard_errors(fit, influence)
         found.append(Quantiles(curve, levels, values, thresholds, influence, errors))
     return found

@@ -1,5 +1,8 @@
-"""From arrays to predictions.
+"""From arrays to predictions, in three steps.
 
-A learner (`specs`) says what to fit. `tuning` turns it, once, into a recipe with every choice
-made, and each fold fits that recipe to get a model (`problem`).
+1. `specs`: the learners that users choose. They hold settings only.
+2. `tuning/`: turns a learner, once, into a recipe with every choice made.
+3. `solvers/`: the recipes, which each fold fits to get a model.
+
+`problem` and `knots` are the vocabulary that all three share.
 """

@@ -26,6 +26,10 @@ class Knots:
         return self.outcomes[self.ranks - 1]
 
     @property
+    def columns(self) -> int:
+        return len(self.ranks) + 2
+
+    @property
     def edges(self) -> IntArray:
         return np.concatenate([[0], self.ranks, [len(self.outcomes)]])
 
@@ -39,19 +43,15 @@ class Knots:
         """The prediction of a model that knew each outcome."""
         return complete(outcome[:, None] <= self.thresholds, outcome[:, None])
 
-    def interpolate(self, prediction: FloatArray, at: FloatArray, shift: float = 0.0) -> FloatArray:
-        """One prediction's CDF at the thresholds `at`, for outcomes that lie `shift` higher."""
-        ranks = np.searchsorted(self.outcomes + shift, at, side="right")
-        return np.interp(ranks, self.edges, np.append(0.0, prediction[:-1]))
-
-    def basis(self, at: FloatArray, shift: float = 0.0) -> FloatArray:
-        """The matrix B such that `predictions @ B` is `interpolate` for every row."""
-        edges = self.edges
-        ranks = np.searchsorted(self.outcomes + shift, at, side="right")
-        position = np.interp(ranks, edges, np.arange(len(edges)))
-        basis = np.maximum(1 - np.abs(position - np.arange(1, len(edges) + 1)[:, None]), 0.0)
-        basis[-1] = 0.0
-        return basis
+    def interpolate(
+        self, predictions: FloatArray, at: FloatArray, shift: float = 0.0
+    ) -> FloatArray:
+        """Each prediction's CDF at the thresholds `at`, for outcomes that lie `shift` higher."""
+        edges, ranks = self.edges, np.searchsorted(self.outcomes + shift, at, side="right")
+        above = np.searchsorted(edges, ranks).clip(1)
+        share = (ranks - edges[above - 1]) / np.diff(edges)[above - 1]
+        cdf = np.hstack([np.zeros((len(predictions), 1)), predictions[:, :-1]])
+        return cdf[:, above - 1] * (1 - share) + cdf[:, above] * share
 
 
 def complete(cdf: FloatArray, mean: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from surrqte import _limits
 from surrqte._errors import SurrqteError
-from surrqte.learners.foreign import check_estimator, is_estimator
+from surrqte.learners.solvers.foreign import check_estimator, is_estimator
 
 Auto = Literal["auto"]
 OUTCOME_ARGUMENTS = ("outcome_model", "baseline_model")

@@ -1,13 +1,13 @@
 """`Comparison`: several methods on one study."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from surrqte.estimation.fit import Fit
-from surrqte.results import storage, summary
+from surrqte.results import summary
 from surrqte.results.document import Summary
 from surrqte.results.results import Results
 
@@ -100,6 +100,3 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return storage.restore_comparison, (self._results,)

@@ -1,6 +1,6 @@
 """The nuisance models behind a fit, for inspection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -59,9 +59,9 @@ class Nuisances:
 
     @cached_property
     def models(self) -> dict[str, Any]:
-        return self._each(Fitted.results)
+        return self._each(lambda stages: [model for each in stages for model in each.results()])
 
-    def _each(self, read: Callable[[Fitted], Any]) -> dict[str, Any]:
+    def _each(self, read: Callable[[Sequence[Fitted]], Any]) -> dict[str, Any]:
         arms = self._fit.study.arms
         return {
             argument: read(fitted[0])
@@ -75,5 +75,5 @@ class Nuisances:
         return "\n".join([*lines, "See also .models and .values."])
 
 
-def _described(fitted: Fitted) -> str:
-    return fitted.name + (f", with {', '.join(fitted.added)}" if fitted.added else "")
+def _described(stages: Sequence[Fitted]) -> str:
+    return "; ".join(f.name + (f", with {', '.join(f.added)}" if f.added else "") for f in stages)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from surrqte.inference.diagnostics import Diagnostics, diagnose
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
 from surrqte.inference.quantiles import CURVE_LEVELS
 from surrqte.inference.tipping import tipping_points
-from surrqte.results import requests, storage, summary, tables
+from surrqte.results import requests, summary, tables
 from surrqte.results.document import Summary
 from surrqte.results.notes import fit_notes
 from surrqte.results.nuisances import Nuisances
@@ -355,12 +355,3 @@ class Results:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = {
-            "fit": self._fit,
-            "level": self._level,
-            "indexes": self._indexes,
-            "doubts": self._doubts,
-        }
-        return storage.restore, (storage.FORMAT, storage.to_plain(state))

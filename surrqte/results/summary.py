@@ -11,6 +11,7 @@ from surrqte.design.log import counted
 from surrqte.design.study import Sample
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
+from surrqte.estimation.questions import Mean
 from surrqte.inference.diagnostics import Diagnostics, uses_surrogates
 from surrqte.results import digits, tables
 from surrqte.results.document import Paragraph, Summary, Table
@@ -103,7 +104,7 @@ def _effects(fit: Fit, at: FloatArray, level: float) -> Iterator[Paragraph | Tab
     qte, ate = tables.tidy(fit, "qte", at, level), tables.tidy(fit, "ate", None, level)
     show = digits.formatter(qte if qte["std_error"].notna().any() else ate)
     values = [
-        np.append(c.quantile(at), a.estimate(None))
+        np.append(c.quantile(at), a.estimate(Mean()))
         for c, a in zip(fit.curves, fit.arms, strict=True)
     ]
     points, names = [*(f"{x:.4g}" for x in at), "Mean"], _arm_headers(fit)
@@ -186,7 +187,8 @@ def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
 def _models(fit: Fit) -> Paragraph:
     """The learners that any arm's model blends; `fit.nuisances` has their shares and terms."""
     by_name: dict[str, list[str]] = {}
-    for argument, fitted in fit.fitted.items():
+    for argument, by_arm in fit.fitted.items():
+        fitted = [each for stages in by_arm for each in stages]
         parts = (re.sub(r"^\d+% ", "", part) for f in fitted for part in f.name.split(" + "))
         names = [name for name in dict.fromkeys(parts) if name not in ("not needed", "not used")]
         added = len({term for f in fitted for term in f.added})

@@ -132,7 +132,6 @@ def monte_carlo(
     }
     tasks = [(law, sizes, seed, k, options, band, measure) for k in range(count)]
     with running(_arguments.jobs(n_jobs), progress, "fit") as runner:
-        runner.expect(count)
         tables, found = zip(*runner.map("replication", _replicate, tasks), strict=True)
     problems = pd.DataFrame(
         [row for rows in found for row in rows], columns=["replication", "kind", "message"]

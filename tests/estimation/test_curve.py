@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from surrqte.estimation.curve import find_atoms, grid_points, growing_size, invert, trace
+from surrqte.estimation.questions import Shares
 from tests import plain
 
 
@@ -12,7 +13,7 @@ def test_a_raw_cdf_that_wobbles_is_projected_and_the_distance_kept(fit):
     wobble = 0.1 * (-1.0) ** np.arange(len(arm.population_mean))
     arm = replace(arm, population_mean=arm.population_mean + wobble)
     curve = trace(arm, 150)
-    raw = arm.estimate(curve.points)
+    raw = arm.estimate(Shares(curve.points))
     expected = np.append(plain.pool_adjacent_violators(raw[:-1]), 1)
     np.testing.assert_allclose(curve.cdf, expected, atol=1e-12)
     assert curve.isotonic_distance == pytest.approx(np.abs(raw - expected).max())

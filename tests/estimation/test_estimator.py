@@ -196,14 +196,14 @@ def test_the_baseline_models_responses_never_saw_their_own_row(source, target):
     from sklearn.tree import DecisionTreeRegressor
 
     fit = quick(FORMULA, source, target, outcome_model=DecisionTreeRegressor(), folds=2)
-    record = fit._fit.fitted["baseline_model"][1]
+    record = fit._fit.fitted["baseline_model"][1][0]
     y = source["cd496"][source["treat"] == 1].to_numpy()[record.folds != 0]
     # A full tree that had seen a row would give its outcome back exactly.
     assert np.mean(record.responses[0][:, 0] == y) < 0.05
 
 
 def test_folds_are_stratified_by_arm_and_by_observed(fit):
-    from surrqte.estimation.splits import draw_splits
+    from surrqte.estimation.splits import draw_splits, inner_folds
 
     study = fit._fit.study
     splits = draw_splits(study, 5, 2, seed=0)
@@ -213,7 +213,7 @@ def test_folds_are_stratified_by_arm_and_by_observed(fit):
     clusters = np.arange(study.source.size) // 9
     clustered = replace(study, source=replace(study.source, clusters=clusters))
     splits = draw_splits(clustered, 5, 1, seed=0)
-    for folds in (splits.source[0], splits.inner[0]):
+    for folds in (splits.source[0], inner_folds(splits.turns[0], 5, 0)):
         assert all(np.ptp(folds[clusters == c]) == 0 for c in np.unique(clusters))
 
 

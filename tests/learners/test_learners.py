@@ -13,9 +13,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import surrqte as sq
-from surrqte.learners.balancing import BalancingRecipe
-from surrqte.learners.logistic import solve_logistic, solve_multinomial
 from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.solvers.balancing import BalancingRecipe
+from surrqte.learners.solvers.logistic import solve_logistic, solve_multinomial
 from surrqte.simulation import law
 from tests.support import FORMULA, assert_same, noted, quick, z_scores
 
@@ -56,14 +56,14 @@ def test_the_statsmodels_engine_gives_the_same_fit(source, target, treatment):
 
 def test_nuisances_are_the_statsmodels_fits_behind_the_weights(source, target):
     fit = quick(FORMULA, source, target, treatment_model=sq.Logistic(penalty=0))
-    models, record = fit.nuisances.models, fit._fit.fitted["treatment_model"][0]
+    models, record = fit.nuisances.models, fit._fit.fitted["treatment_model"][0][0]
     held, first = record.folds == 0, models["treatment_model"][0]
     assert isinstance(first.model, sm.GLM)
     p = first.predict(with_intercept(record.data.X[held]))
     own = np.where(source["treat"][held], p, 1 - p)
     np.testing.assert_allclose(fit.nuisances.values["treatment_probability"][held], own, rtol=1e-6)
     for argument in OUTCOMES:
-        expected = fit._fit.fitted[argument][1].models[2]
+        expected = fit._fit.fitted[argument][1][0].models[2]
         expected = getattr(expected, "model", expected).coefficients[:, 0]
         np.testing.assert_allclose(models[argument][1][2].params, expected, rtol=1e-6)
     assert "cd40" in str(models["transport_model"][0].summary())
@@ -159,7 +159,7 @@ def test_a_learner_with_nothing_to_do_is_noted(source):
 
 def test_entropy_weights_match_the_training_targets_means(source, target):
     fit = quick(FORMULA, source, target, transport_model=sq.EntropyBalancing())
-    record = fit._fit.fitted["transport_model"][0]
+    record = fit._fit.fitted["transport_model"][0][0]
     for fold, model in enumerate(record.models):
         training = record.data.take(record.folds != fold)
         in_target = training.response[:, 0] == 1
@@ -183,7 +183,7 @@ def test_the_default_finds_nonlinear_terms_and_predicts_better_for_them():
         quick(model.formula, *frames),
         quick(model.formula, *frames, baseline_model=sq.Logistic()),
     )
-    assert {"x1:x3", "x3:x1"} & set(default._fit.fitted["baseline_model"][1].added)
+    assert {"x1:x3", "x3:x1"} & set(default._fit.fitted["baseline_model"][1][0].added)
     assert (
         default.diagnostics.r2_without_surrogates > linear.diagnostics.r2_without_surrogates + 0.1
     )

@@ -4,15 +4,17 @@ import json
 import pickle
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
 import surrqte as sq
 from surrqte.results import storage
+from surrqte.results.storage import records
 from tests.support import FORMULA, assert_same, quick
 
 HERE = Path(__file__).parent
@@ -42,18 +44,17 @@ def test_a_fit_loads_in_a_new_process_without_the_callers_code(source, target):
     assert done.stdout.decode().splitlines() == fit.summary().as_text().splitlines()
 
 
-def test_a_pickle_names_only_numpy_and_the_restoring_functions(source, target):
+def test_a_pickle_names_only_the_restoring_functions(source, target):
     named = set()
 
     class Watcher(pickle.Unpickler):
         def find_class(self, module, name):
-            named.add(module.split(".")[0] if module.startswith("numpy") else f"{module}.{name}")
+            named.add(f"{module}.{name}")
             return super().find_class(module, name)
 
     fits = sq.compare(FORMULA, source.set_index(["pidnum", "race"]), target, repeats=1)
     loaded = Watcher(io.BytesIO(pickle.dumps(fits))).load()
     assert named == {
-        "numpy",
         "surrqte.results.storage.restore",
         "surrqte.results.storage.restore_comparison",
     }
@@ -63,7 +64,7 @@ def test_a_pickle_names_only_numpy_and_the_restoring_functions(source, target):
 
 
 def test_a_newer_format_is_refused_clearly(source):
-    restore, (version, state) = quick(FORMULA, source).__reduce__()
+    restore, (version, state) = storage.reduce_results(quick(FORMULA, source))
     with pytest.raises(sq.SurrqteError, match="Upgrade surrqte"):
         restore(version + 1, state)
 
@@ -79,6 +80,50 @@ def test_the_fit_stored_in_format_1_still_opens():
     assert "cd496" in repr(fit)
 
 
+def use_every_method(fit):
+    fit.tidy("dte", joint=True), fit.influence(), fit.balance(), fit.nuisances.models, repr(fit)
+    fit.sensitivity(-10), fit.tipping_point(), fit.test("no_effect")
+    for kind in ("qte", "cdf", "overlap"):
+        plt.close(fit.plot(kind).figure)
+    if fit._fit.method != "ipw":
+        fit.efficiency(), fit.plan_validation(0.5)
+
+
+@pytest.mark.parametrize("name", ["format-1-designs"])
+def test_stored_fits_of_many_designs_open_whole_and_can_be_stored_again(name):
+    """Each file holds fits beside the numbers that their own release gave. Never write it again."""
+    for fit, effects, means, errors in pickle.loads(
+        gzip.decompress((HERE / f"{name}.pickle.gz").read_bytes())
+    ):
+        for each in (fit, pickle.loads(pickle.dumps(fit))):
+            np.testing.assert_allclose(each.params, effects)
+            np.testing.assert_allclose(each.tidy("mean")["estimate"], means)
+            np.testing.assert_allclose(each.tidy("mean")["std_error"], errors)
+        use_every_method(fit)
+
+
+ROWS = 400
+INDEXES = {
+    "zoned": pd.date_range("2020-01-01", periods=ROWS, tz="Europe/Paris", name="day"),
+    "offset": pd.date_range("2020-01-01T00:00+05:30", periods=ROWS),
+    "periods": pd.period_range("2020-01", periods=ROWS, freq="M"),
+    "durations": pd.to_timedelta(np.arange(ROWS), "D"),
+    "intervals": pd.interval_range(0, periods=ROWS),
+    "long with a gap": pd.Index([*range(10**18, 10**18 + ROWS - 1), None], dtype="Int64"),
+    "text": pd.Index([f"p{k}" for k in range(ROWS)]),
+    "category": pd.CategoricalIndex(["a", "b"] * (ROWS // 2)),
+    "two levels": pd.MultiIndex.from_product([["a", "b"], range(ROWS // 2)], names=["site", 1]),
+}
+
+
+@pytest.mark.parametrize("name", INDEXES)
+def test_an_index_is_stored_whole_without_pandas_classes(source, name):
+    stored = pickle.dumps(quick("cd496 ~ treat", source.head(ROWS).set_axis(INDEXES[name])), 5)
+    assert not any(library in stored for library in (b"pandas", b"numpy", b"pytz", b"zoneinfo"))
+    index = pickle.loads(stored).nuisances.values.index
+    assert (index.tolist(), index.names) == (INDEXES[name].tolist(), INDEXES[name].names)
+
+
 def test_the_records_change_only_with_the_format():
     expected = json.loads((HERE / f"format-{storage.FORMAT}.json").read_text())["records"]
-    assert {tag: [f.name for f in fields(r)] for tag, r in storage.RECORDS.items()} == expected
+    assert {tag: records.stored_fields(r) for tag, r in records.RECORDS.items()} == expected

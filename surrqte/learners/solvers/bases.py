@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -145,3 +145,8 @@ def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) ->
     values, vectors = np.linalg.eigh(_gaussian(landmarks, landmarks, bandwidth))
     kept = values > 1e-9 * values[-1]
     return KernelFeatures(landmarks, bandwidth, vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def innermost(model: Any) -> Any:
+    """The model that is fitted to the expanded columns."""
+    return innermost(model.model) if isinstance(model, ExpandedModel) else model

@@ -6,17 +6,25 @@ from typing import Any
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
-from surrqte.learners import penalties, specs
-from surrqte.learners.balancing import BalancingRecipe
-from surrqte.learners.bases import ExpandedRecipe, Terms, place_landmarks, place_splines
-from surrqte.learners.blend import BlendRecipe, blend
-from surrqte.learners.foreign import ForeignRecipe, is_classifier
-from surrqte.learners.knots import Knots, complete
-from surrqte.learners.least_squares import LinearRecipe
-from surrqte.learners.location_scale import natural_axis, normal_axis, tune_location_scale
-from surrqte.learners.logistic import LogisticRecipe
-from surrqte.learners.problem import Constant, Data, Kind, Model, Recipe
-from surrqte.learners.selection import select_linear, select_logistic
+from surrqte.learners import specs
+from surrqte.learners.knots import Knots
+from surrqte.learners.problem import Constant, Data, Kind, Recipe
+from surrqte.learners.solvers.balancing import BalancingRecipe
+from surrqte.learners.solvers.bases import ExpandedRecipe, Terms, place_landmarks, place_splines
+from surrqte.learners.solvers.combined import BlendRecipe, OutcomeRecipe, outcome_parts
+from surrqte.learners.solvers.foreign import ForeignRecipe, is_classifier
+from surrqte.learners.solvers.least_squares import LinearRecipe
+from surrqte.learners.solvers.location_scale import (
+    Axis,
+    LocationScaleRecipe,
+    natural_axis,
+    normal_axis,
+    relative_residuals,
+)
+from surrqte.learners.solvers.logistic import LogisticRecipe
+from surrqte.learners.tuning import penalties
+from surrqte.learners.tuning.blend import blend
+from surrqte.learners.tuning.selection import select_linear, select_logistic
 
 TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it holds for more rows too
 
@@ -30,36 +38,6 @@ class Slot:
     X: FloatArray
     names: tuple[str, ...]
     seed: int
-
-
-@dataclass(frozen=True)
-class OutcomeModel:
-    distribution: Model
-    mean: Model
-
-    def predict(self, X: FloatArray) -> FloatArray:
-        return complete(self.distribution.predict(X), self.mean.predict(X))
-
-
-@dataclass(frozen=True)
-class OutcomeRecipe:
-    """The distribution at the knots and, from a regression of its own, the mean."""
-
-    distribution: Recipe
-    mean: Recipe
-
-    @property
-    def name(self) -> str:
-        return self.distribution.name
-
-    def fit(self, data: Data) -> OutcomeModel:
-        cdf, mean = _parts(data)
-        return OutcomeModel(self.distribution.fit(cdf), self.mean.fit(mean))
-
-
-def _parts(data: Data) -> tuple[Data, Data]:
-    X, Y, w, clusters = data.X, data.response, data.weights, data.clusters
-    return Data(X, Y[:, :-2], w, clusters, data.outcome), Data(X, Y[:, -1:], w, clusters)
 
 
 def thin(rows: IntArray) -> IntArray:
@@ -82,7 +60,7 @@ def tune_classes(slot: Slot, data: Data) -> Recipe:
 
 def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> OutcomeRecipe:
     """The recipe for an outcome or baseline model of `rows` rows; `data` is a thinned sample."""
-    cdf, mean = _parts(data)
+    cdf, mean = outcome_parts(data)
     return OutcomeRecipe(
         _Tuner(slot, "distribution", rows, knots).recipe(slot.learner, cdf, slot.names),
         _Tuner(slot, "mean", rows).recipe(slot.learner, mean, slot.names),
@@ -125,9 +103,9 @@ class _Tuner:
                 return self._linear(data, none, _given(learner.penalty))
             case specs.LocationScale(penalty) if self.knots is not None:
                 axis = natural_axis(self.knots)
-                return tune_location_scale(data, axis, none, _given(penalty), "location-scale")
+                return _location_scale(data, axis, none, _given(penalty), "location-scale")
             case specs.Logistic(penalty, "statsmodels"):
-                from surrqte.learners.statsmodels_fits import StatsmodelsRecipe
+                from surrqte.learners.solvers.statsmodels_fits import StatsmodelsRecipe
 
                 return StatsmodelsRecipe(self._logistic(data, none, _given(penalty)))
             case specs.Logistic(penalty):
@@ -177,10 +155,20 @@ class _Tuner:
         for name, axis in axes.items():
             terms, strong = select_linear(axis.expected(data))
             expanded = _expand(terms, data)
-            recipe = tune_location_scale(expanded, axis, strong, None, name)
+            recipe = _location_scale(expanded, axis, strong, None, name)
             candidates.append(_on(terms, recipe))
         # The logistic fits take the terms that suited the ranks.
         return [*candidates, _on(terms, self._logistic(expanded, strong, None))]
+
+
+def _location_scale(
+    data: Data, axis: Axis, strong: BoolArray, penalty: float | None, name: str
+) -> LocationScaleRecipe:
+    if penalty is None:
+        penalty = penalties.linear_penalty(axis.expected(data), strong)
+    ridge, none = penalties.spread(penalty, strong), np.zeros_like(strong)
+    spread_penalty = penalties.linear_penalty(relative_residuals(data, axis, ridge), none)
+    return LocationScaleRecipe(axis, ridge, penalties.spread(spread_penalty, none), name)
 
 
 def _on(terms: Terms, recipe: Recipe) -> Recipe:

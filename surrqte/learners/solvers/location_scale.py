@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from surrqte._arrays import BoolArray, FloatArray
-from surrqte.learners import penalties
+from surrqte._arrays import FloatArray
 from surrqte.learners.knots import Knots, bin_masses
-from surrqte.learners.least_squares import ridge_operator
 from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.solvers.least_squares import ridge_operator
 
 # The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
 REACH, CELLS = 12.0, 240
@@ -129,14 +128,7 @@ class LocationScaleRecipe:
         return LocationScaleModel(location, log_spread, unit, self.axis.cuts, cdf)
 
 
-def tune_location_scale(
-    data: Data, axis: Axis, strong: BoolArray, penalty: float | None, name: str
-) -> LocationScaleRecipe:
-    if penalty is None:
-        penalty = penalties.linear_penalty(axis.expected(data), strong)
-    ridge = penalties.spread(penalty, strong)
-    _, deviation, mass = _centre(data, axis, with_intercept(data.X), ridge)
-    size, _ = _relative_size(deviation, mass, data.weights)
-    none = np.zeros_like(strong)
-    spread_penalty = penalties.linear_penalty(Data(data.X, size[:, None], data.weights), none)
-    return LocationScaleRecipe(axis, ridge, penalties.spread(spread_penalty, none), name)
+def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
+    """The data with the size of each row's residual as the response, to tune the spread on."""
+    _, deviation, mass = _centre(data, axis, with_intercept(data.X), penalty)
+    return Data(data.X, _relative_size(deviation, mass, data.weights)[0][:, None], data.weights)

@@ -7,8 +7,8 @@ predictor among many poor ones is not shrunk with them.
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
-from surrqte.learners.logistic import derivatives, expit, solve_logistic
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
+from surrqte.learners.solvers.logistic import derivatives, expit, solve_logistic
 
 CANDIDATES = np.logspace(-3, 6, 37)
 LIGHT = 0.5

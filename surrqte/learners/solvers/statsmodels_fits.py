@@ -11,15 +11,15 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import WLS
 
 from surrqte._arrays import FloatArray
-from surrqte.learners.bases import ExpandedModel
-from surrqte.learners.least_squares import LinearModel
-from surrqte.learners.logistic import (
+from surrqte.learners.problem import Data, Model, with_intercept
+from surrqte.learners.solvers.bases import ExpandedModel
+from surrqte.learners.solvers.least_squares import LinearModel
+from surrqte.learners.solvers.logistic import (
     LogisticModel,
     LogisticRecipe,
     multinomial_information,
     multinomial_ridge,
 )
-from surrqte.learners.problem import Data, Model, with_intercept
 
 
 class RidgeLogit(GLM):

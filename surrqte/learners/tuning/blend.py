@@ -1,40 +1,16 @@
 """A weighted average of recipes, with the weights that minimise the out-of-fold Brier score."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
 from surrqte._arrays import FloatArray, IntArray
-from surrqte.learners.problem import Data, Model, Recipe
+from surrqte.learners.problem import Data, Recipe
+from surrqte.learners.solvers.combined import BlendRecipe
 
 PILOT_FOLDS = 4
 SMALLEST_SHARE = 0.25  # a smaller share gains less than it costs in time
-
-
-@dataclass(frozen=True)
-class BlendModel:
-    models: tuple[Model, ...]
-    shares: tuple[float, ...]
-
-    def predict(self, X: FloatArray) -> FloatArray:
-        parts = [share * m.predict(X) for m, share in zip(self.models, self.shares, strict=True)]
-        return sum(parts[1:], parts[0])
-
-
-@dataclass(frozen=True)
-class BlendRecipe:
-    recipes: tuple[Recipe, ...]
-    shares: tuple[float, ...]
-
-    @property
-    def name(self) -> str:
-        parts = zip(self.recipes, self.shares, strict=True)
-        return " + ".join(f"{share:.0%} {recipe.name}" for recipe, share in parts)
-
-    def fit(self, data: Data) -> BlendModel:
-        return BlendModel(tuple(recipe.fit(data) for recipe in self.recipes), self.shares)
 
 
 def pilot_folds(rows: int, clusters: IntArray | None) -> IntArray:

@@ -8,8 +8,8 @@ from scipy.special import logsumexp, softmax
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
-from surrqte.learners.logistic import expit
 from surrqte.learners.problem import Data
+from surrqte.learners.solvers.logistic import expit
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
-from surrqte.learners import penalties
-from surrqte.learners.bases import Term, Terms
-from surrqte.learners.logistic import expit
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
+from surrqte.learners.solvers.bases import Term, Terms
+from surrqte.learners.solvers.logistic import expit
+from surrqte.learners.tuning import penalties
 
 LEADING_COLUMNS = 8  # the search pairs only this many, the most predictive first
 CURVED_COLUMNS = 20

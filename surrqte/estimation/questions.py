@@ -1,0 +1,52 @@
+"""What can be asked of an arm's distribution: the expectation of functions Z of the outcome."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from surrqte._arrays import FloatArray
+from surrqte.learners.knots import Knots
+
+
+class Question(Protocol):
+    """Each method gives a column for each function."""
+
+    def answer(self, y: FloatArray) -> FloatArray:
+        """Z for each outcome. It is finite, but arbitrary, where the outcome is missing."""
+
+    def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
+        """The weighted sum of Z over sorted outcomes."""
+
+    def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
+        """What each prediction expects of Z, if the outcomes lay `shift` higher. It is linear."""
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Z = 1(Y <= y) at each threshold y."""
+
+    at: FloatArray
+
+    def answer(self, y: FloatArray) -> FloatArray:
+        return (y[:, None] <= self.at) * 1.0
+
+    def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
+        return np.append(0.0, np.cumsum(weights))[np.searchsorted(y, self.at, side="right")]
+
+    def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
+        return knots.interpolate(predictions, self.at, shift)
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Z = Y."""
+
+    def answer(self, y: FloatArray) -> FloatArray:
+        return np.nan_to_num(y)[:, None]
+
+    def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
+        return weights @ y[:, None]
+
+    def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
+        return predictions[:, -1:] + shift * predictions[:, -2:-1]

@@ -1,0 +1,1 @@
+"""Recipes, which have no choice left to make, and the models that they fit."""

@@ -1,0 +1,48 @@
+"""The stored format of a pickled fit.
+
+A pickle names only the `restore` functions here, and otherwise holds built-in values, so it does
+not depend on the version of numpy or pandas that wrote it. To change a stored record's fields,
+raise FORMAT and add the step from the old format to `migrations`.
+"""
+
+import copyreg
+from typing import Any
+
+from surrqte._errors import SurrqteError
+from surrqte.results.comparison import Comparison
+from surrqte.results.results import Results
+from surrqte.results.storage.migrations import MIGRATIONS
+from surrqte.results.storage.records import from_plain, to_plain
+
+FORMAT = 2
+
+
+def restore(version: int, state: Any) -> Results:
+    """Every pickle calls this by its name and module, so neither may ever change."""
+    if version > FORMAT:
+        raise SurrqteError(
+            f"this fit was stored in format {version}, and this release of surrqte reads formats "
+            f"up to {FORMAT}. Upgrade surrqte."
+        )
+    for old in range(version, FORMAT):
+        state = MIGRATIONS[old](state)
+    return Results(**from_plain(state))
+
+
+def restore_comparison(results: dict[str, Results]) -> Comparison:
+    """As fixed as `restore`. Each of the results carries its own format."""
+    return Comparison(results)
+
+
+def reduce_results(results: Results) -> tuple[Any, ...]:
+    state = {
+        "fit": results._fit,
+        "level": results._level,
+        "indexes": results._indexes,
+        "doubts": results._doubts,
+    }
+    return restore, (FORMAT, to_plain(state))
+
+
+copyreg.pickle(Results, reduce_results)
+copyreg.pickle(Comparison, lambda comparison: (restore_comparison, (comparison._results,)))

@@ -1,0 +1,26 @@
+"""From each old format to the next. They work on the built-in values, never on today's classes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def _from_1(state: Any) -> Any:
+    """Format 1 held its arrays as they are, and every arm had one m."""
+    fit = state[1]["fit"][1]
+    study = fit["study"][1]
+    every = [study["columns"][1], *(columns[1] for columns in study["own_columns"][1].values())]
+    for columns in every:
+        columns["visit"] = np.ones(len(columns["surrogates"][1]["names"]), dtype=int)
+    visit = {"terms": every[0]["surrogates"][1]["names"], "reached": study["arm"] >= 0}
+    study["visits"] = (["visit", visit],) if any(len(c["visit"]) for c in every) else ()
+    for _, arm in fit["arms"]:
+        arm["stages"] = (["stage", {"weights": arm["w"], "m": arm.pop("m")}],)
+    fit["fitted"][1] = {
+        k: tuple((each,) for each in found) for k, found in fit["fitted"][1].items()
+    }
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1}
