@@ -1,7 +1,9 @@
 """The package's errors and its one warning."""
 
+import re
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -74,3 +76,12 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, SurrqteWarning, stacklevel=depth)
+
+
+def once_each(heard: Iterable[tuple[type[Warning], str]]) -> list[str]:
+    """The first of each set of warnings that differ only in their figures or their details."""
+    first: dict[str, str] = {}
+    for category, message in heard:
+        text = message if category is SurrqteWarning else f"{category.__name__}: {message}"
+        first.setdefault(re.sub(r"[-+]?\d[\d.e+-]*", "", text.strip().split("\n")[0]), text)
+    return list(first.values())

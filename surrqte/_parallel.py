@@ -1,57 +1,52 @@
-"""Tasks spread through joblib, with one BLAS thread each and a progress bar for long work."""
+"""Tasks spread through joblib, with a progress bar for long work."""
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
+from surrqte._threads import Heard, borrowed, listening
 
 T = TypeVar("T")
 PATIENCE = 2.5  # seconds of work before a bar appears unasked
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Threads change the order of a sum, and the numbers must not depend on `n_jobs`."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
-
-
-def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[T, list[str]]:
-    """Run one task. Its warnings come back as text, since a worker's would be lost."""
-    with one_thread(), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = function(*arguments)
-    return result, [f"{w.category.__name__}: {w.message}" for w in caught]
+def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[T, Heard]:
+    """Run one task. Its warnings come back with it, since a worker's would be lost."""
+    with listening() as heard:
+        return function(*arguments), heard
 
 
 @dataclass
 class Runner:
-    parallel: Parallel
+    n_jobs: int
     bar: Any
-    messages: dict[str, str] = field(default_factory=dict)  # each warning, and whose it was
 
-    def map(
-        self, label: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
-    ) -> Iterator[T]:
+    def map(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
         """The results in the order of `tasks`, as they arrive."""
         if self.bar is not None:
             self.bar.total += len(tasks)
-        for result, messages in self.parallel(delayed(_call)(function, task) for task in tasks):
-            self.messages.update(dict.fromkeys(messages, label))
+        for result, heard in self._run(function, tasks):
+            for category, message in heard:
+                warnings.warn(message, category, stacklevel=2)
             if self.bar is not None:
                 self.bar.update()
             yield result
+
+    def _run(
+        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterable[tuple[T, Heard]]:
+        if self.n_jobs == 1:
+            return ((function(*task), []) for task in tasks)
+        from joblib import Parallel, delayed
+
+        try:
+            parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
+        except ValueError:  # a backend that cannot stream gives the same results, all at the end
+            parallel = Parallel(n_jobs=self.n_jobs)
+        return parallel(delayed(_call)(function, task) for task in tasks)
 
 
 def _watched() -> bool:
@@ -69,14 +64,10 @@ def _bar(progress: bool | None, unit: str) -> Any:
 
 @contextmanager
 def running(n_jobs: int, progress: bool | None, unit: str) -> Iterator[Runner]:
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # a backend that cannot stream gives the same results, all at the end
-        parallel = Parallel(n_jobs=n_jobs)
     bar = _bar(progress, unit)
     try:
-        with one_thread():
-            yield Runner(parallel, bar)
+        with borrowed():
+            yield Runner(n_jobs, bar)
     finally:
         if bar is not None:
             bar.close()

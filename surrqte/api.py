@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrqte import _arguments
-from surrqte._errors import SurrqteError, warn
+from surrqte._errors import SurrqteError, once_each, warn
 from surrqte._options import Options, check_options
 from surrqte._parallel import running
+from surrqte._threads import listening
 from surrqte.design.build import read_study
 from surrqte.design.transforms import caller_namespace
 from surrqte.estimation.assemble import estimate
@@ -229,13 +230,11 @@ def _analyse(
             Slots(study, {**options.learners, **reading.known}, seed), splits, runner
         )
         grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
-        fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
+        with listening() as heard:
+            fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
 
-    shared = [
-        *study.doubts,
-        *(f"the {who} warned: {what}" for what, who in runner.messages.items()),
-    ]
-    doubts = {fit.method: (*shared, *fit_doubts(fit)) for fit in fits}
+    shared = [*study.doubts, *once_each(heard)]
+    doubts = {fit.method: (*shared, *fit_doubts(fit, reading.labels)) for fit in fits}
     for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
         warn(doubt)
     return {

@@ -1,6 +1,7 @@
 """The estimator, slowly and plainly. It imports nothing from the package."""
 
 import numpy as np
+from scipy.stats import norm
 
 
 def one_step(response, m, g, g_target, w, v):
@@ -46,6 +47,8 @@ def quantile(cdf_and_influence, outcomes, level):
     cdf = [*pool_adjacent_violators([cdf_and_influence(point)[0] for point in grid[:-1]]), 1]
     q = inverse(grid, cdf, level)
     values = cdf_and_influence(q)[1]
-    reach = 2.5 * np.sqrt(np.sum(values**2))
-    low, high = max(level - reach, level / 5), min(level + reach, 1 - (1 - level) / 5)
-    return q, -values * (inverse(grid, cdf, high) - inverse(grid, cdf, low)) / (high - low)
+    reach = 5 * np.sqrt(np.sum(values**2))
+    ends = np.clip([level - reach, level + reach], norm.cdf(-2.2), norm.cdf(2.2))
+    scores = np.linspace(*norm.ppf(ends), 25)
+    per_score = np.polyfit(scores, [inverse(grid, cdf, p) for p in norm.cdf(scores)], 1)[0]
+    return q, -values * per_score / norm.pdf(norm.ppf(level))

@@ -121,13 +121,15 @@ def test_the_command_prints_the_analysis_and_nothing_else():
     assert max(map(len, printed.splitlines())) <= 80
 
 
-def test_import_and_a_default_fit_load_no_heavy_library():
+def test_the_import_loads_no_heavy_library_and_a_default_fit_only_statsmodels():
     code = f"""
 import sys, surrqte as sq
+heavy = {{"matplotlib", "sklearn", "statsmodels", "joblib"}}
+print(sorted(heavy & set(sys.modules)))
 sq.qte({FORMULA!r}, *sq.datasets.actg175_split()).summary()
-print(sorted({{"matplotlib", "sklearn", "statsmodels.api", "patsy"}} & set(sys.modules)))
+print(sorted(heavy & set(sys.modules)))
 """
-    assert run("-c", code).strip() == "[]"
+    assert run("-c", code).split() == ["[]", "['statsmodels']"]
 
 
 def test_a_missing_extra_says_how_to_get_it():

@@ -57,6 +57,12 @@ class Reading:
     known: dict[str, KnownValues]
     indexes: tuple[pd.Index, ...]  # of the user's frames, to label what goes back to them
 
+    def labels(self, sample: int, rows: IntArray) -> list[Hashable]:
+        """The user's own labels for some of the rows in use: of the source (0) or the target "
+        "(1)."""
+        kept = (self.study.target if sample and self.study.target else self.study.source).kept
+        return list(self.indexes[sample][np.flatnonzero(kept)[rows]])
+
 
 def read_study(
     formula: str, source_data: Any, target_data: Any, request: Request, caller: Mapping[str, Any]

@@ -32,6 +32,19 @@ def _required_arguments(function: Any) -> int:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
+def _aligned(values: pd.Series, frame: Frame, role: str) -> pd.Series:
+    """A Series in the order of the frame's rows: all of them, or those in use."""
+    used = frame.data.index[frame.kept]
+    if values.index.equals(used) or values.index.equals(frame.data.index):
+        return values
+    if not (values.index.is_unique and used.isin(values.index).all()):
+        raise DataError(
+            f"{role} is a Series whose index does not match {frame.name}'s. Give it that index or, "
+            "if its rows are in the same order, call to_numpy() on it."
+        )
+    return values.reindex(used)
+
+
 @dataclass
 class KnownValues:
     value: Any
@@ -108,10 +121,8 @@ class KnownValues:
             return as_numbers(read_column(frame, value, f"{role} column"), role)[frame.used]
         if callable(value):
             value = self._call(value, frame, () if arm is None else (self.arms[arm], *threshold))
-        elif isinstance(value, pd.Series) and not value.index.equals(frame.data.index):
-            if not (value.index.is_unique and frame.data.index.isin(value.index).all()):
-                raise DataError(f"{role} is a Series whose index does not match {frame.name}'s.")
-            value = value.reindex(frame.data.index)
+        if isinstance(value, pd.Series):
+            value = _aligned(value, frame, role)
         try:
             values = np.asarray(value, dtype=float)
             values = values[frame.kept] if values.shape == frame.kept.shape else values

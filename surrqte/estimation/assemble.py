@@ -1,7 +1,7 @@
 """From cross-fitted nuisances to one method's fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,27 +22,33 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
     study, splits, method = nuisances.study, nuisances.splits, METHODS[name]
     surrogates = method.surrogates and bool(study.visits)
     chain = surrogates if method.regressions else None
-    e = nuisances.e
-    omega = nuisances.omega if method.transport else weights.fixed(np.ones(1), "not needed", splits)
+    e, omega = nuisances.entry_weights(method)
     target = nuisances.target(chain) if method.transport else None
     rows = [np.flatnonzero(study.arm == a) for a in range(len(study.arms))]
-    follow_ups = [
-        weights.limit_product((omega.values / e.values)[:, own], each)
-        for own, each in zip(rows, nuisances.follow_ups(surrogates), strict=True)
-    ]
-    regressions = nuisances.regressions(chain)
-    arms, by_repeat, first = [], [], 0
-    for own, found, follow_up in zip(rows, regressions, follow_ups, strict=True):
-        parts = _Parts(study, method, own, found, e, omega, follow_up, target, first)
+
+    def limited(surrogates: bool) -> list[FollowUp]:
+        chains = zip(rows, nuisances.follow_ups(surrogates, method), strict=True)
+        return [weights.limit_product((omega.values / e.values)[:, own], c) for own, c in chains]
+
+    regressions, follow_ups = nuisances.regressions(chain), limited(surrogates)
+    # What the surrogates gained is measured against the same g, with weights that ignore them.
+    has_gain = chain and method.weights and not study.observed.all()
+    arms, bare, by_repeat, first = [], [], [], 0
+    without = limited(False) if has_gain else []
+    for a, found in enumerate(regressions):
+        parts = _Parts(study, method, rows[a], found, e, omega, follow_ups[a], target, first)
         arm, values = parts.average(grid, quantiles)
         arms.append(arm)
         by_repeat.append(values)
+        if without:
+            bare.append(replace(parts, follow_up=without[a]).arm([arm.g], slice(None)))
         first += found.knots.columns
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
         study=study,
         method=name,
         arms=tuple(arms),
+        bare=tuple(bare),
         target=target,
         grid=grid,
         folds=splits.folds,
@@ -51,7 +57,6 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
         e=e.values.mean(axis=0),
         rho=_last_chances(rows, follow_ups),
         omega=omega.values.mean(axis=0),
-        rho_without_surrogates=_last_chances(rows, nuisances.follow_ups(False)),
         truncated={
             "treatment_model": int(e.truncated.sum()),
             "validation_model": sum(int(each.truncated.sum()) for each in follow_ups),
@@ -97,14 +102,14 @@ class _Parts:
         totals, alone = self.regressions.predict(0, self.rows), []
         for r in range(repeats if repeats > 1 else 0):
             predictions = self.regressions.predict(r, self.rows) if r else totals
-            alone.append(trace(self._arm(predictions, slice(r, r + 1)), grid).quantile(quantiles))
+            alone.append(trace(self.arm(predictions, slice(r, r + 1)), grid).quantile(quantiles))
             if r:
                 totals = [total + each for total, each in zip(totals, predictions, strict=True)]
         for total in totals:
             total /= repeats
-        return self._arm(totals, slice(None)), np.reshape(alone, (-1, len(quantiles)))
+        return self.arm(totals, slice(None)), np.reshape(alone, (-1, len(quantiles)))
 
-    def _arm(self, predictions: Sequence[FloatArray], repeats: slice) -> Arm:
+    def arm(self, predictions: Sequence[FloatArray], repeats: slice) -> Arm:
         (g, *m), source = predictions, self.study.source
         e, omega, pi = (
             x[repeats].mean(axis=0) for x in (self.e.values, self.omega.values, self.follow_up.pi)

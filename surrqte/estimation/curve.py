@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
-from surrqte._arrays import BoolArray, FloatArray
+from surrqte._arrays import FloatArray
 from surrqte.estimation.arm import Arm
 from surrqte.estimation.questions import Shares
 
@@ -16,14 +15,14 @@ def growing_size(rows: int) -> int:
     return int(np.ceil(4 * rows**0.6))
 
 
-def find_atoms(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+def find_atoms(values: FloatArray, least: float = 0.4) -> tuple[FloatArray, FloatArray]:
     """The values at which the CDF jumps, and the share of the outcomes at each.
 
-    A tie counts when its share rivals the CDF's standard error, about 0.5 / sqrt(n); smaller ones
+    A tie counts when its share, `least` / sqrt(n), rivals the CDF's standard error; smaller ones
     are rounding. Where such ties hold nearly all the outcomes, every value is an atom.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    heavy = counts >= max(4, 0.4 * np.sqrt(len(values)))
+    heavy = counts >= max(10 * least, least * np.sqrt(len(values)))
     heavy |= counts[heavy].sum() >= 0.75 * len(values)
     return distinct[heavy], counts[heavy] / len(values)
 
@@ -45,6 +44,8 @@ def grid_points(values: FloatArray, grid: Grid, atoms: FloatArray) -> FloatArray
 
 def project(raw: FloatArray) -> FloatArray:
     """The nearest nondecreasing values in [0, 1], ending at 1."""
+    from scipy.optimize import isotonic_regression
+
     return np.append(np.clip(isotonic_regression(raw[:-1]).x, 0.0, 1.0), 1.0)
 
 
@@ -73,16 +74,19 @@ class Curve:
     def quantile(self, levels: FloatArray) -> FloatArray:
         return invert(self.points, self.cdf, levels)
 
-    def has_atom(self, low: FloatArray, high: FloatArray, least: FloatArray) -> BoolArray:
-        """Whether each range of outcomes holds an atom with a share of `least` or more."""
-        atoms, shares = self.atoms[:, None], self.atom_shares[:, None]
-        return ((atoms >= low) & (atoms <= high) & (shares >= least)).sum(axis=0) > 0
-
 
 def trace(arm: Arm, grid: Grid) -> Curve:
-    values = support(arm)
-    atoms, shares = find_atoms(values)
-    points = grid_points(values, grid, atoms)
+    return _trace(arm, grid, *find_atoms(support(arm)))
+
+
+def with_ties(arm: Arm, grid: Grid, curve: Curve) -> Curve:
+    """`curve`, with jumps at smaller ties too. In a tail, where F is surer, they still matter."""
+    atoms, shares = find_atoms(support(arm), least=0.15)
+    return curve if len(atoms) == len(curve.atoms) else _trace(arm, grid, atoms, shares)
+
+
+def _trace(arm: Arm, grid: Grid, atoms: FloatArray, shares: FloatArray) -> Curve:
+    points = grid_points(support(arm), grid, atoms)
     raw = arm.estimate(Shares(points))
     cdf = project(raw)
     return Curve(points, cdf, float(np.abs(cdf - raw).max()), atoms, shares)

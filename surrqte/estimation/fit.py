@@ -6,7 +6,7 @@ from functools import cached_property
 from surrqte._arrays import FloatArray
 from surrqte.design.study import Study
 from surrqte.estimation.arm import Arm
-from surrqte.estimation.curve import Curve, Grid, trace
+from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.fitted import Fitted
 from surrqte.estimation.influence import Target
 
@@ -16,6 +16,7 @@ class Fit:
     study: Study
     method: str
     arms: tuple[Arm, ...]
+    bare: tuple[Arm, ...]  # the arms without the surrogates, if they can have gained anything
     target: Target | None  # None where the source is the population
     grid: Grid
     folds: int
@@ -25,7 +26,6 @@ class Fit:
     e: FloatArray
     rho: FloatArray
     omega: FloatArray
-    rho_without_surrogates: FloatArray
     truncated: dict[str, int]  # by argument, as is `fitted`
     fitted: dict[str, tuple[tuple[Fitted, ...], ...]]  # then by arm, then by stage
     unused: tuple[str, ...]  # model arguments that were given to no effect
@@ -33,8 +33,19 @@ class Fit:
     effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
 
     @cached_property
+    def tied_curves(self) -> tuple[Curve, ...]:
+        """For intervals: with a jump at every tie that could bear on one, however small."""
+        return tuple(
+            with_ties(a, self.grid, c) for a, c in zip(self.arms, self.curves, strict=True)
+        )
+
+    @cached_property
     def curves(self) -> tuple[Curve, ...]:
         return tuple(trace(arm, self.grid) for arm in self.arms)
+
+    @property
+    def has_weights(self) -> bool:
+        return self.fitted["treatment_model"][0][0].name != "not used"
 
     @property
     def has_errors(self) -> bool:

@@ -1,14 +1,14 @@
 """The record of one nuisance model: what was chosen, and the first split's fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from surrqte._arrays import IntArray
+from surrqte._arrays import FloatArray, IntArray
+from surrqte._threads import borrowed
 from surrqte.learners.problem import Data, Model, Recipe
-from surrqte.learners.solvers.bases import ExpandedModel
-from surrqte.learners.solvers.foreign import ForeignModel
 from surrqte.learners.tuning.tuner import Slot, added_terms
 
 
@@ -22,21 +22,31 @@ class Fitted:
     models: tuple[Model | None, ...] = ()  # for an outcome, the regressions for its mean
     responses: tuple[Any, ...] = ()  # where each fold has its own
 
-    def results(self) -> list[Any]:
+    def results(self, response: str, classes: Sequence[str]) -> list[Any]:
         """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""
-        from surrqte.learners.solvers.statsmodels_fits import as_statsmodels
+        if self.data is None:
+            return []
+        with borrowed():
+            from surrqte.learners.solvers.inspection import inspectable
 
         found = []
         for fold, model in enumerate(self.models):
-            inner = model.model if isinstance(model, ExpandedModel) else model
-            if isinstance(inner, ForeignModel):
-                found.append(inner.parts[0])
-            elif model is not None and self.data is not None:
-                data = self.data.take(np.asarray(self.folds) != fold)
-                if self.responses:
-                    data = replace(data, response=self.responses[fold])
-                found.append(as_statsmodels(model, data, self.columns))
-        return found
+            data = self.data.take(np.asarray(self.folds) != fold)
+            if self.responses:
+                data = replace(data, response=self.responses[fold])
+            found.append(inspectable(model, data, self.columns, response, classes))
+        return [results for results in found if results is not None]
+
+    def out_of_fold(self, rows: IntArray) -> FloatArray | None:
+        """The first split's predictions for some rows of the data, if its models are at hand."""
+        models = [model for model in self.models if model is not None]
+        if self.data is None or self.folds is None or not models:
+            return None
+        predicted = np.empty((len(rows), self.data.response.shape[1]))
+        for fold in np.unique(self.folds[rows]):
+            held = self.folds[rows] == fold
+            predicted[held] = models[fold].predict(self.data.X[rows[held]])
+        return predicted
 
 
 def record(

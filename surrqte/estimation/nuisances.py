@@ -46,7 +46,20 @@ class Nuisances:
             self.study, self.study.target, slot, self.splits, self.runner
         )
 
-    def follow_ups(self, surrogates: bool) -> list[FollowUp]:
+    def entry_weights(self, method: Method) -> tuple[Weight, Weight]:
+        """e and omega. One that the method does not use is 1."""
+        if not method.weights:
+            unused = weights.fixed(np.ones(1), "not used", self.splits)
+            return unused, unused
+        omega = (
+            self.omega if method.transport else weights.fixed(np.ones(1), "not needed", self.splits)
+        )
+        return weights.limit_entry(self.study, self.e, omega)
+
+    def follow_ups(self, surrogates: bool, method: Method) -> list[FollowUp]:
+        if not method.weights:
+            chains = (steps(self.study, a, surrogates) for a in range(len(self.study.arms)))
+            return [weights.everyone_followed(chain, self.splits) for chain in chains]
         if surrogates not in self._follow_ups:
             self._follow_ups[surrogates] = [
                 weights.follow_up(
@@ -77,12 +90,14 @@ class Nuisances:
 
     def unused(self, method: Method) -> tuple[str, ...]:
         """The model arguments that were given a learner and that `method` has no use for."""
-        used, learners = {"treatment_model"}, self.slots.learners
+        used, learners = set(), self.slots.learners
         if method.regressions:
             both = method.surrogates and self.study.visits
             used |= {"outcome_model", "baseline_model"} if both else {self.slots.only_regression}
-        if self.slots.is_known("validation_model") or not self.study.observed.all():
-            used.add("validation_model")
-        if method.transport and self.study.target is not None:
-            used.add("transport_model")
+        if method.weights:
+            used.add("treatment_model")
+            if self.slots.is_known("validation_model") or not self.study.observed.all():
+                used.add("validation_model")
+            if method.transport and self.study.target is not None:
+                used.add("transport_model")
         return tuple(k for k in MODEL_ARGUMENTS if learners[k] is not None and k not in used)

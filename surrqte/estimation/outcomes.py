@@ -18,8 +18,7 @@ from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
 from surrqte.learners.problem import Constant, Data, Model, Recipe, Table
 from surrqte.learners.solvers.combined import OutcomeModel
 from surrqte.learners.specs import is_foreign
-from surrqte.learners.tuning.blend import pilot_folds
-from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
+from surrqte.learners.tuning.tuner import Slot, pilot_folds, thin, tune_outcome
 
 
 @dataclass(frozen=True)
@@ -73,9 +72,9 @@ class Link:
         return predicted
 
 
-def _link(study: Study, rows: IntArray, step: Step, slot: Slot, last: bool) -> Link:
+def _link(study: Study, splits: Splits, rows: IntArray, step: Step, slot: Slot, last: bool) -> Link:
     X = rows[:, None] if isinstance(slot.learner, KnownValues) else slot.X[rows]
-    clusters = None if study.source.clusters is None else study.source.clusters[rows]
+    clusters = None if splits.units is None else splits.units[rows]
     return Link(
         step, X, study.source.weights[rows], clusters, study.outcome[rows] if last else None
     )
@@ -135,14 +134,13 @@ def regressions(
     first = slots.pooled("baseline_model" if len(steps) > 1 else slots.only_regression)
     filled = [first, *(slots.stage("outcome_model", s.visits, s is steps[-1]) for s in steps[1:])]
     links = [
-        _link(study, rows, step, slot, step is steps[-1])
+        _link(study, splits, rows, step, slot, step is steps[-1])
         for step, slot in zip(steps, filled, strict=True)
     ]
     response = knots.response(outcome)
     recipes = _tune(links, filled, arm, knots, response)
     tasks = [(links, recipes, response, turns[r], splits.folds, k, r == 0) for r, k in splits.pairs]
-    label = "outcome_model or baseline_model" if len(steps) > 1 else first.argument
-    by_link = zip(*runner.map(label, _fit_fold, tasks), strict=True)
+    by_link = zip(*runner.map(_fit_fold, tasks), strict=True)
 
     models, fitted = [], []
     for link, slot, recipe, fits in zip(links, filled, recipes, by_link, strict=True):

@@ -1,4 +1,4 @@
-"""Stratified folds that keep clusters whole."""
+"""Stratified folds that keep dependent rows together."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,7 @@ import numpy as np
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError
 from surrqte.design.study import Study
+from surrqte.estimation.sites import fold_units
 
 INNER_FOLDS = 3
 FEWEST_OUTCOMES = 4
@@ -20,6 +21,8 @@ class Splits:
     folds: int
     turns: IntArray  # in which the source's rows, or clusters, were dealt to the folds
     target: IntArray
+    units: IntArray | None  # the source's rows that a fold keeps together; None if each is alone
+    target_units: IntArray | None
 
     @cached_property
     def source(self) -> IntArray:
@@ -49,14 +52,15 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
     strata = _by_appearance(2 * study.arm + study.observed)
     # An arm's two strata lie side by side, so that the arm as a whole is dealt evenly too.
     strata += (strata.max() + 1) * _by_appearance(study.arm)
-    size, clusters = (
-        (0, None) if study.target is None else (study.target.size, study.target.clusters)
-    )
+    size = 0 if study.target is None else study.target.size
+    units, target_units = fold_units(study)
     turns, target = [], []
     for rng in np.random.default_rng(seed).spawn(repeats):
-        turns.append(_deal(strata, study.source.clusters, rng))
-        target.append(_deal(np.zeros(size, np.int8), clusters, rng) % folds)
-    splits = Splits(folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8))
+        turns.append(_deal(strata, units, rng))
+        target.append(_deal(np.zeros(size, np.int8), target_units, rng) % folds)
+    splits = Splits(
+        folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8), units, target_units
+    )
     for a, label in enumerate(study.arms):
         if (np.ptp(splits.source[:, study.observed & (study.arm == a)], axis=1) == 0).any():
             raise DataError(
@@ -68,7 +72,9 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
 
 def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
     """Cuts the training sample of `fold` again. The fold's own rows get -1."""
-    return np.where(turns % folds == fold, -1, turns // folds % INNER_FOLDS)
+    rounds, own = np.divmod(turns, folds)
+    among_the_rest = turns - rounds - (own > fold)
+    return np.where(own == fold, -1, among_the_rest % INNER_FOLDS)
 
 
 def _check_sizes(study: Study, folds: int) -> None:

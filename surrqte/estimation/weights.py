@@ -15,7 +15,12 @@ from surrqte.estimation.slots import Slots
 from surrqte.estimation.splits import Splits
 from surrqte.estimation.steps import Step
 from surrqte.learners.problem import Data, Model, Recipe
+from surrqte.learners.solvers.bases import without_results
 from surrqte.learners.tuning.tuner import Slot, tune_classes
+
+# Each fold's statsmodels results hold a copy of its data. Past this many numbers in all, only their
+# coefficients are kept, and the results are made again from those if they are asked for.
+KEPT_CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -47,17 +52,21 @@ def largest_weight(rows: int) -> float:
     return max(10.0, rows**0.5)
 
 
-def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int) -> Model:
-    return recipe.fit(data.take(folds != fold))
+def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool) -> Model:
+    model = recipe.fit(data.take(folds != fold))
+    return model if keep else without_results(model)
 
 
 def cross_fit(
     slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner
 ) -> tuple[Predictor, Fitted]:
     """A model of the classes in `data`, for each fold of each repeat."""
-    recipe = tune_classes(slot, data)
-    tasks = [(recipe, data, folds[r], k) for r, k in splits.pairs]
-    models = by_repeat(list(runner.map(slot.argument, _fit_fold, tasks)), splits.folds)
+    recipe, small = (
+        tune_classes(slot, data),
+        splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS,
+    )
+    tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
+    models = by_repeat(list(runner.map(_fit_fold, tasks)), splits.folds)
     return Predictor(data.X, folds, models), record(recipe, slot, data, folds[0], models[0])
 
 
@@ -71,7 +80,7 @@ def treatment_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) -
     if isinstance(slot.learner, KnownValues):
         return fixed(slot.learner.treatment(study.arm), "known", splits)
     indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
-    data = Data(slot.X, indicators, study.source.weights, study.source.clusters)
+    data = Data(slot.X, indicators, study.source.weights, splits.units)
     predictor, fitted = cross_fit(slot, data, splits.source, splits, runner)
     predictions = map(predictor.predict, range(splits.repeats))
     own = [np.column_stack([1 - p.sum(axis=1), p])[everyone, study.arm] for p in predictions]
@@ -93,7 +102,7 @@ def follow_up(
             rho[:, k, step.asked] = slot.learner.validation(arm, asked, reached)
             fitted.append(Fitted("known"))
         elif not reached.all():
-            clusters = None if study.source.clusters is None else study.source.clusters[asked]
+            clusters = None if splits.units is None else splits.units[asked]
             data = Data(
                 slot.X[asked], reached[:, None] * 1.0, study.source.weights[asked], clusters
             )
@@ -117,7 +126,7 @@ def transport_weight(
     n, s = study.source.size, study.source.weights
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
     weights = np.concatenate([s, target.weights])
-    data = Data(slot.X, in_target, weights, _pooled_clusters(study.source, target))
+    data = Data(slot.X, in_target, weights, _pooled_units(splits))
     predictor, fitted = cross_fit(
         slot, data, np.hstack([splits.source, splits.target]), splits, runner
     )
@@ -132,12 +141,26 @@ def transport_weight(
     return Weight(omega, truncated, fitted)
 
 
+def limit_entry(study: Study, e: Weight, omega: Weight) -> tuple[Weight, Weight]:
+    """Lower a fitted omega, or else raise a fitted e, where omega / e would be too large."""
+    w, excess = omega.values / e.values, np.empty(e.values.shape)
+    for own in (study.arm == a for a in range(len(study.arms))):
+        most = w[:, own].mean(axis=1, keepdims=True) * largest_weight(own.sum())
+        excess[:, own] = np.maximum(w[:, own] / most, 1.0)
+    over = (excess > 1).any(axis=0)
+    if omega.fitted.data is not None:
+        return e, Weight(omega.values / excess, omega.truncated | over, omega.fitted)
+    if e.fitted.data is not None:
+        return Weight(np.minimum(e.values * excess, 1.0), e.truncated | over, e.fitted), omega
+    return e, omega
+
+
 def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
     """Raise a fitted pi where w / pi would let one row outweigh too many others.
 
     Weights that are each moderate can multiply to one that is not.
     """
-    if all(fitted.name == "known" for fitted in chain.fitted):
+    if all(fitted.data is None for fitted in chain.fitted):
         return chain
     floor = np.zeros(chain.pi.shape)
     for k, reached in enumerate(chain.reached):
@@ -147,10 +170,18 @@ def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
     return replace(chain, pi=pi, truncated=chain.truncated | raised.any(axis=0))
 
 
-def _pooled_clusters(source: Sample, target: Sample) -> IntArray | None:
-    if source.clusters is None and target.clusters is None:
+def _pooled_units(splits: Splits) -> IntArray | None:
+    if splits.units is None and splits.target_units is None:
         return None
     first, second = (
-        np.arange(s.size) if s.clusters is None else s.clusters for s in (source, target)
+        np.arange(folds.shape[1]) if units is None else units
+        for units, folds in ((splits.units, splits.source), (splits.target_units, splits.target))
     )
     return np.concatenate([first, second + first.max() + 1])
+
+
+def everyone_followed(steps: Sequence[Step], splits: Splits) -> FollowUp:
+    """For a method that uses no weights."""
+    reached = np.array([step.reached for step in steps])
+    pi = np.broadcast_to(1.0, (splits.repeats, *reached.shape))
+    return FollowUp(reached, pi, np.zeros(reached.shape[1], bool), (Fitted("not used"),))

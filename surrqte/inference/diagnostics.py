@@ -5,15 +5,14 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
+from surrqte.inference.balance import arm_weights
 from surrqte.inference.estimands import estimates
+from surrqte.inference.missingness import missingness_p_value
 from surrqte.inference.variance import standard_errors
-from surrqte.learners.problem import cluster_sums, with_intercept
-from surrqte.learners.solvers.least_squares import ridge_operator
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,15 +83,8 @@ def effective_sample_size(weights: FloatArray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def outcome_weights(fit: Fit) -> list[FloatArray]:
-    """v for each arm, over all the source rows; also for the plug-in, which does not use it."""
-    study = fit.study
-    v = study.source.weights * fit.omega * study.observed / (fit.e * fit.rho)
-    return [v * (study.arm == a) for a in range(len(study.arms))]
-
-
 def effective_outcomes(fit: Fit) -> FloatArray:
-    return np.array([effective_sample_size(v) for v in outcome_weights(fit)])
+    return np.array([effective_sample_size(v) for _, v in arm_weights(fit, observed=True)])
 
 
 def uses_surrogates(fit: Fit) -> bool:
@@ -104,11 +96,13 @@ def diagnose(fit: Fit) -> Diagnostics:
     study = fit.study
     sizes, observed = np.bincount(study.arm), np.bincount(study.arm[study.observed])
 
+    fitted = 1.0 if fit.has_weights else np.nan
+
     def by_arm(values: FloatArray) -> dict:
         return dict(zip(study.arms, values.tolist(), strict=True))
 
     def span(values: FloatArray) -> tuple[float, float]:
-        return float(values.min()), float(values.max())
+        return float(values.min() * fitted), float(values.max() * fitted)
 
     with_surrogates, without = _r_squared(fit)
     return Diagnostics(
@@ -118,15 +112,15 @@ def diagnose(fit: Fit) -> Diagnostics:
         arm_sizes=by_arm(sizes),
         observed_outcomes=by_arm(observed),
         validation_rates=by_arm(observed / sizes),
-        effective_sample_size=effective_sample_size(study.source.weights * fit.omega),
-        effective_outcomes=by_arm(effective_outcomes(fit)),
+        effective_sample_size=effective_sample_size(study.source.weights * fit.omega) * fitted,
+        effective_outcomes=by_arm(effective_outcomes(fit) * fitted),
         transport_weight_range=span(fit.omega),
         treatment_probability_range=span(fit.e),
         validation_probability_range=span(fit.rho),
         truncated=dict(fit.truncated),
         r2_with_surrogates=with_surrogates if uses_surrogates(fit) else np.nan,
         r2_without_surrogates=without if METHODS[fit.method].regressions else np.nan,
-        missingness_p_value=missingness_p_value(fit),
+        missingness_p_value=missingness_p_value(study),
         isotonic_distance=max(curve.isotonic_distance for curve in fit.curves),
         repeats=fit.repeats,
         repeat_spread=_repeat_spread(fit),
@@ -146,23 +140,6 @@ def _r_squared(fit: Fit) -> tuple[float, float]:
     return float(1 - squares[0] / total), float(1 - squares[1] / total)
 
 
-def missingness_p_value(fit: Fit) -> float:
-    """A robust score test for the surrogates in a model of M on the covariates, in every arm."""
-    study, statistic, df = fit.study, 0.0, 0
-    S, clusters = study.columns.surrogates.values, study.source.clusters
-    for rows in (arm.rows for arm in fit.arms):
-        if S.size == 0 or study.observed[rows].all():
-            continue
-        X, s = with_intercept(study.columns.covariates.values[rows]), study.source.weights[rows]
-        both = np.column_stack([study.observed[rows] - fit.rho_without_surrogates[rows], S[rows]])
-        both -= X @ (ridge_operator(X, s, np.full(X.shape[1], 1e-6)) @ both)
-        scores = both[:, 1:] * (s * both[:, 0])[:, None]
-        scores = cluster_sums(scores, None if clusters is None else clusters[rows])
-        solution, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-5)
-        statistic, df = statistic + scores.sum(axis=0) @ solution, df + int(rank)
-    return float(chdtrc(df, statistic)) if df else np.nan
-
-
 def _repeat_spread(fit: Fit) -> float:
     if fit.repeats == 1 or not fit.has_errors:
         return np.nan
@@ -171,32 +148,3 @@ def _repeat_spread(fit: Fit) -> float:
     )
     spread = fit.effects_by_repeat.std(axis=0, ddof=1)
     return float(np.max(spread[errors > 0] / errors[errors > 0], initial=0.0))
-
-
-@dataclass(frozen=True)
-class Balance:
-    """Means of the standardised covariates, and the spread that differences are divided by."""
-
-    source: FloatArray
-    population: FloatArray
-    weighted: FloatArray
-    spread: FloatArray
-
-    def difference(self, means: FloatArray) -> FloatArray:
-        return (means - self.population) / self.spread
-
-
-def balance(fit: Fit) -> Balance:
-    """Against the target, if any. The spread is the root of the mean of the two variances."""
-    study, X = fit.study, fit.study.columns.covariates.values
-    source, s = X[: study.source.size], study.source.weights
-
-    def moments(x: FloatArray, w: FloatArray) -> tuple[FloatArray, FloatArray]:
-        mean = w @ x / w.sum()
-        return mean, np.einsum("i,ij,ij->j", w, x, x) / w.sum() - mean**2
-
-    mean, variance = population = moments(source, s)
-    if study.target is not None:
-        population = moments(X[len(source) :], study.target.weights)
-    spread = np.sqrt(np.maximum((variance + population[1]) / 2, 1e-12))
-    return Balance(mean, population[0], moments(source, s * fit.omega)[0], spread)

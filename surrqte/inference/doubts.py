@@ -7,7 +7,10 @@ import numpy as np
 from surrqte._arrays import FloatArray
 from surrqte.design.log import counted, listed
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.sites import unadjustable_sites
 from surrqte.inference import diagnostics
+from surrqte.inference.balance import arm_weights, balance
+from surrqte.inference.dominance import Labeller, dominant_rows
 from surrqte.inference.variance import clusters_by_arm, target_clusters
 
 # The manual's page on coverage has the measurements behind these.
@@ -19,9 +22,11 @@ RARE = 0.11  # of its average, for a probability; just above the highest truncat
 RARE_SHARE = 0.05  # of the population that may have such a probability
 
 
-def fit_doubts(fit: Fit) -> list[str]:
-    checks = _overlap, _separation, _imbalance, _truncation, _small_arms, _few_clusters, _binary
-    return [doubt for check in checks for doubt in check(fit)] + quantile_doubts(fit, fit.quantiles)
+def fit_doubts(fit: Fit, labels: Labeller) -> list[str]:
+    of_weights = (_overlap, _separation, _imbalance, _truncation) if fit.has_weights else ()
+    checks = *of_weights, _small_arms, _few_clusters, _sites, _binary
+    found = [doubt for check in checks for doubt in check(fit)]
+    return [*found, *dominant_rows(fit, labels), *quantile_doubts(fit, fit.quantiles)]
 
 
 def _arm(fit: Fit, a: int) -> str:
@@ -32,9 +37,9 @@ def _overlap(fit: Fit) -> Iterator[str]:
     s, names = fit.study.source.weights, fit.study.columns.covariates.names
     size = diagnostics.effective_sample_size(s * fit.omega)
     if size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
-        balance, where = diagnostics.balance(fit), ""
+        where = ""
         if names:
-            gaps = np.abs(balance.difference(balance.source))
+            gaps = np.abs(balance(fit).difference(s))
             where = (
                 f" The samples differ most in {names[np.argmax(gaps)]!r} (standardised difference "
                 f"{gaps.max():.1f})."
@@ -66,16 +71,11 @@ def _separation(fit: Fit) -> Iterator[str]:
 
 def _imbalance(fit: Fit) -> Iterator[str]:
     """Weights that fail to do their job show poor overlap even where they are not extreme."""
-    X, names = (
-        fit.study.columns.covariates.values[: fit.study.source.size],
-        fit.study.columns.covariates.names,
-    )
-    if not names:
+    if not (names := fit.study.columns.covariates.names):
         return
-    balance = diagnostics.balance(fit)
-    population = balance.source if fit.target is None else balance.population
-    for a, v in enumerate(diagnostics.outcome_weights(fit)):
-        gaps = np.abs(v @ X / v.sum() - population) / balance.spread
+    against = balance(fit)
+    for a, (_, v) in enumerate(arm_weights(fit, observed=True)):
+        gaps = np.abs(against.difference(v))
         if gaps.max() > max(0.5, 4.5 / np.sqrt(diagnostics.effective_sample_size(v))):
             yield (
                 f"after weighting, the observed rows of {_arm(fit, a)} still differ from the "
@@ -117,6 +117,15 @@ def _few_clusters(fit: Fit) -> Iterator[str]:
             yield f"the source has only {count} clusters ({fewest} in one arm), {consequence}"
     if (count := target_clusters(fit)) is not None and count < FEWEST_CLUSTERS:
         yield f"the target has only {count} clusters, {consequence}"
+
+
+def _sites(fit: Fit) -> Iterator[str]:
+    if count := unadjustable_sites(fit.study):
+        yield (
+            f"the covariates have a term for each of {count} clusters, but treatment does not vary "
+            "within those, so the answer cannot be adjusted for them. That is harmless if clusters "
+            "were randomised: leave the term out, and keep cluster=."
+        )
 
 
 def _binary(fit: Fit) -> Iterator[str]:

@@ -9,7 +9,7 @@ from surrqte.estimation.curve import step_cdf
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
 from surrqte.estimation.questions import Mean, Shares
-from surrqte.inference.quantiles import BAND_WINDOW, POINTWISE_WINDOW, Quantiles, arm_quantiles
+from surrqte.inference.quantiles import Quantiles, arm_quantiles
 
 # Each contrast, and the estimand of one arm whose difference it is.
 CONTRASTS = {"qte": "quantile", "dte": "cdf", "ate": "mean"}
@@ -20,20 +20,22 @@ ESTIMANDS = ("qte", "quantile", "dte", "cdf", "ate", "mean")
 class Estimates:
     values: FloatArray
     influence: Influence
-    band_influence: Influence  # differs for quantiles, whose density has a wider window
     quantiles: tuple[Quantiles, ...] = ()  # the arm's, or the treated and the control arm's
 
     def __sub__(self, control: "Estimates") -> "Estimates":
         return Estimates(
             self.values - control.values,
             self.influence - control.influence,
-            self.band_influence - control.band_influence,
             self.quantiles + control.quantiles,
         )
 
-    def near_atom(self, window: float = POINTWISE_WINDOW) -> BoolArray:
-        nowhere = np.zeros(len(self.values), dtype=bool)
-        return np.any([nowhere, *(q.near_atom(window) for q in self.quantiles)], axis=0)
+    @property
+    def lumpiness(self) -> FloatArray:
+        return np.max([np.zeros(len(self.values)), *(q.lumpiness for q in self.quantiles)], axis=0)
+
+    def near_atom(self) -> BoolArray:
+        """Where ties are so large that there is no density to speak of."""
+        return self.lumpiness == 1
 
 
 def estimates(fit: Fit, estimand: str, at: FloatArray | None) -> list[Estimates]:
@@ -42,13 +44,10 @@ def estimates(fit: Fit, estimand: str, at: FloatArray | None) -> list[Estimates]
         control, *treated = estimates(fit, CONTRASTS[estimand], at)
         return [arm - control for arm in treated]
     if estimand == "quantile" and at is not None:
-        return [
-            Estimates(q.values, q.influence(), q.influence(BAND_WINDOW), (q,))
-            for q in arm_quantiles(fit, at)
-        ]
+        return [Estimates(q.values, q.influence, (q,)) for q in arm_quantiles(fit, at)]
     found = []
     for arm in fit.arms:
         influence = arm.influence(Mean() if at is None else Shares(at))
         values = arm.estimate(Mean()) if at is None else step_cdf(arm, at)
-        found.append(Estimates(values, influence, influence))
+        found.append(Estimates(values, influence))
     return found

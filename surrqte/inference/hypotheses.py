@@ -6,7 +6,6 @@ from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import estimates
-from surrqte.inference.quantiles import BAND_WINDOW
 from surrqte.inference.reference import DRAWS, extremes
 from surrqte.inference.variance import covariance, degrees_of_freedom
 
@@ -19,8 +18,8 @@ def curve_tests(fit: Fit, hypothesis: str, levels: FloatArray) -> list[tuple[flo
         raise SurrqteError("a test of a constant effect needs at least two quantiles in `at`.")
     results = []
     for k, found in enumerate(estimates(fit, "qte", levels)):
-        values, influence = found.values, found.band_influence
-        if found.near_atom(BAND_WINDOW).any():
+        values, influence = found.values, found.influence
+        if found.near_atom().any():
             if hypothesis == "constant":
                 raise SurrqteError(
                     "the outcome has atoms among these quantiles, so there is no density for a "

@@ -1,10 +1,12 @@
-"""An arm's quantiles: their influence values, and intervals that need no density."""
+"""An arm's quantiles: their influence values, and how they would move if F were in error."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from surrqte._arrays import BoolArray, FloatArray
+from surrqte._arrays import FloatArray
 from surrqte.estimation.curve import Curve
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
@@ -12,11 +14,9 @@ from surrqte.estimation.questions import Shares
 from surrqte.inference.variance import standard_errors
 
 CURVE_LEVELS = np.arange(10, 91) / 100
-# Half-widths of the window for 1 / f, in standard errors of F. A band takes the worst of many
-# studentised errors, so noise in the density hurts it more.
-POINTWISE_WINDOW = 2.5
-BAND_WINDOW = 3.5
-UNUSED_TAIL = 0.2  # the window stops short of this much of each tail, where outliers live
+WINDOW = 5.0  # standard errors of F on each side, over which the slope is measured
+FURTHEST = 2.2  # the normal score past which that window stops, since outliers live there
+NEARBY = np.linspace(-2.5, 2.5, 41)[:, None]
 
 
 @dataclass(frozen=True)
@@ -28,29 +28,66 @@ class Quantiles:
     cdf_influence: Influence
     cdf_errors: FloatArray
 
-    def limits(self, multiple: float | FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The quantiles of F plus and minus `multiple` standard errors."""
-        reach = multiple * self.cdf_errors
-        return self.curve.quantile(self.levels - reach), self.curve.quantile(self.levels + reach)
+    @property
+    def influence(self) -> Influence:
+        return self.cdf_influence * -self.slopes
 
-    def slopes(self, window: float) -> FloatArray:
-        """1 / f, as the slope of the quantile function over the window."""
-        reach = np.maximum(window * self.cdf_errors, 1e-6)
-        low = np.maximum(self.levels - reach, UNUSED_TAIL * self.levels)
-        high = np.minimum(self.levels + reach, 1 - UNUSED_TAIL * (1 - self.levels))
-        return (self.curve.quantile(high) - self.curve.quantile(low)) / (high - low)
+    def inverted(self, z: FloatArray) -> FloatArray:
+        """The quantiles if F were z standard errors lower, with a row for each z."""
+        return self.curve.quantile(self.levels + z * self.cdf_errors)
 
-    def influence(self, window: float = POINTWISE_WINDOW) -> Influence:
-        return self.cdf_influence * -self.slopes(window)
+    def perturbed(self, z: FloatArray) -> FloatArray:
+        """The same, along a straight line where there is a density, and in steps among ties."""
+        line, share = self.values + z * self.cdf_errors * self._smooth_slopes, self.lumpiness
+        return (1 - share) * line + share * self.inverted(z)
 
-    def near_atom(self, window: float) -> BoolArray:
-        """Where the window holds a jump that rivals F's standard error, and so no density."""
-        return self.curve.has_atom(*self.limits(window), least=self.cdf_errors / 2)
+    @cached_property
+    def lumpiness(self) -> FloatArray:
+        """From 0, if the ties within reach are under half of F's standard error, to 1 at a whole "
+        "one."""
+        curve, errors = self.curve, np.maximum(self.cdf_errors, 1e-9)
+        top = np.searchsorted(curve.points, curve.atoms)[:, None]
+        distance = (
+            np.maximum(curve.cdf[top - 1] - self.levels, self.levels - curve.cdf[top]) / errors
+        )
+        size = curve.atom_shares[:, None] / errors * np.exp(-(np.maximum(distance - 1, 0) ** 2) / 2)
+        return np.clip(2 * size.max(axis=0, initial=0.0) - 1, 0.0, 1.0)
+
+    @cached_property
+    def slopes(self) -> FloatArray:
+        """1 / f. Among ties it is the spread of the quantile for each standard error of F."""
+        if not self.lumpiness.any():
+            return self._smooth_slopes
+        moved, mass = self.inverted(NEARBY), np.exp(-(NEARBY[:, 0] ** 2) / 2)
+        moved, mass = moved - moved[:1], mass / mass.sum()
+        spread = np.sqrt(mass @ (moved - mass @ moved) ** 2 / (mass @ NEARBY**2))
+        stepwise = spread / np.maximum(self.cdf_errors, 1e-9)
+        return (1 - self.lumpiness) * self._smooth_slopes + self.lumpiness * stepwise
+
+    @cached_property
+    def _smooth_slopes(self) -> FloatArray:
+        """A regression on normal scores, on which most quantile functions are nearly straight."""
+        reach, centre = np.maximum(WINDOW * self.cdf_errors, 1e-6), ndtri(self.levels)
+        furthest = ndtr(np.maximum(FURTHEST, np.abs(centre) + 0.5))
+        low, high = self._clear_of_masses(1 - furthest, furthest)
+        low, high = np.maximum(self.levels - reach, low), np.minimum(self.levels + reach, high)
+        z = np.linspace(ndtri(low), ndtri(high), 25)
+        q, z = self.curve.quantile(ndtr(z)), z - z.mean(axis=0)
+        per_score = (z * (q - q[:1])).sum(axis=0) / np.maximum((z * z).sum(axis=0), 1e-300)
+        return per_score * np.sqrt(2 * np.pi) * np.exp(centre**2 / 2)
+
+    def _clear_of_masses(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Narrow a range of levels so that it stops at a mass at either end, such as zero "
+        "earnings."""
+        curve = self.curve
+        floor = curve.cdf[1] if curve.points[1] in curve.atoms else 0.0
+        ceiling = curve.cdf[-2] if curve.points[-1] in curve.atoms else 1.0
+        return np.clip(floor, low, self.levels), np.clip(ceiling, self.levels, high)
 
 
 def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
     found = []
-    for arm, curve in zip(fit.arms, fit.curves, strict=True):
+    for arm, curve, tied in zip(fit.arms, fit.curves, fit.tied_curves, strict=True):
         values = curve.quantile(levels)
         # Of a jump's two sides, the one nearer 1/2 is the less certain.
         below = np.nextafter(values, -np.inf)
@@ -59,5 +96,5 @@ def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
         thresholds = np.where(at_jump & (top + bottom > 1), below, values)
         influence = arm.influence(Shares(thresholds))
         errors = standard_errors(fit, influence)
-        found.append(Quantiles(curve, levels, values, thresholds, influence, errors))
+        found.append(Quantiles(tied, levels, values, thresholds, influence, errors))
     return found

@@ -21,9 +21,10 @@ class Data:
     outcome: FloatArray | None = None  # Y itself, where the response holds its indicators
 
     def take(self, rows: IntArray | BoolArray) -> "Data":
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Data(
-            self.X[rows],
-            self.response[rows],
+            self.X.take(rows, axis=0),
+            self.response.take(rows, axis=0),
             self.weights[rows],
             None if self.clusters is None else self.clusters[rows],
             None if self.outcome is None else self.outcome[rows],

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from surrqte import _limits
 from surrqte._errors import SurrqteError
-from surrqte.learners.solvers.foreign import check_estimator, is_estimator
+from surrqte.learners.solvers.estimators import check_estimator, is_estimator
 
 Auto = Literal["auto"]
 OUTCOME_ARGUMENTS = ("outcome_model", "baseline_model")
@@ -42,8 +42,9 @@ class Logistic:
         The log likelihood loses ``penalty / 2`` times the sum of squared coefficients, on
         standardised columns. ``"auto"`` maximises the marginal likelihood.
     engine : {"auto", "statsmodels"}
-        ``"auto"`` solves all thresholds together. ``"statsmodels"`` gives the same numbers,
-        slowly, from one statsmodels fit for each.
+        ``"auto"`` gives a treatment, validation or transport model to statsmodels, and solves an
+        outcome's thresholds together. ``"statsmodels"`` solves those too, slowly, and gives the
+        same numbers.
     terms : str, optional
         A one-sided formula that replaces the model's default columns.
 

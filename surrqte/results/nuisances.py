@@ -9,6 +9,7 @@ import pandas as pd
 
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.fitted import Fitted
+from surrqte.estimation.methods import METHODS
 
 
 class Nuisances:
@@ -24,12 +25,14 @@ class Nuisances:
     models : dict
         A list with one entry for each fold of the first split: a statsmodels results object on
         standardised columns, or a fitted scikit-learn estimator. For the outcome and baseline
-        models these are the regressions for the mean. They are built when first asked for. A
-        pickled fit keeps a scikit-learn estimator's predictions, but not the estimator.
+        models these are the regressions for the mean. With several visits, the lists of the stages
+        follow one another. The list is empty where there is no such model. A pickled fit keeps a
+        scikit-learn estimator's predictions, but not the estimator.
     values : DataFrame
         For each source row used, its out-of-fold ``treatment_probability`` (of its own arm),
         ``validation_probability`` and ``transport_weight``, and the mean that is predicted for its
-        own arm, ``outcome_mean`` with the surrogates and ``baseline_mean`` without.
+        own arm, ``outcome_mean`` with the surrogates and ``baseline_mean`` without. What the
+        method does not fit is NaN.
 
     Examples
     --------
@@ -45,13 +48,14 @@ class Nuisances:
     def __init__(self, fit: Fit, index: pd.Index) -> None:
         self._fit = fit
         self.learners = self._each(_described)
-        means = np.empty((2, fit.study.source.size))
-        for arm in fit.arms:
+        means = np.full((2, fit.study.source.size), np.nan)
+        for arm in fit.arms if METHODS[fit.method].regressions else ():
             means[:, arm.rows] = arm.m[:, -1], arm.g[arm.rows, -1]
+        weights = np.array([fit.e, fit.rho, fit.omega]) * (1 if fit.has_weights else np.nan)
         columns = {
-            "treatment_probability": fit.e,
-            "validation_probability": fit.rho,
-            "transport_weight": fit.omega,
+            "treatment_probability": weights[0],
+            "validation_probability": weights[1],
+            "transport_weight": weights[2],
             "outcome_mean": means[0],
             "baseline_mean": means[1],
         }
@@ -59,14 +63,27 @@ class Nuisances:
 
     @cached_property
     def models(self) -> dict[str, Any]:
-        return self._each(lambda stages: [model for each in stages for model in each.results()])
+        return self._each(self._results)
 
-    def _each(self, read: Callable[[Sequence[Fitted]], Any]) -> dict[str, Any]:
+    def _results(self, argument: str, stages: Sequence[Fitted]) -> list[Any]:
+        study, found = self._fit.study, []
+        for fitted in stages:
+            # Only the last regression of a chain is fitted to the outcome itself.
+            nested = fitted.data is not None and fitted.data.outcome is None and fitted.responses
+            response = {
+                "treatment_model": study.treatment_name,
+                "validation_model": "followed up",
+                "transport_model": "in target",
+            }.get(argument, f"predicted {study.outcome_name}" if nested else study.outcome_name)
+            found += fitted.results(response, [str(arm) for arm in study.arms])
+        return found
+
+    def _each(self, read: Callable[[str, Sequence[Fitted]], Any]) -> dict[str, Any]:
         arms = self._fit.study.arms
         return {
-            argument: read(fitted[0])
+            argument: read(argument, fitted[0])
             if len(fitted) == 1
-            else dict(zip(arms, map(read, fitted), strict=True))
+            else {arm: read(argument, own) for arm, own in zip(arms, fitted, strict=True)}
             for argument, fitted in self._fit.fitted.items()
         }
 
@@ -75,5 +92,5 @@ class Nuisances:
         return "\n".join([*lines, "See also .models and .values."])
 
 
-def _described(stages: Sequence[Fitted]) -> str:
+def _described(argument: str, stages: Sequence[Fitted]) -> str:
     return "; ".join(f.name + (f", with {', '.join(f.added)}" if f.added else "") for f in stages)

@@ -10,6 +10,7 @@ from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.shift import shifted
+from surrqte.inference.balance import overlap_scores
 from surrqte.inference.diagnostics import effective_sample_size
 from surrqte.inference.quantiles import CURVE_LEVELS
 from surrqte.inference.tipping import outcome_spread
@@ -186,48 +187,62 @@ def efficiency(fit: Fit, level: float, ax: Axes | None) -> Axes:
 
 
 def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
-    if fit.study.target is None or not fit.study.columns.covariates.names:
-        raise SurrqteError("the balance plot needs a target and at least one covariate.")
-    every = tables.balance(fit).sort_values("smd_before", key=np.abs)
-    table = every.tail(MOST_TERMS)
-    ax, y = _axes(ax, max(3.0, 1.3 + 0.22 * len(table))), np.arange(len(table))
+    """The source against the target; with no target, each arm against the population."""
+    if not fit.study.columns.covariates.names:
+        raise SurrqteError("the balance plot needs at least one covariate.")
+    if fit.study.target is None:
+        table, who = tables.arm_balance(fit, observed=False), "arm minus population"
+    else:
+        table, who = tables.sample_balance(fit).assign(arm=""), "source minus target"
+    every = table["smd_before"].abs().groupby(table["term"]).max().sort_values().index
+    terms, groups = every[-MOST_TERMS:], list(table.set_index("term").groupby("arm", sort=False))
+    ax = _axes(ax, max(3.0, 1.6 + (0.16 + 0.06 * len(groups)) * len(terms)))
     ax.axvspan(-0.1, 0.1, color=GREY, alpha=0.15, linewidth=0, label="Within 0.1")
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.hlines(y, table["smd_before"], table["smd_after"], color=GREY, linewidth=0.6)
-    ax.plot(
-        table["smd_before"], y, "s", color=COLOURS[1], fillstyle="none", label="Before weighting"
-    )
-    ax.plot(table["smd_after"], y, "o", color=COLOURS[0], label="After weighting")
-    ax.set_yticks(y, [_plain(term) for term in table["term"]])
+    ax.plot([], [], "s", color=GREY, fillstyle="none", label="Before weighting")
+    ax.plot([], [], "o", color=GREY, label="After weighting")
+    for k, (arm, rows) in enumerate(groups):
+        y = np.arange(len(terms)) - 0.7 * (k - (len(groups) - 1) / 2) / len(groups)
+        before, after, colour = (
+            rows["smd_before"][terms],
+            rows["smd_after"][terms],
+            _style(k)["color"],
+        )
+        name = _plain(f"{fit.study.treatment_name} = {arm}") if len(groups) > 1 else ""
+        ax.hlines(y, before, after, color=colour, linewidth=0.8, label=name)
+        ax.plot(before, y, "s", color=colour, fillstyle="none", markersize=5)
+        ax.plot(after, y, "o", color=colour, markersize=5)
+    ax.set_yticks(range(len(terms)), [_plain(term) for term in terms])
     shown = f" (the {MOST_TERMS} least balanced terms)" if len(every) > MOST_TERMS else ""
-    return _finish(
-        ax, f"Covariate balance{shown}", "Standardised difference, source minus target", ""
-    )
+    return _finish(ax, f"Covariate balance{shown}", f"Standardised difference, {who}", "")
 
 
 def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
-    """The transport weights; with no target, each arm's treatment probabilities."""
-    ax, s = _axes(ax), fit.study.source.weights
+    """Every group on the one score that tells them apart."""
+    ax, study, groups = _axes(ax), fit.study, overlap_scores(fit)
     if fit.target is None:
-        values, bins = fit.e, np.linspace(0, 1, 41)
-        groups = {
-            f"{fit.study.treatment_name} = {arm}": s * (fit.study.arm == a)
-            for a, arm in enumerate(fit.study.arms)
-        }
-        title, x = "Overlap between the arms", "Chance of the arm that the row was given"
+        names, bins = (
+            [f"{study.treatment_name} = {arm}" for arm in study.arms],
+            np.linspace(0, 1, 41),
+        )
+        treated = names[1] if len(names) == 2 else f"any arm but {names[0]}"
+        title, x = "Overlap between the arms", f"Chance of {treated}, given the covariates"
     else:
-        values = np.maximum(fit.omega, 1e-3)
-        bins = np.geomspace(values.min() / 1.2, values.max() * 1.2, 31)
-        groups = {"Source": s, "Source, weighted like the target": s * fit.omega}
-        title = f"Overlap: {effective_sample_size(s * fit.omega):,.0f} effective rows of {len(s):,}"
-        x = "Transport weight (above 1: commoner in the target)"
+        groups = [(score.clip(1e-3, 1e3), weights) for score, weights in groups]
+        scores, s = np.concatenate([score for score, _ in groups]), study.source.weights
+        names, bins = ["Source", "Target"], np.geomspace(scores.min() / 1.2, scores.max() * 1.2, 31)
+        size = f": {effective_sample_size(s * fit.omega):,.0f} effective rows of {len(s):,}"
+        title, x = (
+            f"Overlap{size * fit.has_weights}",
+            "Transport weight (above 1: commoner in the target)",
+        )
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
-    for k, (label, weights) in enumerate(groups.items()):
-        shares = np.histogram(values, bins, weights=weights / weights.sum())[0]
+    for k, (name, (score, weights)) in enumerate(zip(names, groups, strict=True)):
+        shares = np.histogram(score, bins, weights=weights / weights.sum())[0]
         ax.stairs(shares, bins, fill=True, alpha=0.15, color=_style(k)["color"])
-        ax.stairs(shares, bins, label=_plain(label), linewidth=1.5, **_style(k))
-    return _finish(ax, title, x, "Share of rows", headroom=True)
+        ax.stairs(shares, bins, label=_plain(name), linewidth=1.5, **_style(k))
+    return _finish(ax, title, x, "Share of the group", headroom=True)
 
 
 def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:

@@ -83,9 +83,9 @@ class Results:
             Make the limits a band that holds for all of an arm's or contrast's rows at once.
             ``std_error`` and ``p_value`` stay pointwise.
         interval : {"auto", "wald", "inversion"}
-            For quantiles: the estimate plus or minus a multiple of its error, or the inverse of the
-            CDFs' limits, which needs no density. ``"auto"`` inverts near atoms. The two routes are
-            the same for the other estimands.
+            For quantiles: the estimate plus or minus a multiple of its error, or the quantiles that
+            the CDFs' errors allow, which needs no density. ``"auto"`` passes from the first to the
+            second as ties grow. The two routes are the same for the other estimands.
 
         Returns
         -------
@@ -182,8 +182,9 @@ class Results:
     def efficiency(self, at: ArrayLike | None = None) -> pd.DataFrame:
         """What the surrogates gained at the quantiles `at`, by default the fit's.
 
-        If missingness depends on the surrogates, dropping them would also bias the answer, and
-        `notes` says so.
+        The error without them is that of ``method="no_surrogate"``, steadied over the nearby
+        quantiles. If follow-up depends on the surrogates it can be the smaller one, but that answer
+        is then biased, and `notes` says so.
 
         Returns
         -------
@@ -200,22 +201,34 @@ class Results:
         requests.require_regressions(self._fit, "efficiency()")
         return tables.efficiency(self._fit, requests.quantiles(self._fit, at))
 
-    def balance(self) -> pd.DataFrame:
-        """How far the transport weights bring each covariate's source mean to the target's.
+    def balance(self, of: str = "source") -> pd.DataFrame:
+        """How near the weights bring each covariate's mean to the population's.
+
+        Parameters
+        ----------
+        of : {"source", "arms", "observed"}
+            Who is set against the population: the whole source, under the transport weights; each
+            arm, under the treatment weights too; or each arm's rows with an outcome, under them
+            all.
 
         Returns
         -------
         DataFrame
-            ``term``, ``source_mean``, ``target_mean``, ``weighted_mean``, ``smd_before`` and
-            ``smd_after``. Both differences are source minus target, over the root of the average
-            of the two samples' variances before transport weighting. With no target they are 0.
+            ``term``, ``smd_before`` and ``smd_after``: the group's mean less the population's, over
+            the root of the average of the source's and the population's variances. For the source
+            there are also ``source_mean``, ``target_mean`` and ``weighted_mean``, and with no
+            target its differences are 0. Otherwise ``arm`` comes first.
 
         Examples
         --------
         >>> fit.balance()["term"].tolist()
         ['age', 'wtkg', 'cd40', 'cd80']
+        >>> fit.balance("arms").columns.tolist()
+        ['arm', 'term', 'smd_before', 'smd_after']
         """
-        return tables.balance(self._fit)
+        if _arguments.choice(of, "of", ["source", "arms", "observed"]) == "source":
+            return tables.sample_balance(self._fit)
+        return tables.arm_balance(self._fit, observed=of == "observed")
 
     def test(self, hypothesis: str, at: ArrayLike | None = None) -> pd.DataFrame:
         """Test a claim about the whole curve, by its largest studentised departure from it.

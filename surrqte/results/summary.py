@@ -163,22 +163,22 @@ def _gain(fit: Fit, at: FloatArray, diagnostics: Diagnostics) -> Iterator[Paragr
 
 
 def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
-    if fit.target is None:
-        if fit.study.columns.covariates.names:
-            low, high = diagnostics.treatment_probability_range
-            yield Paragraph(
-                "Overlap:", f"each row's chance of its own arm is from {low:.2f} to {high:.2f}."
-            )
+    if not fit.has_weights or not (fit.target or fit.study.columns.covariates.names):
         return
-    size, balance = diagnostics.effective_sample_size, tables.balance(fit)
-    text = (
-        f"weighted to resemble the target, the source has an effective size of {size:,.0f} rows "
-        f"({size / diagnostics.n_source:.0%})."
-    )
+    if fit.target is None:
+        low, high = diagnostics.treatment_probability_range
+        text = f"each row's chance of its own arm is from {low:.2f} to {high:.2f}."
+        balance, between = tables.arm_balance(fit, observed=False), "of an arm from the population "
+    else:
+        size, balance, between = diagnostics.effective_sample_size, tables.sample_balance(fit), ""
+        text = (
+            f"weighted to resemble the target, the source has an effective size of {size:,.0f} "
+            f"rows ({size / diagnostics.n_source:.0%})."
+        )
     if len(balance):
         before, after = balance["smd_before"].abs(), balance["smd_after"].abs()
         text += (
-            f" The largest standardised difference is {before.max():.2f} "
+            f" The largest standardised difference {between}is {before.max():.2f} "
             f"({balance['term'][before.idxmax()]}) before weighting and {after.max():.2f} after."
         )
     yield Paragraph("Overlap:", text)

@@ -9,7 +9,7 @@ import pandas as pd
 from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
-from surrqte.inference import diagnostics
+from surrqte.inference.balance import arm_weights, balance
 from surrqte.inference.estimands import CONTRASTS, estimates
 from surrqte.inference.gains import surrogate_gain
 from surrqte.inference.intervals import intervals
@@ -120,15 +120,29 @@ def efficiency(fit: Fit, at: FloatArray) -> pd.DataFrame:
     return pd.DataFrame(keys(fit, "qte", at) | columns)
 
 
-def balance(fit: Fit) -> pd.DataFrame:
-    found, design = diagnostics.balance(fit), fit.study.columns.covariates
+def sample_balance(fit: Fit) -> pd.DataFrame:
+    found, design = balance(fit, with_target=True), fit.study.columns.covariates
+    before, after = fit.study.source.weights, fit.study.source.weights * fit.omega
     return pd.DataFrame(
         {
             "term": list(design.names),
-            "source_mean": design.centre + design.scale * found.source,
+            "source_mean": design.centre + design.scale * found.means(before),
             "target_mean": design.centre + design.scale * found.population,
-            "weighted_mean": design.centre + design.scale * found.weighted,
-            "smd_before": found.difference(found.source),
-            "smd_after": found.difference(found.weighted),
+            "weighted_mean": design.centre + design.scale * found.means(after),
+            "smd_before": found.difference(before),
+            "smd_after": found.difference(after),
+        }
+    )
+
+
+def arm_balance(fit: Fit, observed: bool) -> pd.DataFrame:
+    found, names = balance(fit), fit.study.columns.covariates.names
+    before, after = zip(*arm_weights(fit, observed), strict=True)
+    return pd.DataFrame(
+        {
+            "arm": [arm for arm in fit.study.arms for _ in names],
+            "term": list(names) * len(fit.arms),
+            "smd_before": np.concatenate([found.difference(weights) for weights in before]),
+            "smd_after": np.concatenate([found.difference(weights) for weights in after]),
         }
     )

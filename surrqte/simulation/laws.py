@@ -83,6 +83,7 @@ class Law:
     _link: Link
     _treated: Callable[[FloatArray], FloatArray]
     _observed: Callable[[FloatArray, FloatArray, int], FloatArray]
+    _idle: tuple[int, int] = (0, 0)  # further surrogates and covariates, which are pure noise
 
     def __repr__(self) -> str:
         return f"<Law {self.name!r}: {self.formula}>"
@@ -90,7 +91,16 @@ class Law:
     @property
     def formula(self) -> str:
         """The formula that fits what `draw` gives."""
-        return f"y ~ treat | {' + '.join(SURROGATES)} | {' + '.join(self._population.names)}"
+        surrogates, covariates = self._idle_names
+        terms = ["C(site)" if name == "site" else name for name in self._population.names]
+        return (
+            f"y ~ treat | {' + '.join(SURROGATES + surrogates)} | {' + '.join(terms + covariates)}"
+        )
+
+    @property
+    def _idle_names(self) -> tuple[list[str], list[str]]:
+        surrogates, covariates = (range(1, 1 + count) for count in self._idle)
+        return [f"t{k}" for k in surrogates], [f"z{k}" for k in covariates]
 
     def draw(
         self, n_source: int, n_target: int, seed: Any = 0
@@ -114,10 +124,13 @@ class Law:
             seen = chance[own] < self._observed(x, S[own], a)
             y[own] = np.where(seen, self._link.forward(latent), np.nan)
         columns = zip([*SURROGATES, *names], np.hstack([S, X]).T, strict=True)
-        source = pd.DataFrame({"y": y, "treat": arm, **dict(columns)})
+        surrogates, covariates = self._idle_names
+        idle = {name: rng.standard_normal(n_source) for name in surrogates + covariates}
+        source = pd.DataFrame({"y": y, "treat": arm, **dict(columns), **idle})
         if n_target == 0:
             return source, None
-        return source, pd.DataFrame(self._population.draw_target(n_target, rng), columns=names)
+        target = dict(zip(names, self._population.draw_target(n_target, rng).T, strict=True))
+        return source, pd.DataFrame(target | {z: rng.standard_normal(n_target) for z in covariates})
 
     def _m(self, X: FloatArray, S: FloatArray, arm: int, cut: float) -> FloatArray:
         centre = self._nu(X, arm) + S @ self._beta[arm]

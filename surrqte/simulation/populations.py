@@ -47,12 +47,66 @@ class TiltedCube:
     def density_ratio(self, X: FloatArray) -> FloatArray:
         return np.exp(X @ self._theta) * np.prod(self._theta / np.sinh(self._theta))
 
+    def target_nodes(self, points: int = 14) -> tuple[FloatArray, FloatArray]:
+        """A Gauss-Legendre rule with that many points on each axis."""
+        axis, weights = np.polynomial.legendre.leggauss(points)
+        index = np.indices((points,) * 4).reshape(4, -1).T
+        shares = weights[index].prod(axis=1) * self.density_ratio(axis[index])
+        return axis[index], shares / shares.sum()
+
+
+@dataclass(frozen=True)
+class LongTails:
+    """Two log-normal covariates and two normal ones.
+
+    In the target, each normal score is shifted.
+    """
+
+    shift: FloatArray
+    names: tuple[str, ...] = ("x1", "x2", "x3", "x4")
+
+    def _recorded(self, Z: FloatArray) -> FloatArray:
+        return np.hstack([np.exp(Z[:, :2]), Z[:, 2:]])
+
+    def draw_source(self, rows: int, rng: np.random.Generator) -> FloatArray:
+        return self._recorded(rng.standard_normal((rows, 4)))
+
+    def draw_target(self, rows: int, rng: np.random.Generator) -> FloatArray:
+        return self._recorded(rng.standard_normal((rows, 4)) + self.shift)
+
+    def density_ratio(self, X: FloatArray) -> FloatArray:
+        return np.exp((np.hstack([np.log(X[:, :2]), X[:, 2:]]) - self.shift / 2) @ self.shift)
+
     def target_nodes(self) -> tuple[FloatArray, FloatArray]:
-        """A Gauss-Legendre rule with 14 points on each axis."""
-        points, weights = np.polynomial.legendre.leggauss(14)
-        index = np.indices((14,) * 4).reshape(4, -1).T
-        shares = weights[index].prod(axis=1) * self.density_ratio(points[index])
-        return points[index], shares / shares.sum()
+        """A Gauss-Hermite rule, with more points on the long-tailed axes."""
+        points, weights = zip(*map(np.polynomial.hermite_e.hermegauss, (24, 48, 6, 6)), strict=True)
+        Z, shares = (np.reshape(np.meshgrid(*axes), (4, -1)).T for axes in (points, weights))
+        return self._recorded(Z + self.shift), shares.prod(axis=1) / shares.prod(axis=1).sum()
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The tilted cube, and a fifth column that says in which of equally large sites a row lies."""
+
+    cube: TiltedCube
+    count: int = 40
+    names: tuple[str, ...] = ("x1", "x2", "x3", "x4", "site")
+
+    def draw_source(self, rows: int, rng: np.random.Generator) -> FloatArray:
+        return np.column_stack([self.cube.draw_source(rows, rng), np.arange(rows) % self.count])
+
+    def draw_target(self, rows: int, rng: np.random.Generator) -> FloatArray:
+        sites = rng.integers(self.count, size=rows)
+        return np.column_stack([self.cube.draw_target(rows, rng), sites])
+
+    def density_ratio(self, X: FloatArray) -> FloatArray:
+        return self.cube.density_ratio(X[:, :4])
+
+    def target_nodes(self) -> tuple[FloatArray, FloatArray]:
+        X, shares = self.cube.target_nodes(points=6)
+        sites = np.repeat(np.arange(self.count), len(X))
+        every = np.column_stack([np.tile(X, (self.count, 1)), sites])
+        return every, np.tile(shares, self.count) / self.count
 
 
 @dataclass(frozen=True)

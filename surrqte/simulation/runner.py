@@ -1,18 +1,17 @@
 """Many fits to draws from a law, scored against its truth."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import parallel_config
 from numpy.typing import ArrayLike
 
 from surrqte import _arguments
 from surrqte._errors import SurrqteError, warn
 from surrqte._parallel import running
+from surrqte._threads import listening
 from surrqte.api import compare
 from surrqte.results.results import Results
 from surrqte.simulation.laws import Law
@@ -132,7 +131,7 @@ def monte_carlo(
     }
     tasks = [(law, sizes, seed, k, options, band, measure) for k in range(count)]
     with running(_arguments.jobs(n_jobs), progress, "fit") as runner:
-        tables, found = zip(*runner.map("replication", _replicate, tasks), strict=True)
+        tables, found = zip(*runner.map(_replicate, tasks), strict=True)
     problems = pd.DataFrame(
         [row for rows in found for row in rows], columns=["replication", "kind", "message"]
     )
@@ -164,9 +163,7 @@ def _replicate(
 ) -> tuple[pd.DataFrame | None, list[tuple[int, str, str]]]:
     source, target = law.draw(*sizes, seed=[seed, k])
     table, problems = None, []
-    # The fit inside a replication stays in this process, whatever backend runs the replications.
-    with warnings.catch_warnings(record=True) as caught, parallel_config(backend="sequential"):
-        warnings.simplefilter("always")
+    with listening() as heard:
         try:
             fits = compare(source=source, target=target, seed=k, **options)
             table = pd.concat(
@@ -179,7 +176,7 @@ def _replicate(
             table.insert(0, "replication", k)
         except (SurrqteError, np.linalg.LinAlgError) as error:
             problems.append((k, "failed", str(error)))
-    return table, problems + [(k, "warned", str(warning.message)) for warning in caught]
+    return table, problems + [(k, "warned", message) for _, message in heard]
 
 
 def _record(

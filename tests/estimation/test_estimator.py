@@ -239,7 +239,8 @@ def test_swapping_the_arms_flips_the_sign(source, target):
 def test_one_huge_outlier_barely_moves_the_central_quantiles(source, target):
     base = quick(FORMULA, source, target)
     source.loc[source["cd496"].idxmax(), "cd496"] = 1e9
-    moved = quick(FORMULA, source, target)
+    with pytest.warns(sq.SurrqteWarning, match="variance of the effect on the mean"):
+        moved = quick(FORMULA, source, target)
     assert (np.abs(moved.params - base.params) < 0.1 * base.bse).all()
     np.testing.assert_allclose(moved.bse, base.bse, rtol=0.05)
 

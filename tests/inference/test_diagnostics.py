@@ -92,3 +92,43 @@ def test_a_study_of_100_rows_with_half_missing_fits_and_warns():
     text, fit = warnings_of(model.formula, *model.draw(100, 100))
     assert "intervals may be too narrow" in text
     assert np.isfinite(fit.tidy().drop(columns="contrast")).all().all()
+
+
+@pytest.fixture(scope="module")
+def followed_by_surrogate():
+    model = law("linear", validation=1)
+    data, _ = model.draw(6000, 0)
+    data["p"] = np.where(data["s2"] > data["s2"].median(), 0.95, 0.1)
+    data["y"] = data["y"].where(np.random.default_rng(0).random(6000) < data["p"])
+    return model.formula, data
+
+
+def test_the_error_without_surrogates_is_that_of_the_fit_without_them(followed_by_surrogate):
+    fit = quick(*followed_by_surrogate)
+    without = quick(*followed_by_surrogate, method="no_surrogate")
+    np.testing.assert_allclose(fit.efficiency()["std_error_no_surrogate"], without.bse, rtol=0.2)
+    assert noted(fit, "validity at a cost in precision")
+
+
+def test_the_missingness_test_ignores_a_known_validation_model(followed_by_surrogate):
+    fit = quick(*followed_by_surrogate, validation_model=sq.Known("p"))
+    assert fit.diagnostics.missingness_p_value < 1e-6
+
+
+def test_the_gain_is_a_smooth_curve(fit):
+    ratio = fit.efficiency(np.arange(10, 91) / 100)["variance_ratio"]
+    assert 0 < ratio.diff().abs().max() < 0.03
+
+
+@pytest.mark.parametrize("of", ["arms", "observed"])
+def test_each_arms_balance_matches_direct_calculation(fit, source, target, of):
+    values, own = fit.nuisances.values, source["treat"] == 0
+    w = values["transport_weight"] / values["treatment_probability"]
+    if of == "observed":
+        own, w = own & (source["r"] == 1), w / values["validation_probability"]
+    x = source["cd40"][own]
+    spread = np.sqrt((source["cd40"].var(ddof=0) + target["cd40"].var(ddof=0)) / 2)
+    expected = (
+        np.array([x.mean(), np.average(x, weights=w[own])]) - target["cd40"].mean()
+    ) / spread
+    np.testing.assert_allclose(fit.balance(of).set_index(["arm", "term"]).loc[0, "cd40"], expected)

@@ -73,6 +73,7 @@ def test_p_values_agree_with_the_intervals(fit):
         assert fit.tidy(at=0.25, interval=interval, level=1 - 0.9 * p)["conf_low"].item() < 0
 
 
+@pytest.mark.filterwarnings("ignore:.* of the variance of the effect on the mean")
 def test_a_quantile_inside_an_atom_is_exact_and_not_passed_off_as_wald():
     model = law("earnings")
     fit = quick(model.formula, *model.draw(4000, 2000, seed=1), quantiles=[0.03, 0.7])

@@ -1,21 +1,32 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import (
+    BaggingClassifier,
+    RandomForestClassifier,
+    StackingClassifier,
+    VotingClassifier,
+)
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
+from statsmodels.base.model import LikelihoodModel
 
 import surrqte as sq
 from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.balancing import BalancingRecipe
 from surrqte.learners.solvers.logistic import solve_logistic, solve_multinomial
+from surrqte.learners.tuning import tuner
 from surrqte.simulation import law
 from tests.support import FORMULA, assert_same, noted, quick, z_scores
 
@@ -229,3 +240,90 @@ def test_an_estimators_warning_reaches_the_user_once_with_its_name(source, targe
     ) as caught:
         quick(FORMULA, source, target, transport_model=LogisticRegression(max_iter=1))
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("treatment", ["treat", "arms"])
+def test_a_default_fit_goes_through_statsmodels_and_equals_the_batched_solver(
+    source, target, treatment, monkeypatch
+):
+    solved, formula = [], FORMULA.replace("treat", treatment)
+    fit_by_statsmodels = LikelihoodModel.fit
+
+    def counted(model, *arguments, **options):
+        solved.append(model)
+        return fit_by_statsmodels(model, *arguments, **options)
+
+    monkeypatch.setattr(LikelihoodModel, "fit", counted)
+    fit = quick(formula, source, target, repeats=2)
+    count = len(solved)
+    assert count == 2 * 5 * (2 + 2 * source[treatment].nunique())  # follow-up with and without S
+    for argument in ("treatment_model", "transport_model"):
+        assert all(
+            any(r.model is m for m in solved[:count]) for r in fit.nuisances.models[argument]
+        )
+    monkeypatch.setattr(tuner, "STATSMODELS_CELLS", 0)
+    assert_same(quick(formula, source, target, repeats=2), fit, rtol=1e-4)
+    assert len(solved) == count
+
+
+def test_statsmodels_is_safe_under_separation(source):
+    source["treat"] = source["cd40"] > 350
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        fit = quick(FORMULA, source, treatment_model=sq.Logistic(penalty=1e-6))
+    assert all(warning.category is sq.SurrqteWarning for warning in caught)
+    assert fit.nuisances.values["treatment_probability"].median() > 0.999
+
+
+def test_the_figures_in_a_models_summary_are_true(source, target):
+    source["noise"] = np.random.default_rng(0).normal(size=len(source))
+    useless = quick("cd496 ~ treat | 0 | noise", source).nuisances.models["baseline_model"][1][0]
+    assert abs(useless.rsquared) < 0.01
+    assert useless.pvalues[1] > 0.01
+    assert all(name in str(useless.summary()) for name in ("cd496", "noise"))
+    models = quick(FORMULA.replace("treat", "arms"), source, target).nuisances.models
+    assert "arms=3" in str(models["treatment_model"][0].summary())
+    first = models["transport_model"][0]
+    y, p = first.model.endog, first.predict()
+    assert first.llf == pytest.approx(np.sum(y * np.log(p) + (1 - y) * np.log1p(-p)))
+
+
+def test_a_method_fits_no_model_that_it_does_not_use(source, target):
+    ipw, plugin = (quick(FORMULA, source, target, method=m).nuisances for m in ("ipw", "plugin"))
+    assert ipw.models["outcome_model"] == {0: [], 1: []}
+    assert plugin.models["treatment_model"] == plugin.models["transport_model"] == []
+
+
+FOREST = RandomForestClassifier(5, min_samples_leaf=40)
+PARTS = [("linear", LogisticRegression()), ("forest", FOREST)]
+META = [
+    GridSearchCV(FOREST, {"max_depth": [1, 2]}, cv=KFold(2, shuffle=True)),
+    CalibratedClassifierCV(FOREST, cv=2),
+    StackingClassifier(PARTS, cv=2),
+    VotingClassifier(PARTS, voting="soft"),
+    BaggingClassifier(LogisticRegression(), 3),
+    OneVsRestClassifier(LogisticRegression()),
+    make_pipeline(StandardScaler(), LogisticRegression()),
+]
+
+
+@pytest.mark.parametrize("weights", [None, "age"])
+@pytest.mark.parametrize("estimator", META, ids=lambda estimator: type(estimator).__name__)
+def test_meta_estimators_fit_with_and_without_weights_and_repeatably(source, estimator, weights):
+    options = {"treatment_model": estimator, "weights": weights, "folds": 2}
+    fit, again = (quick("cd496 ~ treat | 0 | cd40", source, **options) for _ in range(2))
+    assert_same(fit, again, rtol=0)
+    assert isinstance(fit.nuisances.models["treatment_model"][0], type(estimator))
+    assert fit.params.between(20, 110).all()
+
+
+def test_a_failure_to_predict_names_the_model(source):
+    with pytest.raises(sq.SurrqteError, match=r"treatment_model \(KNeigh.* failed to predict"):
+        quick(FORMULA, source, treatment_model=KNeighborsClassifier(5000))
+
+
+def test_a_series_from_a_known_function_is_aligned_by_its_index(source):
+    source["p"] = 0.5 + source["age"] / 200
+    shuffled = sq.Known(lambda rows: rows["p"].sort_values())
+    assert_same(*(quick(FORMULA, source, validation_model=k) for k in (shuffled, sq.Known("p"))))
+    with pytest.raises(sq.DataError, match="index does not match"):
+        quick(FORMULA, source, validation_model=sq.Known(lambda rows: pd.Series(rows["p"].array)))

@@ -49,9 +49,20 @@ def test_a_comparison_draws_every_method(source, target, treatment):
 def test_awkward_names_and_no_target(source):
     source = source.rename(columns={"cd496": r"$\frac$", "treat": "_t"})
     fit = quick(r"`$\frac$` ~ _t | cd420 | age", source)
-    for kind in ("qte", "overlap"):
+    for kind in ("qte", "overlap", "balance"):
         ax = fit.plot(kind)
         ax.figure.canvas.draw()
-        assert "_t = " in ax.get_legend().get_texts()[0].get_text()
-    with pytest.raises(sq.SurrqteError, match="needs a target"):
-        fit.plot("balance")
+        assert any("_t = " in text.get_text() for text in ax.get_legend().get_texts())
+
+
+def shared_area(ax):
+    first, second = (patch.get_data().values for patch in ax.patches[::2])
+    return np.minimum(first, second).sum()
+
+
+def test_the_overlap_plot_shows_overlap_where_there_is_some_and_only_there(source, target):
+    assert shared_area(quick(FORMULA, source).plot("overlap")) > 0.8  # a randomised trial
+    assert shared_area(quick(FORMULA, source, target).plot("overlap")) > 0.6
+    far = target.assign(age=target["age"] + 60 * (target.index % 2))
+    with pytest.warns(sq.SurrqteWarning):
+        assert shared_area(quick(FORMULA, source, far).plot("overlap")) < 0.5

@@ -11,10 +11,11 @@ from tests.support import QUARTILES
 def test_a_laws_truth_and_density_ratio_match_its_draws(name):
     model = law(name, validation=1)
     source, target = model.draw(200_000, 50_000)
-    omega = model.oracle()["transport_model"].value(source)
-    np.testing.assert_allclose(
-        np.average(source[target.columns], 0, omega), target.mean(), atol=0.03
-    )
+    true = {name: learner.value for name, learner in model.oracle().items()}
+    omega, e = true["transport_model"](source), true["treatment_model"](source)
+    gaps = np.average(source[target.columns], 0, omega) - target.mean()
+    assert (gaps.abs() < 0.03 * target.std().clip(lower=1)).all()
+    omega = omega / np.where(source["treat"], e, 1 - e)
     for arm in (0, 1):
         y, own = model.quantile(arm, QUARTILES), source["treat"] == arm
         shares = np.average(source["y"][own].to_numpy()[:, None] <= y, 0, omega[own])

@@ -1,24 +1,17 @@
 """Checks beyond the plain QTE: python vignettes/studies/features.py."""
 
-import warnings
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from manual import fixed, percent, publish
+from manual import covers, fixed, percent, publish, replicate
 
 import surrqte as sq
 from surrqte.simulation import law
 
-PAGE, REPLICATIONS = "coverage.md", 500
+PAGE = "coverage.md"
 QUARTILES, THRESHOLDS, CURVE = [0.25, 0.5, 0.75], [-1.0, 0, 1, 2, 3], np.arange(10, 91) / 100
 LAW, ACTG = law("linear"), law("actg")
-
-
-def covers(table: pd.DataFrame, truth: object) -> np.ndarray:
-    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).to_numpy()
 
 
 def truths() -> dict[str, np.ndarray]:
@@ -98,17 +91,6 @@ def plan(seed: int) -> pd.DataFrame:
     return proposal.table.assign(
         planned=fit(proposal.probabilities).params.to_numpy(), uniform=fit(0.25).params.to_numpy()
     )
-
-
-def counting_warnings(work: Callable[[int], object], seed: int) -> tuple[object, bool]:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        return work(seed), bool(caught)
-
-
-def replicate(work: Callable[[int], object]) -> list:
-    runs = Parallel(-1)(delayed(counting_warnings)(work, seed) for seed in range(REPLICATIONS))
-    print(f"{sum(warned for _, warned in runs)} of {REPLICATIONS} replications warned")
-    return [result for result, _ in runs]
 
 
 if __name__ == "__main__":

@@ -1,9 +1,13 @@
 """Puts a study's tables and figures into the manual, so that no figure is copied by hand."""
 
 import re
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
 VIGNETTES = Path(__file__).parents[1]
@@ -31,3 +35,18 @@ def percent(share: float) -> str:
 
 def fixed(value: float, digits: int = 2) -> str:
     return "-" if pd.isna(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def covers(table: pd.DataFrame, truth: object) -> np.ndarray:
+    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).to_numpy()
+
+
+def _counting_warnings(work: Callable[[int], object], seed: int) -> tuple[object, bool]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return work(seed), bool(caught)
+
+
+def replicate(work: Callable[[int], object], replications: int = 500) -> list:
+    runs = Parallel(-1)(delayed(_counting_warnings)(work, seed) for seed in range(replications))
+    print(f"{sum(warned for _, warned in runs)} of {replications} replications warned")
+    return [result for result, _ in runs]

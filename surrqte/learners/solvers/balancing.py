@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from surrqte._arrays import FloatArray
@@ -39,6 +38,7 @@ class BalancingRecipe:
 
     def _solve(self, gap: FloatArray, log_weights: FloatArray) -> FloatArray:
         """Minimise the dual, log sum w exp(theta'gap), whose gradient is the imbalance."""
+        from scipy.optimize import minimize
 
         def dual(theta: FloatArray) -> tuple[float, FloatArray]:
             eta = gap @ theta + log_weights

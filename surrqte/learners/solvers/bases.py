@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
 
 from surrqte import _limits
 from surrqte._arrays import FloatArray
@@ -46,24 +45,43 @@ class ExpandedRecipe:
 
 
 @dataclass(frozen=True)
+class Scores:
+    """Some columns replaced by a bounded function of their rank, which tames a long tail."""
+
+    curves: dict[int, FloatArray]  # by column: a row of values, and a row of their scores
+    name: str
+
+    def expand(self, X: FloatArray) -> FloatArray:
+        scored = X.copy()
+        for i, (values, scores) in self.curves.items():
+            scored[:, i] = np.interp(X[:, i], values, scores)
+        return scored
+
+    def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(f"{self.name}({x})" if i in self.curves else x for i, x in enumerate(names))
+
+
+@dataclass(frozen=True)
 class Terms:
     """The columns, then some products, cubes and bends of them, all near unit scale."""
 
     terms: tuple[Term, ...]
 
     def expand(self, X: FloatArray) -> FloatArray:
-        Z, p = np.minimum(np.maximum(X, -BOUND), BOUND), X.shape[1]
-        expanded = np.empty((len(X), p + len(self.terms)))
-        expanded[:, :p] = X
-        for k, (shape, i, j) in enumerate(self.terms, start=p):
-            z = Z[:, i]
+        return np.hstack([X, self.added(X)])
+
+    def added(self, X: FloatArray) -> FloatArray:
+        used = {i for _, i, _ in self.terms} | {j for s, _, j in self.terms if s == "product"}
+        Z = {i: np.minimum(np.maximum(X[:, i], -BOUND), BOUND) for i in used}
+        added = np.empty((len(self.terms), len(X)))
+        for k, (shape, i, j) in enumerate(self.terms):
             if shape == "product":
-                expanded[:, k] = z * Z[:, j]
+                added[k] = Z[i] * Z[j]
             elif shape == "cube":
-                expanded[:, k] = z * z * z / 2
+                added[k] = Z[i] * Z[i] * Z[i] / 2
             else:
-                expanded[:, k] = 2 * np.abs(z - j)
-        return expanded
+                added[k] = 2 * np.abs(Z[i] - j)
+        return added.T
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         def name(shape: str, i: int, j: int) -> str:
@@ -132,11 +150,15 @@ class KernelFeatures:
 
 
 def _gaussian(A: FloatArray, B: FloatArray, bandwidth: float) -> FloatArray:
+    from scipy.spatial.distance import cdist
+
     return np.exp(-cdist(A, B, "sqeuclidean") / (2 * bandwidth**2))
 
 
 def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) -> KernelFeatures:
     """Landmarks spread through the rows; the default bandwidth is their median distance."""
+    from scipy.spatial.distance import pdist
+
     rank = min(round(4 * len(X) ** 0.5), 200) if rank is None else rank
     landmarks = X[np.unique(np.linspace(0, len(X) - 1, rank).astype(int))]
     if bandwidth is None:
@@ -150,3 +172,10 @@ def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) ->
 def innermost(model: Any) -> Any:
     """The model that is fitted to the expanded columns."""
     return innermost(model.model) if isinstance(model, ExpandedModel) else model
+
+
+def without_results(model: Any) -> Any:
+    """The model, rid of any statsmodels results and the copy of the data that they hold."""
+    if isinstance(model, ExpandedModel):
+        return replace(model, model=without_results(model.model))
+    return replace(model, results=None) if hasattr(model, "results") else model

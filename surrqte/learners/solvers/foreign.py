@@ -1,45 +1,40 @@
 """scikit-learn estimators as learners."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from surrqte._arrays import FloatArray
-from surrqte._errors import SurrqteError
+from surrqte._errors import SurrqteError, warn
+from surrqte._threads import listening
 from surrqte.learners.problem import Constant, Data, Kind
+from surrqte.learners.solvers import estimators
+
+FEWEST = 10  # rows on each side of a threshold, or a classifier's own splits would lack a class
+TRIAL_ROWS = 400
 
 
-def is_estimator(candidate: object) -> bool:
-    needed = all(hasattr(candidate, name) for name in ("fit", "get_params"))
-    return needed and not isinstance(candidate, type)
-
-
-def is_classifier(estimator: Any) -> bool:
-    return hasattr(estimator, "predict_proba")
-
-
-def check_estimator(estimator: Any, argument: str, classes: bool) -> None:
-    """Refuse an estimator that cannot give what `argument` needs."""
+@contextmanager
+def _answerable(argument: str, estimator: Any, task: str) -> Iterator[None]:
+    """Whatever the estimator says or raises names the model that it fills."""
     try:
-        import sklearn.base
-    except ImportError as error:
-        raise ImportError(
-            f"{argument} needs scikit-learn. Install it with: pip install scikit-learn"
+        with listening() as heard:
+            yield
+    except Exception as error:  # it is the user's code, and may raise anything
+        raise SurrqteError(
+            f"{argument} ({type(estimator).__name__}) failed to {task}. "
+            f"{type(error).__name__}: {error}"
         ) from error
-    if is_classifier(estimator):
-        return
-    labels_only = isinstance(estimator, sklearn.base.BaseEstimator) and (
-        sklearn.base.is_classifier(estimator)
-    )
-    if classes or labels_only or not hasattr(estimator, "predict"):
-        needs = "a classifier with predict_proba" + ("" if classes else ", or a regressor")
-        raise SurrqteError(f"{argument} needs {needs}, and {type(estimator).__name__} is not.")
+    for category, message in heard:
+        warn(f"the {argument} warned: {category.__name__}: {message.strip()}")
 
 
 @dataclass(frozen=True)
 class ForeignModel:
-    parts: tuple[Any, ...]  # fitted estimators, or constants where a response never varied
+    parts: tuple[Any, ...]  # fitted estimators, or constants where a response hardly varied
     kind: Kind
     classes: int
     argument: str
@@ -54,11 +49,12 @@ class ForeignModel:
         return predicted if self.kind == "mean" else np.clip(predicted, 0.0, 1.0)
 
     def _predict(self, part: Any, X: FloatArray) -> FloatArray:
-        if not is_classifier(part):
-            return part.predict(X)
-        probabilities = np.zeros((len(X), self.classes))
-        probabilities[:, np.asarray(part.classes_, dtype=int)] = part.predict_proba(X)
-        return probabilities[:, 1:]
+        with _answerable(self.argument, part, "predict"):
+            if not hasattr(part, "predict_proba"):
+                return part.predict(X)
+            probabilities = np.zeros((len(X), self.classes))
+            probabilities[:, np.asarray(part.classes_, dtype=int)] = part.predict_proba(X)
+            return probabilities[:, 1:]
 
 
 @dataclass(frozen=True)
@@ -67,10 +63,27 @@ class ForeignRecipe:
     kind: Kind
     argument: str
     seed: int
+    route: estimators.Route | None = None  # by which it takes weights, if it needs to and does
 
     @property
     def name(self) -> str:
         return type(self.estimator).__name__
+
+    def weighted(self, data: Data) -> "ForeignRecipe":
+        """Ready for `data`: if that calls for weights, a trial fit finds how to pass them."""
+        sampled = np.ptp(data.weights) > 0
+        if not (sampled or (self._splits_rows and _is_fractional(data.response))):
+            return self
+        rows = np.linspace(0, len(data.X) - 1, min(len(data.X), TRIAL_ROWS)).astype(int)
+        X, y = data.X[rows], np.arange(len(rows)) % 2
+        route = estimators.find_route(estimators.seeded(self.estimator, self.seed), X, y)
+        if route is None and sampled:
+            self._fit(X, y, np.ones(len(y)))  # which names the cause, if that is not the weights
+            raise SurrqteError(
+                f"{self.argument} must take sample_weight when there are sampling weights, "
+                f"and {self.name} does not. Choose another estimator."
+            )
+        return replace(self, route=route)
 
     def fit(self, data: Data) -> ForeignModel:
         X, Y, w = data.X, data.response, data.weights
@@ -81,41 +94,36 @@ class ForeignRecipe:
         parts = tuple(self._fit_column(X, y, w) for y in Y.T)
         return ForeignModel(parts, self.kind, 2, self.argument)
 
+    @property
+    def _splits_rows(self) -> bool:
+        """Whether a row may be entered twice. A cross-validation inside would part the two."""
+        validates = any(name.split("__")[-1] == "cv" for name in self.estimator.get_params())
+        return estimators.is_classifier(self.estimator) and not validates
+
     def _fit_column(self, X: FloatArray, y: FloatArray, w: FloatArray) -> Any:
-        if is_classifier(self.estimator) and np.ptp(y) > 0:
-            if self._weight_argument() and ((y > 0) & (y < 1)).any():
-                # A probability p is a 1 with weight p and a 0 with weight 1 - p.
-                X, w = np.vstack([X, X]), np.concatenate([w * y, w * (1 - y)])
-                X, y, w = X[w > 0], np.repeat([1, 0], len(y))[w > 0], w[w > 0]
-            else:  # a draw with that probability, which is the response itself if that is 0 or 1
-                y = (np.random.default_rng(self.seed).random(len(y)) < y).astype(int)
-        return Constant(y[:1].astype(float)) if np.ptp(y) == 0 else self._fit(X, y, w)
-
-    def _weight_argument(self) -> str | None:
-        from sklearn.utils.validation import has_fit_parameter
-
-        prefix, last = "", self.estimator
-        while hasattr(last, "steps"):
-            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
-        takes_them = has_fit_parameter(getattr(last, "estimator", None) or last, "sample_weight")
-        return f"{prefix}sample_weight" if takes_them else None
+        constant = Constant(np.array([w @ y / w.sum()]))
+        if not estimators.is_classifier(self.estimator):
+            return self._fit(X, y, w) if np.ptp(y) else constant
+        if self.route is not None and _is_fractional(y) and self._splits_rows:
+            # A probability p is a 1 with weight p and a 0 with weight 1 - p.
+            X, w = np.vstack([X, X]), np.concatenate([w * y, w * (1 - y)])
+            X, y, w = X[w > 0], np.repeat([1, 0], len(y))[w > 0], w[w > 0]
+        else:  # a draw with that probability, which is the response itself if that is 0 or 1
+            y = (np.random.default_rng(self.seed).random(len(y)) < y).astype(int)
+        return self._fit(X, y, w) if np.bincount(y, minlength=2).min() >= FEWEST else constant
 
     def _fit(self, X: FloatArray, y: FloatArray, w: FloatArray) -> Any:
-        from sklearn.base import clone
-
-        estimator, weights = clone(self.estimator), {}
-        for name, value in estimator.get_params().items():
-            if name.split("__")[-1] == "random_state" and value is None:
-                estimator.set_params(**{name: self.seed})
-        if np.ptp(w) > 0:
-            if (keyword := self._weight_argument()) is None:
-                raise SurrqteError(
-                    f"{self.argument} must take sample_weight when there are sampling weights, "
-                    f"and {self.name} does not. Choose another estimator."
-                )
-            weights = {keyword: w}
-        try:
-            estimator.fit(X, y, **weights)
-        except (ValueError, TypeError) as error:
-            raise SurrqteError(f"{self.argument} ({self.name}) failed to fit: {error}") from error
+        with _answerable(self.argument, self.estimator, "fit"):
+            estimator = estimators.seeded(self.estimator, self.seed)
+            if self.route is not None and np.ptp(w) > 0:
+                self.route.fit(estimator, X, y, w)
+            else:
+                estimator.fit(X, y)
+        # Only now can one tell: a stack has no predict_proba until it is fitted.
+        if estimators.is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
+            raise estimators.unsuitable(estimator, self.argument, self.kind == "class")
         return estimator
+
+
+def _is_fractional(response: FloatArray) -> bool:
+    return bool(((response > 0) & (response < 1)).any())

@@ -32,8 +32,18 @@ class LinearRecipe:
         coefficients = ridge_operator(X, data.weights, self.penalty) @ data.response
         return LinearModel(coefficients, self.penalty, self.clipped)
 
+    def left_out(self, data: Data) -> FloatArray:
+        """Each row's prediction from the fit to all the others."""
+        X = with_intercept(data.X)
+        return leave_one_out(X, ridge_operator(X, data.weights, self.penalty), data.response)
+
 
 def ridge_operator(X: FloatArray, weights: FloatArray, penalty: FloatArray) -> FloatArray:
     """(X'WX + diag(penalty))^-1 X'W, which takes a response to its coefficients."""
     weighted = X.T * weights
     return np.linalg.inv(weighted @ X + np.diag(penalty)) @ weighted
+
+
+def leave_one_out(X: FloatArray, operator: FloatArray, Y: FloatArray) -> FloatArray:
+    leverage = np.minimum(np.einsum("ij,ji->i", X, operator), 0.999)
+    return Y - (Y - X @ (operator @ Y)) / (1 - leverage[:, None])

@@ -1,6 +1,6 @@
 """One regression for the outcome's centre, one for its spread, and the law of the residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from surrqte._arrays import FloatArray
 from surrqte.learners.knots import Knots, bin_masses
 from surrqte.learners.problem import Data, with_intercept
-from surrqte.learners.solvers.least_squares import ridge_operator
+from surrqte.learners.solvers.least_squares import leave_one_out, ridge_operator
 
 # The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
 REACH, CELLS = 12.0, 240
@@ -64,13 +64,16 @@ class LocationScaleModel:
     residual_cdf: FloatArray
 
     def predict(self, X: FloatArray) -> FloatArray:
-        mu = X @ self.location[1:] + self.location[0]
+        return self.around(X @ self.location[1:] + self.location[0], X)
+
+    def around(self, mu: FloatArray, X: FloatArray) -> FloatArray:
         sigma = self.unit * _spread(X @ self.log_spread[1:] + self.log_spread[0])
         position = _position(self.cuts - mu[:, None], sigma)
         cell = position.astype(np.intp)
         position -= cell
         position *= np.diff(self.residual_cdf).take(cell)
-        return position + self.residual_cdf.take(cell)
+        position += self.residual_cdf.take(cell)
+        return position
 
 
 def _spread(log_spread: FloatArray) -> FloatArray:
@@ -85,15 +88,14 @@ def _position(deviation: FloatArray, sigma: FloatArray) -> FloatArray:
 
 def _centre(
     data: Data, axis: Axis, X: FloatArray, penalty: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The location's coefficients, and each row's points about its leave-one-out prediction."""
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """The location's coefficients; each row's leave-one-out prediction; and its points about "
+    "that."""
     points, mass = axis.points(data)
-    expected = (points * mass).sum(axis=1)
+    expected = (points * mass).sum(axis=1, keepdims=True)
     operator = ridge_operator(X, data.weights, penalty)
-    location = operator @ expected
-    leverage = np.minimum(np.einsum("ij,ji->i", X, operator), 0.9)
-    left_out = expected - (expected - X @ location) / (1 - leverage)
-    return location, points - left_out[:, None], mass
+    left_out = leave_one_out(X, operator, expected)
+    return operator @ expected[:, 0], left_out[:, 0], points - left_out, mass
 
 
 def _relative_size(
@@ -112,8 +114,16 @@ class LocationScaleRecipe:
     name: str = "location-scale"
 
     def fit(self, data: Data) -> LocationScaleModel:
+        return self._fit(data)[0]
+
+    def left_out(self, data: Data, knots: slice) -> FloatArray:
+        """Each row's prediction at some knots, about a centre that was fitted without it."""
+        model, centres = self._fit(data)
+        return replace(model, cuts=model.cuts[knots]).around(centres, data.X)
+
+    def _fit(self, data: Data) -> tuple[LocationScaleModel, FloatArray]:
         X, w = with_intercept(data.X), data.weights
-        location, deviation, mass = _centre(data, self.axis, X, self.penalty)
+        location, centres, deviation, mass = _centre(data, self.axis, X, self.penalty)
         size, unit = _relative_size(deviation, mass, w)
         # Fisher scoring for a log link on the absolute residuals; two steps are enough.
         operator = ridge_operator(X, w, self.spread_penalty)
@@ -125,10 +135,10 @@ class LocationScaleRecipe:
         # A light triangular smoother takes the steps out of a small sample's CDF.
         cdf = np.append(0.0, np.cumsum(np.convolve(counts, [1, 2, 3, 2, 1], mode="same")))
         cdf = np.clip(cdf / cdf[-1], 0.0, 1.0)
-        return LocationScaleModel(location, log_spread, unit, self.axis.cuts, cdf)
+        return LocationScaleModel(location, log_spread, unit, self.axis.cuts, cdf), centres
 
 
 def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
     """The data with the size of each row's residual as the response, to tune the spread on."""
-    _, deviation, mass = _centre(data, axis, with_intercept(data.X), penalty)
+    *_, deviation, mass = _centre(data, axis, with_intercept(data.X), penalty)
     return Data(data.X, _relative_size(deviation, mass, data.weights)[0][:, None], data.weights)

@@ -1,10 +1,10 @@
 """Ridge logistic regression: every threshold in one Newton iteration, and the multinomial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
@@ -25,6 +25,7 @@ class LogisticModel:
     coefficients: FloatArray  # the intercept first; a column for each response
     penalty: FloatArray
     multinomial: bool = False
+    results: Any = field(default=None, metadata={"stored": False})  # statsmodels', if it solved it
 
     def predict(self, X: FloatArray) -> FloatArray:
         eta = X @ self.coefficients[1:] + self.coefficients[0]
@@ -45,6 +46,19 @@ class LogisticRecipe:
         X = with_intercept(data.X)
         coefficients = solve(X, data.response, data.weights, self.penalty, self.start)
         return LogisticModel(coefficients, self.penalty, self.multinomial)
+
+
+def left_out_log_odds(data: Data, penalty: FloatArray, B: FloatArray) -> FloatArray:
+    """Each row's log odds without that row, by one Newton step from the fit B to all of them."""
+    X, w = with_intercept(data.X), data.weights[:, None]
+    eta = X @ B
+    mu, inverses = (
+        expit(eta),
+        np.linalg.inv(derivatives(X, data.response, data.weights, B)[1] + np.diag(penalty)),
+    )
+    variance = np.column_stack([np.einsum("ij,ij->i", X @ inverse, X) for inverse in inverses])
+    leverage = np.minimum(variance * w * mu * (1 - mu), 0.999)
+    return eta - variance * w * (data.response - mu) / (1 - leverage)
 
 
 def derivatives(
@@ -120,6 +134,8 @@ def solve_multinomial(
     X: FloatArray, Y: FloatArray, w: FloatArray, penalty: FloatArray, start: FloatArray
 ) -> FloatArray:
     """The log odds of each class against the first. Y indicates every class but the first."""
+    from scipy.optimize import minimize
+
     p, others = start.shape
     ridge = multinomial_ridge(penalty, others + 1)
 

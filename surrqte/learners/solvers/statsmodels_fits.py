@@ -1,40 +1,86 @@
-"""The ridge likelihoods as statsmodels models. Importing statsmodels takes a second, so this
-module is imported only where one is wanted."""
+"""The ridge likelihoods as statsmodels models, and the recipe that has statsmodels solve them.
+
+Importing statsmodels takes a second, so this module is imported when a fit first needs it.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from statsmodels.discrete.discrete_model import MNLogit
+from scipy.special import log_softmax, xlogy
+from statsmodels.discrete.discrete_model import MNLogit, MultinomialResults
 from statsmodels.genmod.families import Binomial
-from statsmodels.genmod.generalized_linear_model import GLM
-from statsmodels.regression.linear_model import WLS
+from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
 
 from surrqte._arrays import FloatArray
-from surrqte.learners.problem import Data, Model, with_intercept
-from surrqte.learners.solvers.bases import ExpandedModel
-from surrqte.learners.solvers.least_squares import LinearModel
+from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.logistic import (
     LogisticModel,
     LogisticRecipe,
+    expit,
     multinomial_information,
     multinomial_ridge,
 )
+
+NEWTON_STEPS = 10
+
+
+class Annotated:
+    """Results whose summary ends with whatever `remarks` they are given."""
+
+    remarks: tuple[str, ...] = ()
+
+    def summary(self, *arguments: Any, **options: Any) -> Any:
+        page = super().summary(*arguments, **options)  # type: ignore[misc]
+        page.add_extra_txt(list(self.remarks))
+        return page
+
+
+class RidgeLogitResults(Annotated, GLMResults):
+    """Its log likelihood and deviance are the data's own, without the penalty."""
 
 
 class RidgeLogit(GLM):
     """A binomial GLM whose log likelihood loses sum penalty b^2 / 2."""
 
+    _results_class = RidgeLogitResults
     penalty: FloatArray
+    _at, _derivatives = b"", (np.zeros(0), np.zeros(0))
+
+    def initialize(self) -> None:
+        """Under a ridge every column counts, so there is no rank to find."""
+        self.wnobs, columns = self.exog.shape
+        self.df_model, self.df_resid = columns - 1, self.wnobs - columns
 
     def loglike(self, params: FloatArray, *args: Any, **options: Any) -> float:
-        return super().loglike(params, *args, **options) - self.penalty @ params**2 / 2
+        eta = self.exog @ params
+        each = self.endog * eta - np.maximum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+        return self.var_weights @ each - self.penalty @ params**2 / 2
 
     def score(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
-        return super().score(params, *args, **options) - self.penalty * params
+        return self._differentiate(params)[0] - self.penalty * params
 
     def hessian(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
-        return super().hessian(params, scale=1.0, observed=False) - np.diag(self.penalty)
+        return -self._differentiate(params)[1] - np.diag(self.penalty)
+
+    def _differentiate(self, params: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """statsmodels asks for both at each point, and for the last point's more than once."""
+        if self._at != params.tobytes():
+            X, w, mu = self.exog, self.var_weights, expit(self.exog @ params)
+            self._at = params.tobytes()
+            self._derivatives = (w * (self.endog - mu)) @ X, (X.T * (w * mu * (1 - mu))) @ X
+        return self._derivatives
+
+
+class RidgeMNLogitResults(Annotated, MultinomialResults):
+    @property
+    def llf(self) -> float:
+        return self.model.unpenalised(np.asarray(self.params))
+
+    @property
+    def llnull(self) -> float:
+        totals = self.model.row_weights @ self.model.wendog
+        return xlogy(totals, totals / totals.sum()).sum()
 
 
 class RidgeMNLogit(MNLogit):
@@ -43,63 +89,80 @@ class RidgeMNLogit(MNLogit):
     ridge: FloatArray
     row_weights: FloatArray
 
+    def _log_chances(self, params: FloatArray) -> FloatArray:
+        eta = self.exog @ params.reshape(self.K, -1, order="F")
+        return log_softmax(np.column_stack([np.zeros(len(eta)), eta]), axis=1)
+
+    def cdf(self, X: FloatArray) -> FloatArray:
+        """statsmodels' own overflows under separation."""
+        return np.exp(log_softmax(np.column_stack([np.zeros(len(X)), X]), axis=1))
+
+    def unpenalised(self, params: FloatArray) -> float:
+        return self.row_weights @ (self.wendog * self._log_chances(params)).sum(axis=1)
+
     def loglike(self, params: FloatArray) -> float:
         b = params.ravel(order="F")
-        return self.row_weights @ self.loglikeobs(params).sum(axis=1) - b @ self.ridge @ b / 2
+        return self.unpenalised(params) - b @ self.ridge @ b / 2
 
     def score(self, params: FloatArray) -> FloatArray:
-        return self.row_weights @ self.score_obs(params) - self.ridge @ params.ravel(order="F")
+        residuals = (self.wendog - np.exp(self._log_chances(params)))[:, 1:]
+        penalty = self.ridge @ params.ravel(order="F")
+        return ((residuals.T * self.row_weights) @ self.exog).ravel() - penalty
 
     def hessian(self, params: FloatArray) -> FloatArray:
-        mu = self.cdf(self.exog @ params.reshape(self.K, -1, order="F"))[:, 1:]
+        mu = np.exp(self._log_chances(params))[:, 1:]
         return -multinomial_information(self.exog, self.row_weights, mu) - self.ridge
 
 
-def _logistic(like: LogisticModel, data: Data, column: int, names: tuple[str, ...] = ()) -> Any:
-    """statsmodels' own fit of one response, started at the coefficients of `like`."""
+def solve(like: LogisticModel, data: Data, column: int = 0) -> Any:
+    """statsmodels' Newton fit of one response, from the coefficients of `like`."""
     X, Y = with_intercept(data.X), data.response
-    if like.multinomial:
-        model = RidgeMNLogit((Y @ np.arange(1, Y.shape[1] + 1)).astype(int), X, check_rank=False)
-        model.ridge = multinomial_ridge(like.penalty, Y.shape[1] + 1)
-        model.row_weights = data.weights
-        options = {"start_params": like.coefficients.ravel(order="F"), "disp": False}
-    else:
-        model = RidgeLogit(Y[:, column], X, family=Binomial(), var_weights=data.weights)
+    options = {"method": "newton", "maxiter": NEWTON_STEPS, "disp": False, "skip_hessian": True}
+    if not like.multinomial:
+        model = RidgeLogit(Y[:, column], X, Binomial(), var_weights=data.weights, hasconst=True)
         model.penalty = like.penalty
-        options = {"start_params": like.coefficients[:, column], "max_start_irls": 0}
-    if names:
-        model.data.xnames = ["Intercept", *names]
-    return model.fit(method="newton", maxiter=200, **options)
+        return model.fit(like.coefficients[:, column], warn_convergence=False, **options)
+    labels = (Y @ np.arange(1, Y.shape[1] + 1)).astype(int)
+    model = RidgeMNLogit(labels, X, check_rank=False, hasconst=True)
+    model.ridge = multinomial_ridge(like.penalty, Y.shape[1] + 1)
+    model.row_weights = data.weights
+    results = model.fit(like.coefficients.ravel(order="F"), warn_convergence=False, **options)
+    results._results.__class__ = RidgeMNLogitResults  # MNLogit.fit has no hook for it
+    return results
 
 
-def _linear(like: LinearModel, data: Data, names: tuple[str, ...]) -> Any:
-    """A ridge is least squares with one more row for each slope, which pulls it to zero."""
-    X = np.vstack([with_intercept(data.X), np.eye(len(like.penalty))[1:]])
-    y = np.append(data.response[:, 0], np.zeros(len(names)))
-    model = WLS(y, X, weights=np.append(data.weights, like.penalty[1:]), hasconst=True)
-    model.data.xnames = ["Intercept", *names]
-    return model.fit()
+def _converged(like: LogisticModel, data: Data, column: int) -> Any:
+    """The fit, or None where Newton's method ran away."""
+    try:
+        with np.errstate(all="ignore"):
+            results = solve(like, data, column)
+    except np.linalg.LinAlgError:
+        return None
+    settled = results.mle_retvals["converged"] and np.isfinite(results.params).all()
+    return results if settled else None
 
 
 @dataclass(frozen=True)
 class StatsmodelsRecipe:
-    """A logistic recipe, solved by statsmodels one response at a time."""
+    """A logistic recipe, solved by statsmodels one response at a time.
+
+    Its Newton method takes whole steps, which can overshoot at a small penalty or under separation.
+    It then starts again from the optimum of the batched solver, which halves such steps.
+    """
 
     recipe: LogisticRecipe
-    name: str = "logistic"
+
+    @property
+    def name(self) -> str:
+        return self.recipe.name
 
     def fit(self, data: Data) -> LogisticModel:
         start = LogisticModel(self.recipe.start, self.recipe.penalty, self.recipe.multinomial)
         columns = range(1 if start.multinomial else data.response.shape[1])
-        found = np.column_stack([_logistic(start, data, k).params for k in columns])
-        return LogisticModel(found, start.penalty, start.multinomial)
-
-
-def as_statsmodels(model: Model, data: Data, names: tuple[str, ...]) -> Any:
-    """The statsmodels results for a ridge fit with one response; any other model as it is."""
-    if isinstance(model, ExpandedModel):
-        expanded = Data(model.basis.expand(data.X), data.response, data.weights)
-        return as_statsmodels(model.model, expanded, model.basis.names(names))
-    if isinstance(model, LinearModel):
-        return _linear(model, data, names)
-    return _logistic(model, data, 0, names) if isinstance(model, LogisticModel) else model
+        found = [_converged(start, data, k) for k in columns]
+        if any(results is None for results in found):
+            safe = self.recipe.fit(data)
+            found = [solve(safe, data, k) if r is None else r for k, r in enumerate(found)]
+        coefficients = np.column_stack([results.params for results in found])
+        results = found[0] if len(found) == 1 else None
+        return LogisticModel(coefficients, start.penalty, start.multinomial, results)

@@ -80,12 +80,18 @@ def dispersion(data: Data, mu: FloatArray) -> float:
     return float(max(ratio, 0.02))
 
 
+def some_thresholds(count: int) -> slice:
+    """About five, evenly spread. Their neighbours would add little to any choice."""
+    every = max(count // 5, 1)
+    return slice(every // 2, None, every)
+
+
 def logistic_penalty(data: Data, strong: BoolArray) -> float:
     """The best penalty shared by the responses, by Laplace's approximation to the evidence."""
     if strong.all():
         return LIGHT
-    every = max(data.response.shape[1] // 5, 1)
-    data = Data(data.X, data.response[:, every // 2 :: every], data.weights, data.clusters)
+    some = some_thresholds(data.response.shape[1])
+    data = Data(data.X, data.response[:, some], data.weights, data.clusters)
     X, candidates = with_intercept(data.X), CANDIDATES[CANDIDATES >= 0.1]
     B = rough_logistic(data, spread(4.0, strong, LOGISTIC_INTERCEPT))
     score, H = derivatives(X, data.response, data.weights, B)

@@ -13,17 +13,21 @@ from surrqte.learners.tuning import penalties
 LEADING_COLUMNS = 8  # the search pairs only this many, the most predictive first
 CURVED_COLUMNS = 20
 MOST_TERMS = 12
+ROWS_FOR_A_COLUMN = 10  # with fewer, least squares on all the columns is too noisy to judge them by
 
 
-def select_linear(data: Data) -> tuple[Terms, BoolArray]:
+def select_linear(data: Data) -> tuple[Terms | None, BoolArray]:
     """Terms and strong columns for the least squares fit of one response."""
-    return _select(data.X, data.response[:, 0], data.weights, data.clusters)
+    terms, strong = _select(data.X, data.response[:, 0], data.weights, data.clusters)
+    return _with_terms(terms, strong)
 
 
-def select_logistic(data: Data) -> tuple[Terms, BoolArray]:
+def select_logistic(data: Data) -> tuple[Terms | None, BoolArray]:
     """The same for the log odds of each class, from the working responses of a ridge fit."""
     p = data.X.shape[1]
-    ridge = penalties.spread(4.0, np.zeros(p, dtype=bool), penalties.LOGISTIC_INTERCEPT)
+    # In a wide design a light ridge would fit the classes exactly, and leave nothing to explain.
+    penalty = float(len(data.X)) if _is_wide(data.X) else 4.0
+    ridge = penalties.spread(penalty, np.zeros(p, dtype=bool), penalties.LOGISTIC_INTERCEPT)
     eta = with_intercept(data.X) @ penalties.rough_logistic(data, ridge)
     mu = np.clip(expit(eta), 1e-6, 1 - 1e-6)
     working, weights = eta + (data.response - mu) / (mu * (1 - mu)), 4 * mu * (1 - mu)
@@ -31,26 +35,39 @@ def select_logistic(data: Data) -> tuple[Terms, BoolArray]:
         _select(data.X, working[:, k], weights[:, k] * data.weights, data.clusters)
         for k in range(eta.shape[1])
     ]
-    terms = tuple(dict.fromkeys(term for basis, _ in found for term in basis.terms))
-    strong = np.any([strong[:p] for _, strong in found], axis=0)
-    return Terms(terms), np.append(strong, np.ones(len(terms), dtype=bool))
+    terms = tuple(dict.fromkeys(term for terms, _ in found for term in terms))
+    return _with_terms(terms, np.any([strong for _, strong in found], axis=0))
+
+
+def _with_terms(terms: tuple[Term, ...], strong: BoolArray) -> tuple[Terms | None, BoolArray]:
+    return Terms(terms) if terms else None, np.append(strong, np.ones(len(terms), dtype=bool))
+
+
+def _is_wide(X: FloatArray) -> bool:
+    return len(X) < ROWS_FOR_A_COLUMN * X.shape[1]
 
 
 def _select(
     X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None
-) -> tuple[Terms, BoolArray]:
-    n, p = X.shape
-    if n < 2 * p + 10:
-        return Terms(()), np.zeros(p, dtype=bool)
-    root = np.sqrt(w)
-    y = (y - w @ y / w.sum()) * root
-    linear = with_intercept(X) * root[:, None]
-    candidates = _candidates(X, np.argsort(-_evidence(linear, y, clusters).round(6), kind="stable"))
-    extra = Terms(candidates).expand(X)[:, p:] * root[:, None]
+) -> tuple[tuple[Term, ...], BoolArray]:
+    """The terms to add, and which of the columns are strong."""
+    (n, p), root = X.shape, np.sqrt(w)
+    y, strong = (y - w @ y / w.sum()) * root, np.zeros(p, dtype=bool)
+    columns = np.arange(p)
+    if _is_wide(X):
+        found = _forward(root[:, None], X * root[:, None], y, clusters, most=n // ROWS_FOR_A_COLUMN)
+        columns = np.sort(np.array(found, dtype=int))
+        strong[columns] = True
+    if not len(columns):
+        return (), strong
+    linear = with_intercept(X[:, columns]) * root[:, None]
+    order = np.argsort(-_evidence(linear, y, clusters).round(6), kind="stable")
+    candidates = _candidates(X, columns[order])
+    extra = Terms(candidates).added(X) * root[:, None]
     chosen = _forward(linear, extra, y, clusters, most=min(MOST_TERMS, n // 15))
     evidence = _evidence(np.hstack([linear, extra[:, chosen]]), y, clusters)
-    strong = (evidence > 2 * np.log(p) + 4) | (np.arange(len(evidence)) >= p)
-    return Terms(tuple(candidates[k] for k in chosen)), strong
+    strong[columns] |= evidence[: len(columns)] > 2 * np.log(p) + 4
+    return tuple(candidates[k] for k in chosen), strong
 
 
 def _operator(X: FloatArray) -> FloatArray:

@@ -5,28 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._arrays import FloatArray, IntArray
 from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Constant, Data, Kind, Recipe
 from surrqte.learners.solvers.balancing import BalancingRecipe
-from surrqte.learners.solvers.bases import ExpandedRecipe, Terms, place_landmarks, place_splines
-from surrqte.learners.solvers.combined import BlendRecipe, OutcomeRecipe, outcome_parts
-from surrqte.learners.solvers.foreign import ForeignRecipe, is_classifier
-from surrqte.learners.solvers.least_squares import LinearRecipe
-from surrqte.learners.solvers.location_scale import (
-    Axis,
-    LocationScaleRecipe,
-    natural_axis,
-    normal_axis,
-    relative_residuals,
+from surrqte.learners.solvers.bases import (
+    ExpandedRecipe,
+    Scores,
+    Terms,
+    place_landmarks,
+    place_splines,
 )
+from surrqte.learners.solvers.combined import BlendRecipe, OutcomeRecipe, outcome_parts
+from surrqte.learners.solvers.estimators import is_classifier
+from surrqte.learners.solvers.foreign import ForeignRecipe
+from surrqte.learners.solvers.location_scale import natural_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe
-from surrqte.learners.tuning import penalties
-from surrqte.learners.tuning.blend import blend
-from surrqte.learners.tuning.selection import select_linear, select_logistic
+from surrqte.learners.tuning import defaults, ridges
 
 TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it holds for more rows too
+PILOT_FOLDS = 4
+STATSMODELS_CELLS = (
+    4_000_000  # rows times columns, beyond which its copies of the data cost too much
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ def thin(rows: IntArray) -> IntArray:
     if len(rows) <= TUNING_ROWS:
         return rows
     return np.sort(np.random.default_rng(0).choice(rows, TUNING_ROWS, replace=False))
+
+
+def pilot_folds(rows: int, clusters: IntArray | None) -> IntArray:
+    """Folds for tuning. They ignore the seed, so that its noise is all in the repeated splits."""
+    units = np.arange(rows) if clusters is None else np.unique(clusters, return_inverse=True)[1]
+    return np.random.default_rng(0).permutation(units.max() + 1)[units] % PILOT_FOLDS
 
 
 def tune_classes(slot: Slot, data: Data) -> Recipe:
@@ -98,94 +106,43 @@ class _Tuner:
             case specs.EntropyBalancing():
                 return BalancingRecipe(names)
             case specs.Linear(penalty):
-                return self._linear(data, none, _given(penalty))
+                return ridges.linear(data, none, _given(penalty), clipped=self.kind != "mean")
             case specs.Logistic() | specs.LocationScale() if self.kind == "mean":
-                return self._linear(data, none, _given(learner.penalty))
+                return ridges.linear(data, none, _given(learner.penalty), clipped=False)
             case specs.LocationScale(penalty) if self.knots is not None:
-                axis = natural_axis(self.knots)
-                return _location_scale(data, axis, none, _given(penalty), "location-scale")
-            case specs.Logistic(penalty, "statsmodels"):
-                from surrqte.learners.solvers.statsmodels_fits import StatsmodelsRecipe
-
-                return StatsmodelsRecipe(self._logistic(data, none, _given(penalty)))
-            case specs.Logistic(penalty):
-                return self._logistic(data, none, _given(penalty))
+                return ridges.location_scale(data, natural_axis(self.knots), none, _given(penalty))
+            case specs.Logistic(penalty, engine):
+                recipe = ridges.logistic(data, none, _given(penalty), self.kind == "class")
+                return self._solver(recipe, engine)
         if self.kind == "mean" and is_classifier(learner):
             return self._chosen(data)
-        return ForeignRecipe(learner, self.kind, self.slot.argument, self.slot.seed)
-
-    def _linear(self, data: Data, strong: BoolArray, penalty: float | None) -> Recipe:
-        if penalty is None:
-            penalty = penalties.linear_penalty(data, strong)
-        return LinearRecipe(penalties.spread(penalty, strong), clipped=self.kind != "mean")
-
-    def _logistic(self, data: Data, strong: BoolArray, penalty: float | None) -> LogisticRecipe:
-        if penalty is None:
-            penalty = penalties.logistic_penalty(self._every_class(data), strong)
-        ridge = penalties.spread(penalty, strong, penalties.LOGISTIC_INTERCEPT)
-        if self._is_multinomial(data):
-            start = np.zeros((len(ridge), data.response.shape[1]))
-            return LogisticRecipe(ridge, start, multinomial=True, name="multinomial logistic")
-        # Each fold starts from the fit to all rows, which the solver's tolerance then forgets.
-        return LogisticRecipe(ridge, penalties.rough_logistic(data, ridge))
-
-    def _is_multinomial(self, data: Data) -> bool:
-        return self.kind == "class" and data.response.shape[1] > 1
-
-    def _every_class(self, data: Data) -> Data:
-        """Each arm against the rest, so that tuning is the same whichever is the control."""
-        if not self._is_multinomial(data):
-            return data
-        first = 1 - data.response.sum(axis=1)
-        return replace(data, response=np.column_stack([first, data.response]))
+        return ForeignRecipe(learner, self.kind, self.slot.argument, self.slot.seed).weighted(data)
 
     def _chosen(self, data: Data) -> Recipe:
-        """The default: search for nonlinear terms and, for a distribution, blend three models."""
         if self.knots is not None:
-            return blend(self._candidates(data, self.knots), data)
+            return defaults.for_distribution(data, self.knots)
         if self.kind == "mean":
-            terms, strong = select_linear(data)
-            return _on(terms, self._linear(_expand(terms, data), strong, None))
-        terms, strong = select_logistic(self._every_class(data))
-        return _on(terms, self._logistic(_expand(terms, data), strong, None))
+            return defaults.for_mean(data)
+        return defaults.for_classes(data, self._solver)
 
-    def _candidates(self, data: Data, knots: Knots) -> list[Recipe]:
-        candidates = []
-        axes = {"location-scale": natural_axis(knots), "rank location-scale": normal_axis(knots)}
-        for name, axis in axes.items():
-            terms, strong = select_linear(axis.expected(data))
-            expanded = _expand(terms, data)
-            recipe = _location_scale(expanded, axis, strong, None, name)
-            candidates.append(_on(terms, recipe))
-        # The logistic fits take the terms that suited the ranks.
-        return [*candidates, _on(terms, self._logistic(expanded, strong, None))]
+    def _solver(self, recipe: LogisticRecipe, engine: str = "auto") -> Recipe:
+        """statsmodels solves a model of classes, and the batched solver an outcome's thresholds."""
+        fits = self.rows * len(recipe.penalty) <= STATSMODELS_CELLS
+        if engine == "auto" and not (self.kind == "class" and fits):
+            return recipe
+        from surrqte.learners.solvers.statsmodels_fits import StatsmodelsRecipe
 
-
-def _location_scale(
-    data: Data, axis: Axis, strong: BoolArray, penalty: float | None, name: str
-) -> LocationScaleRecipe:
-    if penalty is None:
-        penalty = penalties.linear_penalty(axis.expected(data), strong)
-    ridge, none = penalties.spread(penalty, strong), np.zeros_like(strong)
-    spread_penalty = penalties.linear_penalty(relative_residuals(data, axis, ridge), none)
-    return LocationScaleRecipe(axis, ridge, penalties.spread(spread_penalty, none), name)
-
-
-def _on(terms: Terms, recipe: Recipe) -> Recipe:
-    return ExpandedRecipe(terms, recipe, recipe.name) if terms.terms else recipe
+        return StatsmodelsRecipe(recipe)
 
 
 def added_terms(recipe: Recipe, names: tuple[str, ...]) -> tuple[str, ...]:
-    """The nonlinear terms that the default learner added to the columns `names`."""
+    """The nonlinear terms that the default learner made of the columns `names`."""
     match recipe:
         case OutcomeRecipe(distribution):
             return added_terms(distribution, names)
         case BlendRecipe(recipes):
             return tuple(dict.fromkeys(term for r in recipes for term in added_terms(r, names)))
-        case ExpandedRecipe(Terms() as terms):
-            return terms.names(names)[len(names) :]
+        case ExpandedRecipe(Terms() | Scores() as basis, inner):
+            made = basis.names(names)
+            return (*(term for term in made if term not in names), *added_terms(inner, made))
     return ()
-
-
-def _expand(terms: Terms, data: Data) -> Data:
-    return replace(data, X=terms.expand(data.X))

@@ -17,10 +17,20 @@ def _from_1(state: Any) -> Any:
     study["visits"] = (["visit", visit],) if any(len(c["visit"]) for c in every) else ()
     for _, arm in fit["arms"]:
         arm["stages"] = (["stage", {"weights": arm["w"], "m": arm.pop("m")}],)
+    fit["bare"] = _without_surrogates(fit, study, fit.pop("rho_without_surrogates"))
     fit["fitted"][1] = {
         k: tuple((each,) for each in found) for k, found in fit["fitted"][1].items()
     }
     return state
+
+
+def _without_surrogates(fit: Any, study: Any, rho: Any) -> tuple[Any, ...]:
+    seen, arms = ~np.isnan(study["outcome"]), []
+    if study["visits"] and fit["method"] in ("surrogate", "source") and not seen.all():
+        for _, arm in fit["arms"]:
+            v = arm["w"] * (seen / rho)[arm["rows"]]
+            arms.append(["arm", arm | {"stages": (), "v": v / v.sum()}])
+    return tuple(arms)
 
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1}

@@ -47,6 +47,7 @@ RECORDS: dict[str, Any] = {
     "location-scale": location_scale.LocationScaleModel,
     "tilt": balancing.TiltModel,
     "expanded": bases.ExpandedModel,
+    "scores": bases.Scores,
     "terms": bases.Terms,
     "splines": bases.Splines,
     "kernel": bases.KernelFeatures,

@@ -1,0 +1,86 @@
+"""The process-wide settings that a fit borrows: BLAS threads and the handling of warnings.
+
+Saving and restoring them in each fit would fail as soon as two fits overlap in threads. So the
+first to arrive changes them, the last to leave puts them back, and each thread hears only its own
+warnings.
+"""
+
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+Heard = list[tuple[type[Warning], str]]
+
+
+class _Listener(threading.local):
+    heard: Heard | None = None
+    pattern = "(?!)"  # scikit-learn hands the filters on to its own workers, where none listens
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return re.compile, (self.pattern,)
+
+    def match(self, text: str) -> bool:
+        """As the pattern of a warnings filter, it matches only in a thread that is listening."""
+        return self.heard is not None
+
+
+class _Loan:
+    lock, users, undo = threading.Lock(), 0, ExitStack()
+
+
+_listener = _Listener()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _borrow(undo: ExitStack) -> None:
+    # Threads change the order of a sum, and the numbers must not depend on `n_jobs`.
+    undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+    undo.enter_context(warnings.catch_warnings())
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
+        if _listener.heard is None:
+            usual(message, category, *where)
+        else:
+            _listener.heard.append((category, str(message)))
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.filters.insert(0, ("always", _listener, Warning, None, 0))  # type: ignore[attr-defined]
+
+
+@contextmanager
+def borrowed() -> Iterator[None]:
+    """One BLAS thread; and afterwards, the warning filters that there were before."""
+    with _Loan.lock:
+        if not _Loan.users:
+            _borrow(_Loan.undo)
+        _Loan.users += 1
+    try:
+        yield
+    finally:
+        with _Loan.lock:
+            _Loan.users -= 1
+            if not _Loan.users:
+                _Loan.undo.close()
+
+
+@contextmanager
+def listening() -> Iterator[Heard]:
+    """Collects this thread's warnings, in place of showing them."""
+    before = _listener.heard
+    with borrowed():
+        _listener.heard = []
+        try:
+            yield _listener.heard
+        finally:
+            _listener.heard = before

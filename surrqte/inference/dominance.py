@@ -1,0 +1,72 @@
+"""The doubt that a few rows decide an answer."""
+
+from collections.abc import Callable, Hashable, Iterator
+
+import numpy as np
+
+from surrqte._arrays import FloatArray, IntArray, blocks
+from surrqte.design.log import counted, listed
+from surrqte.estimation.fit import Fit
+from surrqte.estimation.influence import Influence, Values, side_by_side
+from surrqte.inference.estimands import estimates
+
+# The user's own labels for some rows of the source (0) or the target (1).
+Labeller = Callable[[int, IntArray], list[Hashable]]
+FEW, MOST = 3, 0.6  # so few rows may not supply more than this share of a variance
+
+
+def dominant_rows(fit: Fit, labels: Labeller) -> Iterator[str]:
+    """Of the effects on the mean and on three of the quantiles, the one that is worst off."""
+    if not fit.has_errors:
+        return
+    levels = np.unique(np.quantile(fit.quantiles, [0, 0.5, 1], method="nearest"))
+    levels = levels.clip(0.1, 0.9)  # few rows always decide a far tail, which has its own warning
+    found = [*estimates(fit, "ate", None), *estimates(fit, "qte", levels)]
+    names = [
+        *["the mean"] * (len(fit.arms) - 1),
+        *[f"the quantile {x:.4g}" for x in levels] * (len(fit.arms) - 1),
+    ]
+    shares, rows, sample = _largest_shares(fit, side_by_side([each.influence for each in found]))
+    # Near an atom one arm has no error at all, and the other's few outcomes beyond it have the
+    # rest.
+    shares[:, np.concatenate([each.near_atom() for each in found])] = 0.0
+    worst = int(np.argmax(shares.sum(axis=0)))
+    if (total := np.cumsum(shares[:, worst]))[-1] > MOST:
+        count = int(np.argmax(total > MOST)) + 1
+        yield (
+            f"{counted(count, 'row')} of {('source', 'target')[sample]} (index "
+            f"{listed(labels(sample, rows[:count, worst]))}) "
+            f"{'supplies' if count == 1 else 'supply'} "
+            f"{total[count - 1]:.0%} of the variance of the effect on {names[worst]}, so that "
+            "estimate and its interval are unreliable. Look there for an extreme outcome or "
+            "covariate, or for a large weight in fit.nuisances.values. Quantiles resist extreme "
+            "outcomes."
+        )
+
+
+def _largest_shares(fit: Fit, influence: Influence) -> tuple[FloatArray, IntArray, int]:
+    """The FEW largest shares of each variance, their rows, and the sample that those are in."""
+    squares, rows, total = _largest(influence.source, fit.study.source.size, influence.size)
+    if (target := fit.target) is not None:
+        L = influence.loadings
+        theirs = np.einsum("ij,ij->j", L, target.covariance @ L)
+        total = total + theirs
+        if (theirs > MOST * total).any():  # only then can it be worth a pass over the target
+            found = _largest(lambda i: target.influence(i) @ L, target.sample.size, len(L))
+            if (found[0].sum(axis=0) > MOST * total).any():
+                return found[0] / np.maximum(total, 1e-300), found[1], 1
+    return squares / np.maximum(total, 1e-300), rows, 0
+
+
+def _largest(values: Values, size: int, columns: int) -> tuple[FloatArray, IntArray, FloatArray]:
+    """The FEW largest squares in each column, their rows, and the sum of all the squares."""
+    squares, rows, totals = [], [], []
+    for block in blocks(size, columns):
+        each = values(np.arange(block.start, block.stop)) ** 2
+        top = np.argpartition(-each, min(FEW, len(each)) - 1, axis=0)[:FEW]
+        squares.append(np.take_along_axis(each, top, 0))
+        rows.append(top + block.start)
+        totals.append(each.sum(axis=0))
+    order = np.argsort(-np.vstack(squares), axis=0)[:FEW]
+    largest, where = (np.take_along_axis(np.vstack(x), order, 0) for x in (squares, rows))
+    return largest, where, np.sum(totals, axis=0)

@@ -1,0 +1,127 @@
+"""What a scikit-learn estimator is and what it takes, found by asking it or by trying it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surrqte._arrays import FloatArray
+from surrqte._errors import SurrqteError
+from surrqte._threads import listening
+
+
+def is_estimator(candidate: object) -> bool:
+    needed = all(hasattr(candidate, name) for name in ("fit", "get_params"))
+    return needed and not isinstance(candidate, type)
+
+
+def is_classifier(estimator: Any) -> bool:
+    import sklearn.base
+
+    tagged = isinstance(estimator, sklearn.base.BaseEstimator)
+    return hasattr(estimator, "predict_proba") or (tagged and sklearn.base.is_classifier(estimator))
+
+
+def check_estimator(estimator: Any, argument: str, classes: bool) -> None:
+    """Refuse an estimator that cannot give what `argument` needs."""
+    try:
+        suits = is_classifier(estimator) or (not classes and _is_regressor(estimator))
+    except ImportError as error:
+        raise ImportError(
+            f"{argument} needs scikit-learn. Install it with: pip install scikit-learn"
+        ) from error
+    if not suits:
+        raise unsuitable(estimator, argument, classes)
+
+
+def _is_regressor(estimator: Any) -> bool:
+    import sklearn.base
+
+    return hasattr(estimator, "predict") or isinstance(estimator, sklearn.base.MetaEstimatorMixin)
+
+
+def unsuitable(estimator: Any, argument: str, classes: bool) -> SurrqteError:
+    needs = "a classifier with predict_proba" + ("" if classes else ", or a regressor")
+    return SurrqteError(f"{argument} needs {needs}, and {type(estimator).__name__} is not.")
+
+
+def _inside(value: Any) -> Iterator[Any]:
+    """`value`, and every estimator or splitter within it, also in lists and in a search's grid."""
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _inside(item)
+    elif is_estimator(value):
+        yield value
+        yield from _inside(value.get_params(deep=False))
+    elif hasattr(value, "get_n_splits"):
+        yield value
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """An unfitted copy, in which nothing is left to chance."""
+    from sklearn.base import clone
+
+    copy = clone(estimator)
+    for part in _inside(copy):
+        if not is_estimator(part):
+            if getattr(part, "random_state", 0) is None:
+                part.random_state = seed
+        elif part.get_params(deep=False).get("random_state", 0) is None:
+            part.set_params(random_state=seed)
+    return copy
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way to hand sampling weights to an estimator."""
+
+    keyword: str
+    routing: bool  # scikit-learn's metadata routing, which a worker does not inherit
+    request: bool = False  # whether every part must first be told to ask for them
+
+    def fit(self, estimator: Any, X: FloatArray, y: FloatArray, w: FloatArray) -> None:
+        from sklearn import config_context
+
+        with config_context(enable_metadata_routing=self.routing):
+            for part in filter(is_estimator, _inside(estimator) if self.request else ()):
+                _request_weights(part)
+            estimator.fit(X, y, **{self.keyword: w})
+
+
+def _request_weights(part: Any) -> None:
+    """It raises for a learner that takes none, or a scaler before it could take them alone."""
+    from sklearn.utils.validation import has_fit_parameter
+
+    learns = hasattr(part, "predict") and len(list(_inside(part))) == 1
+    if learns or has_fit_parameter(part, "sample_weight"):
+        part.set_fit_request(sample_weight=True)
+    if learns:
+        part.set_score_request(sample_weight=True)
+
+
+def find_route(estimator: Any, X: FloatArray, y: FloatArray) -> Route | None:
+    """The first route by which a trial fit takes weights, if there is one."""
+    from sklearn import clone, get_config
+
+    prefix, last = "", estimator
+    while hasattr(last, "steps") or "estimator" in last.get_params(deep=False):
+        if hasattr(last, "steps"):
+            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+        elif not is_estimator(last := last.estimator):
+            break
+    routes = (
+        Route("sample_weight", get_config()["enable_metadata_routing"]),
+        Route(f"{prefix}sample_weight", routing=False),
+        Route("sample_weight", routing=True, request=True),
+    )
+    for route in dict.fromkeys(routes):
+        try:
+            with (
+                listening()
+            ):  # the trial's data are made up, and the real fits speak for themselves
+                route.fit(clone(estimator), X, y, np.linspace(0.5, 1.5, len(y)))
+        except Exception:  # a refusal may be any error, and the caller reports if all refuse
+            continue
+        return route
+    return None

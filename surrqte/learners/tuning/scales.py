@@ -1,0 +1,85 @@
+"""Whether a model should see long-tailed columns as they are, or through their ranks.
+
+A linear term runs on for ever, so one very rich household can get a chance near 1 and a weight that
+decides the answer. Ranks prevent that, but bend a relation that is really straight. The data
+choose.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from surrqte._arrays import FloatArray
+from surrqte.learners.problem import Data
+from surrqte.learners.solvers.bases import Scores
+from surrqte.learners.solvers.least_squares import LinearRecipe
+from surrqte.learners.solvers.logistic import left_out_log_odds
+from surrqte.learners.tuning import penalties
+
+LEVELS = np.concatenate([[0, 0.005, 0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99, 0.995, 1]])
+SHAPES: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "normal_score": lambda rank: ndtri(rank.clip(0.0025, 0.9975)),
+    "rank": lambda rank: rank,
+}
+
+
+def choose_scores(data: Data, loss: Callable[[Data], float]) -> Scores | None:
+    """The scale with the least `loss`. None is the columns' own."""
+    ranks = {i: _ranks(data.X[:, i]) for i in _long_tailed(data.X)}
+    if not ranks:
+        return None
+    best, least = None, loss(data)
+    for name, shape in SHAPES.items():
+        curves = {i: _standardised(x, shape(rank), data.X[:, i]) for i, (x, rank) in ranks.items()}
+        scores = Scores(curves, name)
+        if (found := loss(replace(data, X=scores.expand(data.X)))) < least:
+            best, least = scores, found
+    return best
+
+
+def _long_tailed(X: FloatArray) -> list[int]:
+    """The columns, but for indicators, that reach further than a normal sample of that size "
+    "would."""
+    low, high, mean = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
+    far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(len(X))) + 0.2) * X.std(axis=0)
+    return [
+        i for i in np.flatnonzero(far).tolist() if ((X[:, i] > low[i]) & (X[:, i] < high[i])).any()
+    ]
+
+
+def _ranks(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Some values of x and their ranks from 0 to 1, the same whichever way its sign runs."""
+    x, positions = np.sort(x), LEVELS * (len(x) - 1)
+    values = np.unique(
+        x[np.concatenate([np.floor(positions + 1e-6), np.ceil(positions - 1e-6)]).astype(int)]
+    )
+    return values, (np.searchsorted(x, values) + np.searchsorted(x, values, "right")) / (2 * len(x))
+
+
+def _standardised(values: FloatArray, scores: FloatArray, x: FloatArray) -> FloatArray:
+    scored = np.interp(x, values, scores)
+    return np.array([values, (scores - scored.mean()) / scored.std()])
+
+
+def _ridge(data: Data) -> float:
+    return max(4.0, data.X.shape[1] / 2)
+
+
+def squared_error(data: Data) -> float:
+    ridge = penalties.spread(_ridge(data), np.zeros(data.X.shape[1], dtype=bool))
+    errors = LinearRecipe(ridge, clipped=False).left_out(data) - data.response
+    return float(data.weights @ (errors**2).sum(axis=1))
+
+
+def weight_loss(data: Data) -> float:
+    """A proper loss that, unlike the likelihood, grows as fast as a row's weight 1 / p does.
+
+    With t the left-out log odds of the row's own class, it is exp(-t) - t.
+    """
+    none = np.zeros(data.X.shape[1], dtype=bool)
+    ridge = penalties.spread(_ridge(data), none, penalties.LOGISTIC_INTERCEPT)
+    eta = left_out_log_odds(data, ridge, penalties.rough_logistic(data, ridge))
+    t = np.clip((2 * data.response - 1) * eta, -30.0, np.log(len(eta)))
+    return float(data.weights @ (np.exp(-t) - t).sum(axis=1))

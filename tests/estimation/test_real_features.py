@@ -1,0 +1,98 @@
+"""What real studies have and tidy laws lack: long tails, sites, ties and useless columns."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import surrqte as sq
+from surrqte.simulation import law, monte_carlo
+from tests.support import FORMULA, noted, quick, z_scores
+
+
+def households(seed, rows=4000):
+    """Treatment levels off in income, so that a term linear in it gives the rich huge weights."""
+    rng = np.random.default_rng(seed)
+    income = np.exp(1.2 * rng.normal(size=rows))
+    treat = rng.random(rows) < expit(1.2 * np.tanh(np.log(income)))
+    y = np.log(income) + treat + rng.normal(size=rows)
+    return pd.DataFrame({"y": y, "treat": treat, "income": income})
+
+
+def test_a_long_tailed_covariate_costs_no_more_than_its_logarithm():
+    for seed in range(3):
+        raw, logged = (
+            quick(f"y ~ treat | 0 | {term}", households(seed)).tidy("ate").iloc[0]
+            for term in ("income", "log(income)")
+        )
+        assert raw["std_error"] < 1.1 * logged["std_error"]
+        assert abs(raw["estimate"] - 1) < 3.5 * raw["std_error"]
+
+
+def test_an_outcome_that_is_linear_in_a_long_tailed_covariate_keeps_it_raw():
+    data = households(3).assign(y=lambda d: d["y"] - np.log(d["income"]) + d["income"])
+    assert quick("y ~ treat | 0 | income", data).tidy("ate")["std_error"].item() < 0.045
+
+
+def test_the_product_of_the_weights_is_capped_with_no_outcome_missing():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2500)
+    source = pd.DataFrame({"x": x, "a": rng.random(2500) < expit(-2 * x), "y": rng.random(2500)})
+    with pytest.warns(sq.SurrqteWarning):
+        fit = quick("y ~ a | 0 | x", source, pd.DataFrame({"x": rng.normal(1.3, 1, 2500)}))
+    values = fit.nuisances.values[source["a"]]
+    w = values["transport_weight"] / values["treatment_probability"]
+    assert 20 < w.max() / w.mean() < 1.5 * np.sqrt(len(w))
+
+
+def test_rows_that_decide_an_answer_are_named(source):
+    row = source["cd496"].idxmax()
+    source.loc[row, "cd496"] = 1e5
+    with pytest.warns(sq.SurrqteWarning, match=rf"1 row of source \(index {row}\) supplies"):
+        quick(FORMULA, source)
+
+
+def test_a_site_is_adjusted_for_while_errors_go_by_site():
+    model = law("sites")
+    frames, truth = model.draw(3000, 3000), model.qte([0.25, 0.5, 0.75])
+    fit = quick(model.formula, *frames, cluster="site")
+    assert np.abs(z_scores(fit, truth)).max() < 3.5
+    assert noted(fit, "39 degrees of freedom")
+    unadjusted = quick(model.formula.replace(" + C(site)", ""), *frames, cluster="site")
+    assert (unadjusted.params - truth).min() > 0.6
+
+
+def test_one_cluster_to_a_fold_still_teaches_the_baseline_model():
+    model = law("linear")
+    source, target = model.draw(1500, 300)
+    source["site"] = np.arange(1500) % 30
+    linear = dict.fromkeys(["outcome_model", "baseline_model"], sq.Linear())
+    few, many = (
+        quick(model.formula, source, target, cluster="site", folds=folds, **linear).diagnostics
+        for folds in (5, 30)
+    )
+    assert many.r2_without_surrogates == pytest.approx(few.r2_without_surrogates, abs=0.03)
+
+
+def test_intervals_change_smoothly_with_ties():
+    rng, levels = np.random.default_rng(0), np.arange(4, 17) / 20
+    data = pd.DataFrame({"a": np.arange(6000) % 2, "y": rng.normal(0, 35, 6000)})
+    exact, rounded = (quick("y ~ a", each).tidy(at=levels) for each in (data, data.round()))
+    lengths = [table["conf_high"] - table["conf_low"] for table in (exact, rounded)]
+    assert (lengths[1] / lengths[0]).between(0.75, 1.3).all()
+
+
+@pytest.mark.parametrize(("name", "size"), [("rounded", 1500), ("long_tailed", 1000)])
+def test_intervals_cover_on_awkward_laws(name, size):
+    study = monte_carlo(
+        law(name), size, size, replications=60, quantiles=np.arange(1, 10) / 10, repeats=1
+    )
+    assert 0.92 < study.table["coverage"].mean() < 0.99
+
+
+def test_useless_columns_cost_little():
+    model = law("wide")
+    frames = model.draw(600, 600)
+    wide, narrow = (quick(f, *frames) for f in (model.formula, law("linear").formula))
+    assert wide.tidy("ate")["std_error"].item() < 1.2 * narrow.tidy("ate")["std_error"].item()
+    assert np.abs(z_scores(wide, narrow.params.to_numpy())).max() < 2
