@@ -1,11 +1,13 @@
 """Checks on arguments that are not data."""
 
+import datetime
 import difflib
 from collections.abc import Collection, Sized
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from surrqte import _limits
 from surrqte._arrays import FloatArray
@@ -54,12 +56,21 @@ def numbers(values: Any, name: str, most: int) -> FloatArray:
     if np.iterable(values) and isinstance(values, Sized) and len(values) > most:
         raise SurrqteError(f"{name} has {len(values):,} values, and the limit is {most:,}.")
     try:
-        array = np.atleast_1d(np.array(values, dtype=float))
+        array = np.array([_days(value) for value in np.atleast_1d(values)], dtype=float)
     except (TypeError, ValueError):
         array = np.zeros(0)
     if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
         raise SurrqteError(f"{name} must be a finite number or a list of them, not {values!r:.60}.")
     return array
+
+
+def _days(value: Any) -> Any:
+    """A duration or a date in days, as the outcome has them."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    if isinstance(value, datetime.date | np.datetime64):
+        return (pd.Timestamp(value).asm8 - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    return float(str(value)) if isinstance(value, np.float32) else value
 
 
 def quantiles(values: Any, name: str = "quantiles") -> FloatArray:
@@ -69,7 +80,8 @@ def quantiles(values: Any, name: str = "quantiles") -> FloatArray:
             f"{name} must lie strictly between 0 and 1, but {levels[outside][0]:g} does not. "
             f"For the quartiles write {name}=(0.25, 0.5, 0.75)."
         )
-    return levels
+    # np.arange gives 0.30000000000000004, which no one would look up in a table.
+    return np.where(np.abs(levels - levels.round(8)) < 1e-14, levels.round(8), levels)
 
 
 def grid(value: Any) -> int | FloatArray | None:

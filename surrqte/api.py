@@ -234,7 +234,7 @@ def _analyse(
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
 
     shared = [*study.doubts, *once_each(heard)]
-    doubts = {fit.method: (*shared, *fit_doubts(fit, reading.labels)) for fit in fits}
+    doubts = {fit.method: (*shared, *fit_doubts(fit, reading.indexes)) for fit in fits}
     for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
         warn(doubt)
     return {

@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrqte._arrays import FloatArray, IntArray
-from surrqte._errors import DataError, FormulaError, SurrqteError
+from surrqte import _arguments, _limits
+from surrqte._arrays import IntArray
+from surrqte._errors import DataError, SurrqteError
 from surrqte.design import sampling
-from surrqte.design.columns import as_numbers, is_category
 from surrqte.design.formula import split_formula
 from surrqte.design.frames import Frame
-from surrqte.design.gaps import settle_gaps
+from surrqte.design.gaps import by_name, settle_gaps
 from surrqte.design.known import KnownValues, named_columns
-from surrqte.design.log import Log, counted
+from surrqte.design.log import Log
 from surrqte.design.matrix import build_design
-from surrqte.design.parts import Factor, Parser, variables_of
+from surrqte.design.outcome import Outcome, read_outcome
+from surrqte.design.parts import Factor, Parser, factors_of
 from surrqte.design.roles import Predictors, Roles, assign_roles
-from surrqte.design.study import Columns, Study, Visit
+from surrqte.design.study import Columns, Study
 from surrqte.design.table import Labels, Table
-from surrqte.design.treatment import read_arms
+from surrqte.design.treatment import read_arms, read_levels
+from surrqte.design.visits import Schedule, find_schedule
 
 
 @dataclass(frozen=True)
@@ -52,131 +54,147 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Groups:
+    name: str
+    labels: list[Hashable]
+    codes: IntArray  # over the source rows and then the target's; -1 for a gap
+
+
+@dataclass(frozen=True)
 class Reading:
     study: Study
     known: dict[str, KnownValues]
     indexes: tuple[pd.Index, ...]  # of the user's frames, to label what goes back to them
-
-    def labels(self, sample: int, rows: IntArray) -> list[Hashable]:
-        """The user's own labels for some of the rows in use: of the source (0) or the target "
-        "(1)."""
-        kept = (self.study.target if sample and self.study.target else self.study.source).kept
-        return list(self.indexes[sample][np.flatnonzero(kept)[rows]])
+    groups: Groups | None
 
 
 def read_study(
-    formula: str, source_data: Any, target_data: Any, request: Request, caller: Mapping[str, Any]
+    formula: str,
+    source_data: Any,
+    target_data: Any,
+    request: Request,
+    caller: Mapping[str, Any],
+    by: str | None = None,
 ) -> Reading:
     parts, log = split_formula(formula), Log()
-    source = Frame(source_data, "source", log)
-    target = None if target_data is None else Frame(target_data, "target", log)
-    if target is None and (request.target_weights or request.target_cluster):
-        raise SurrqteError(
-            "target_weights and target_cluster need a target. Use weights or cluster."
-        )
+    source, (target, part) = (
+        Frame(source_data, "source", log),
+        _population(target_data, request, log),
+    )
     frames = [frame for frame in (source, target) if frame is not None]
-    sizes = [len(frame.data) for frame in frames]
+    sizes = [len(frame.index) for frame in frames]
     parser = Parser(source, caller, {*sizes, sum(sizes)})
-    roles = assign_roles(parts, request.terms, parser, target, request.columns)
+    roles = assign_roles(parts, request.terms, by, parser, target, request.columns)
 
     # First settle which rows stay, so that terms which look at the data see only those.
     table = Table(source, target, parser.functions, log)
-    arms, arm = _treatment(table, roles.treatment, request.control)
+    arms, arm = read_arms(table, roles.treatment, request.control)
     weights = sampling.read_weights(source, request.weights, "weights")
     if target is not None:
         target_weights = sampling.read_weights(target, request.target_weights, "target_weights")
-    _read_predictors(table, roles, request.missing)
+    roles = _with_groups(table, roles)
+    _settle(table, roles, request, arm)
     for argument, value in request.known.items():  # now, so that the notes hold what was done
         for name in named_columns(value):
             sampling.read_column(source, name, f"the Known {argument} column")
 
-    columns = _columns(table, roles.default)
-    own_columns = {argument: _columns(table, own) for argument, own in roles.own.items()}
-    measured = any(each.surrogates.names for each in (columns, *own_columns.values()))
-    everyone = np.ones(table.source_rows, dtype=bool)
+    outcome, schedule = _follow_up(table, roles, request, arm)
+    _, covariates = terms = roles.default.surrogates, roles.default.covariates
+    if parts.has_dot:
+        spelt = " + ".join(":".join(factor.spelling for factor in term) for term in covariates)
+        formula = f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {spelt or 0}"
+    groups = None if roles.by is None else _groups(table, roles.by)
     study = Study(
-        formula=" ".join(formula.split()),
-        outcome_name=roles.outcome.name,
+        formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
+        outcome_name=roles.response.value.name,
         treatment_name=roles.treatment.name,
+        terms=tuple(tuple(":".join(f.name for f in term) for term in each) for each in terms),
         arms=arms,
         arm=arm[source.used],
-        columns=columns,
-        own_columns=own_columns,
-        visits=(Visit(columns.surrogates.names, everyone),) if measured else (),
-        outcome=_outcome(table, roles.outcome, request.observed),
+        outcome=outcome.values,
+        ends=outcome.ends,
+        ranking=schedule.ranking,
+        times=outcome.times,
+        columns=_columns(table, roles.default, schedule),
+        own_columns={k: _columns(table, own, schedule) for k, own in roles.own.items()},
+        visits=schedule.visits,
         source=sampling.read_sample(source, weights, request.cluster, "cluster"),
         target=None
         if target is None
         else sampling.read_sample(target, target_weights, request.target_cluster, "target_cluster"),
+        part=part,
         notes=tuple(log.notes),
         doubts=tuple(log.doubts),
     )
+    if not any(c.surrogates.names for c in (study.columns, *study.own_columns.values())):
+        study = replace(study, visits=())
     known = {k: KnownValues(value, k, source, target, arms) for k, value in request.known.items()}
-    return Reading(study, known, tuple(frame.data.index for frame in frames))
+    return Reading(study, known, tuple(frame.index for frame in frames), groups)
 
 
-def _treatment(
-    table: Table, factor: Factor, control: object
-) -> tuple[tuple[Hashable, ...], IntArray]:
-    """The arms, and the arm of each filled row. Rows without one go out of use."""
-    (alias, variable), *others = factor.variables
-    if factor.code == alias:  # a bare column's text stays as it is written
-        factor = replace(factor, variables=((alias, replace(variable, as_labels=True)),))
-    for _, each in factor.variables:
-        table.read(each, baseline=False)
-    value = table.evaluate(factor, "the treatment")
-    if not isinstance(value, Labels) and value.values.shape[1] > 1:
-        raise FormulaError(f"the treatment {factor.name!r} gives several columns, not arms.")
-    raw = table.source.column(variable.header)
-    plain = not others and factor.code in (alias, f"C({alias})", f"factor({alias})")
-    ordered = is_category(raw) if plain else "levels=" in factor.code or "cut(" in factor.code
-    boolean = plain and pd.api.types.infer_dtype(raw, skipna=True) == "boolean"
-    arms, arm = read_arms(value, factor.name, control, ordered=ordered, boolean=boolean)
-    if count := int((arm < 0).sum()):
-        table.source.used &= arm >= 0
-        table.log.note(f"Dropped {counted(count, 'row')} of source with no treatment recorded.")
-    return arms, arm
-
-
-def _read_predictors(table: Table, roles: Roles, missing: str) -> None:
-    covariates = [term for predictors in roles.predictors for term in predictors.covariates]
-    terms = covariates + [term for predictors in roles.predictors for term in predictors.surrogates]
-    baseline = set(variables_of(covariates))
-    for variable in variables_of(terms):
-        table.read(variable, baseline=variable in baseline)
-    unhandled = [(factor,) for term in terms for factor in term if not factor.handles_gaps]
-    settle_gaps(table, variables_of(unhandled), missing)
-
-
-def _columns(table: Table, predictors: Predictors) -> Columns:
-    covariates = build_design(predictors.covariates, table, "the covariate", pooled=True)
-    surrogates = build_design(predictors.surrogates, table, "the surrogate", pooled=False)
-    return Columns(covariates, surrogates, np.ones(len(surrogates.names), dtype=int))
-
-
-def _outcome(table: Table, factor: Factor, observed: str | None) -> FloatArray:
-    counts = None if observed is None else sampling.read_observed(table.source, observed)
-    own = Table(table.source, None, table.functions, table.log)  # its gaps are no one else's
-    for alias, variable in factor.variables:
-        own.read(variable, baseline=False, only=counts)
-        if factor.code == alias:
-            own.columns[variable] = pd.Series(as_numbers(own.columns[variable], "the outcome"))
-    value = own.evaluate(factor, "the outcome")
-    if isinstance(value, Labels) or value.values.shape[1] > 1:
-        raise FormulaError(f"the outcome {factor.name!r} must give one number for each row.")
-    outcome = value.values[:, 0].copy()
-    if counts is not None:
-        counts = counts[table.source.used]
-        if count := int((counts & np.isnan(outcome)).sum()):
-            raise DataError(
-                f"{observed!r} says that the outcome {factor.name!r} is observed in "
-                f"{counted(count, 'row')} where it is missing. Correct one or the other."
-            )
-        outcome[~counts] = np.nan
-        rows = counted(int((~counts).sum()), "row")
-        table.log.note(f"Treated the outcome as missing in {rows} where {observed!r} is false.")
-    if np.nanmin(outcome) == np.nanmax(outcome):
-        raise DataError(
-            f"the outcome {factor.name!r} is {np.nanmin(outcome):g} wherever it is observed."
+def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
+    """The target's frame, or else the part of the source that is the population."""
+    if data is not None and not isinstance(data, str):
+        return Frame(data, "target", log), ""
+    if request.target_weights is not None or request.target_cluster is not None:
+        raise SurrqteError(
+            "target_weights and target_cluster need a target frame. Use weights or cluster."
         )
-    return outcome
+    parts = ["treated", "control"]
+    return None, "" if data is None else _arguments.choice(data, "target, if not a frame,", parts)
+
+
+def _settle(table: Table, roles: Roles, request: Request, arm: IntArray) -> None:
+    """Refuse, drop or note the gaps, apart from those that only mark the end of follow-up."""
+    terms = [term for each in (roles.default, *roles.own.values()) for term in each.surrogates]
+    later = {factor: table.gaps(factor, "the surrogate") for factor in factors_of(terms)}
+    is_plain = not roles.visits and len(roles.response.factors) == 1
+    if any(map(np.any, later.values())) and (request.missing == "indicator" or not is_plain):
+        trial = Table(table.source, None, table.functions, Log())  # rows may yet be dropped
+        unused = _follow_up(trial, roles, request, arm)[1].unused
+        later = {f: rows & np.logical_not(unused.get(f, False)) for f, rows in later.items()}
+    baseline = [(f, table.gaps(f, "the covariate", pooled=True)) for f in roles.covariates]
+    settle_gaps(table, by_name(table, [*baseline, *later.items()]), request.missing)
+
+
+def _follow_up(
+    table: Table, roles: Roles, request: Request, arm: IntArray
+) -> tuple[Outcome, Schedule]:
+    outcome = read_outcome(table, roles.response, request.observed, arm[table.source.used])
+    gaps = {factor: table.gaps(factor, "the surrogate") for factor in roles.surrogates}
+    return outcome, find_schedule(gaps, roles.stated_visits, outcome, table.log)
+
+
+def _columns(table: Table, predictors: Predictors, schedule: Schedule) -> Columns:
+    covariates, _ = build_design(predictors.covariates, table, "the covariate", pooled=True)
+    surrogates, makers = build_design(
+        predictors.surrogates, table, "the surrogate", pooled=False, unused=schedule.unused
+    )
+    visit = [max(schedule.visit.get(factor, 1) for factor in term) for term in makers]
+    return Columns(covariates, surrogates, np.array(visit, dtype=int))
+
+
+def _with_groups(table: Table, roles: Roles) -> Roles:
+    """The covariates, with a term for the groups unless they have one."""
+    if (by := roles.by) is None:
+        return roles
+    two = len(_groups(table, by).labels) <= 2
+    if not (two or isinstance(table.evaluate(by, "the term in by=", pooled=True), Labels)):
+        by = replace(by, code=f"C({by.code})", name=f"C({by.name})")
+    if by.name in [term[0].name for term in roles.default.covariates if len(term) == 1]:
+        return roles
+    return replace(
+        roles, default=replace(roles.default, covariates=[*roles.default.covariates, (by,)])
+    )
+
+
+def _groups(table: Table, by: Factor) -> Groups:
+    labels, codes, _ = read_levels(table, by, "the term in by=", pooled=True)
+    if not 2 <= len(labels) <= _limits.GROUPS:
+        raise DataError(
+            f"by= must make from 2 to {_limits.GROUPS} groups, and {by.name!r} makes "
+            f"{len(labels):,}."
+            + f" Cut it into groups, as in I({by.name} > 40)."
+            * (len(labels) > 2)
+        )
+    return Groups(by.name, labels, codes)

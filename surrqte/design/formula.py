@@ -1,7 +1,8 @@
 """The formula's grammar: its tokens, and its four parts."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
@@ -14,9 +15,9 @@ TOKEN = re.compile(
     r"""(?P<quoted>`[^`]*`|Q\(\s*(?:"[^"]*"|'[^']*')\s*\))
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
-      | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]+)*)
+      | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]*)*)
       | (?P<space>\s+)
-      | (?P<symbol>==|.)""",
+      | (?P<symbol>[=!<>]=|%in%|%/%|%%|.)""",
     re.VERBOSE | re.DOTALL,
 )
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -37,6 +38,11 @@ class Formula:
     treatment: str
     surrogates: str
     covariates: str
+
+    @property
+    def has_dot(self) -> bool:
+        pieces = [token.text for token in tokenise(self.covariates) if not token.in_code]
+        return any(b == "." and a not in (")", "]") for a, b in pairwise(["", *pieces]))
 
 
 def tokenise(text: object, what: str = "the formula") -> list[Token]:
@@ -115,40 +121,22 @@ def one_sided(terms: object, what: str) -> str:
     return _text(tokens)
 
 
-@dataclass
-class _Count:
-    """The terms within one pair of brackets: those summed so far, and the product under way."""
-
-    total: int = 0
-    product: int = 0
-    operator: str = "+"
-
-    def include(self, terms: int) -> None:
-        joined = {"+": terms, "*": (self.product + 1) * (terms + 1) - 1, ":": self.product * terms}
-        self.product = joined.get(self.operator, self.product + terms)
+def summands(text: str) -> list[str]:
+    return [_text(part) for part in _cut(tokenise(text), "+")]
 
 
-def refuse_explosion(tokens: list[Token], dot: int, role: str) -> None:
-    """Bound the number of terms before formulaic writes them all out: a*b*c*... has 2^n."""
-    stack, last, before = [_Count()], 1, ""
-    for token in (token for token in tokens if not token.in_code):
-        text, level = token.text, stack[-1]
-        if text == "(":
-            stack.append(_Count())
-        elif text == ")":
-            if inner := stack.pop().total + level.product:  # a call's brackets hold no terms
-                stack[-1].include(last := inner)
-        elif text in ("+", "-"):
-            stack[-1] = _Count(level.total + level.product)
-        elif text in ("*", ":", "/", "^"):
-            level.operator = "^" if before + text == "**" else text
-        elif level.operator == "^" and text.isdecimal():
-            level.product = last ** min(int(text[:3]), 20)  # as multiplied out, repeats and all
-        elif token.kind in ("name", "quoted") or text in (".", "{"):
-            level.include(last := dot if text == "." else 1)
-        before = text
-        if stack[-1].total + stack[-1].product > 20 * _limits.DESIGN_COLUMNS:
-            raise FormulaError(
-                f"{role} terms multiply out past the limit of {_limits.DESIGN_COLUMNS} design "
-                "columns. Use fewer interactions: the default models look for them anyway."
-            )
+def call_of(text: str, function: str) -> tuple[list[str], dict[str, str]] | None:
+    """If `text` is one call of that function, the texts of its arguments and its named ones."""
+    tokens = tokenise(text.strip())
+    if [t.text for t in tokens if t.depth == 0 and t.kind != "space"] != [function, "(", ")"]:
+        return None
+    given, named = [], {}
+    for part in _cut([replace(t, depth=t.depth - 1) for t in tokens if t.depth], ","):
+        *name, value = map(_text, _cut(part, "="))
+        if not value or len(name) > 1 or (name and name[0] in named):
+            raise FormulaError(f"cannot read the arguments of {text!r}.")
+        if name:
+            named[name[0]] = value
+        else:
+            given.append(value)
+    return given, named

@@ -3,14 +3,15 @@
 import difflib
 import re
 import unicodedata
+from functools import cached_property
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
+from surrqte.design.libraries import library_frame
 from surrqte.design.log import Log, counted, listed
 
 SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','", " ": "r'\\s+'"}
@@ -22,19 +23,26 @@ def loosely(text: object) -> str:
 
 
 class Frame:
-    """A frame, seen as pandas, and which of its rows are still in use. It is never written to."""
+    """A frame, and which of its rows are still in use. It is never written to.
+
+    A column is converted to pandas only when it is asked for.
+    """
 
     def __init__(self, data: Any, name: str, log: Log) -> None:
         self.name, self.log = name, log
-        self.data = _as_pandas(data, name)
-        self.headers = [str(header) for header in self.data.columns]
-        _refuse_repeats(self.headers, name)
-        self.filled = ~_empty_rows(self.data)
+        self._library = library_frame(data, name)
+        self.headers, self.index = self._library.headers, self._library.index
+        self.filled = ~self._empty_rows()
         if not self.filled.any():
             raise DataError(f"{name} has no rows.")
         if empty := int((~self.filled).sum()):
             log.note(f"Dropped {counted(empty, 'wholly empty row')} of {name}.")
         self.used: BoolArray = np.ones(int(self.filled.sum()), dtype=bool)  # of the filled rows
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """All of it, for a function of the user's."""
+        return self._library.whole()
 
     @property
     def kept(self) -> BoolArray:
@@ -63,7 +71,9 @@ class Frame:
 
     def column(self, header: str) -> pd.Series:
         """The filled rows of a column, numbered from 0."""
-        column = self.data.iloc[:, self.headers.index(header)]
+        if self.headers.count(header) > 1:
+            raise DataError(f"{self.name} has more than one column named {header!r}. Rename them.")
+        column = self._library.column(self.headers.index(header))
         column = column if self.filled.all() else column[self.filled]
         return pd.Series(column.array, name=header)
 
@@ -77,9 +87,9 @@ class Frame:
                         f"It looks as if the file was read with the wrong separator: one header "
                         f"is {listed([header])}. Read it again with sep={spelling}."
                     )
-        if name in self.data.index.names:
+        if name in self.index.names:
             return "It is in the index: call reset_index() on the frame."
-        top = self.data.head(5)
+        top = self._library.whole(rows=5)
         cells = " ".join(map(loosely, [*top.index, *top.to_numpy(dtype=object).ravel()]))
         if (re.search(rf"(?<!\w){re.escape(wanted)}(?!\w)", cells) and len(wanted) > 1) or (
             sum(header.startswith("Unnamed: ") for header in self.headers) > len(self.headers) / 2
@@ -93,48 +103,11 @@ class Frame:
             return f"Did you mean {by_key[close[0]]!r}?"
         return f"Its columns are {listed(self.headers, 12)}."
 
-
-def _refuse_repeats(headers: list[str], name: str) -> None:
-    if len(set(headers)) < len(headers):
-        repeated = sorted({header for header in headers if headers.count(header) > 1})
-        raise DataError(f"{name} has more than one column named {listed(repeated)}. Rename them.")
-
-
-def _as_pandas(data: Any, name: str) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    _refuse_repeats(list(getattr(data, "column_names", [])), name)
-    frame = nw.from_native(data, eager_only=True, pass_through=True)
-    if not isinstance(frame, nw.DataFrame):
-        advice = " Call collect() on it." if hasattr(data, "collect") else ""
-        raise DataError(
-            f"{name} must be a pandas or polars data frame or a pyarrow table, "
-            f"not a {type(data).__name__}.{advice}"
-        )
-    return pd.DataFrame({header: _as_series(frame[header]) for header in frame.columns})
-
-
-def _as_series(column: Any) -> pd.Series:
-    """One column, without the pyarrow that a whole frame's conversion would need."""
-    dtype = column.dtype
-    if dtype.is_integer() or dtype.is_float() or dtype == nw.Datetime or dtype == nw.Duration:
-        return pd.Series(column.to_numpy())
-    values = pd.Series(column.to_list(), dtype=object)
-    if dtype == nw.Enum:
-        return values.astype(pd.CategoricalDtype(list(dtype.categories)))
-    return values.astype("category") if dtype == nw.Categorical else values
-
-
-def _empty_rows(data: pd.DataFrame) -> BoolArray:
-    rows = np.arange(len(data))
-    for position in range(data.shape[1]):
-        cells = data.iloc[:, position].iloc[rows]
-        blank = cells.isna().to_numpy()
-        if not pd.api.types.is_numeric_dtype(cells):
-            blank = blank | np.array([isinstance(c, str) and not c.strip() for c in cells], bool)
-        rows = rows[blank]
-        if not rows.size:
-            break
-    empty = np.zeros(len(data), dtype=bool)
-    empty[rows] = True
-    return empty
+    def _empty_rows(self) -> BoolArray:
+        rows = np.arange(len(self.index))
+        for position in range(len(self.headers)):
+            if not (rows := rows[self._library.blank(position, rows)]).size:
+                break
+        empty = np.zeros(len(self.index), dtype=bool)
+        empty[rows] = True
+        return empty

@@ -34,8 +34,8 @@ def _required_arguments(function: Any) -> int:
 
 def _aligned(values: pd.Series, frame: Frame, role: str) -> pd.Series:
     """A Series in the order of the frame's rows: all of them, or those in use."""
-    used = frame.data.index[frame.kept]
-    if values.index.equals(used) or values.index.equals(frame.data.index):
+    used = frame.index[frame.kept]
+    if values.index.equals(used) or values.index.equals(frame.index):
         return values
     if not (values.index.is_unique and used.isin(values.index).all()):
         raise DataError(

@@ -1,7 +1,8 @@
 """From terms to a standardised design matrix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from math import prod
 
 import formulaic
@@ -9,47 +10,81 @@ import numpy as np
 import pandas as pd
 
 from surrqte import _limits
-from surrqte._arrays import FloatArray
+from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
+from surrqte.design.labels import number_of
 from surrqte.design.log import Log, listed
-from surrqte.design.parts import Factor, Term
+from surrqte.design.numbers import MANY_LABELS
+from surrqte.design.parts import Factor, Term, factors_of
 from surrqte.design.study import Design
+from surrqte.design.support import check_support
 from surrqte.design.table import Labels, Numbers, Table
 
+Found = dict[Factor, Numbers | Labels]
 MISSING = "(missing)"
 PIECE = re.compile(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?")
 
 
-def build_design(terms: Sequence[Term], table: Table, role: str, pooled: bool) -> Design:
-    """The design on the source rows and, if `pooled`, the target rows too."""
-    with_target = pooled and table.target is not None
-    rows = table.source_rows + (int(table.target.used.sum()) if table.target and pooled else 0)
+def build_design(
+    terms: Sequence[Term],
+    table: Table,
+    role: str,
+    pooled: bool,
+    unused: Mapping[Factor, BoolArray] | None = None,
+) -> tuple[Design, list[Term]]:
+    """The design on the source rows and, if `pooled`, the target's; and each column's factors.
+
+    No model will read a factor's `unused` rows, so their gaps need no flag.
+    """
+    rows, unused = int(table.used(pooled).sum()), unused or {}
     if not terms:
-        return Design(np.zeros((rows, 0)), (), np.zeros(0), np.zeros(0))
+        return Design(np.zeros((rows, 0)), (), np.zeros(0), np.zeros(0)), []
     _refuse_width(len(terms), role, "")
-    factors = list(dict.fromkeys(factor for term in terms for factor in term))
-    found = {factor: table.evaluate(factor, role, pooled) for factor in factors}
-    # A gap in a category is a level of its own. A gap in a number is filled, and flagged.
-    flags = {
-        f"{factor.name} is missing": np.isnan(value.values[:, 0])
-        for factor, value in found.items()
-        if isinstance(value, Numbers) and np.isnan(value.values[:, 0]).any()
-    }
-    found = {factor: _filled(value) for factor, value in found.items()}
-    for factor, value in found.items():
-        if isinstance(value, Labels):
-            _refuse_identifier(value, f"{role} {factor.name!r}")
-    widths = {term: prod(_width(found[factor]) for factor in term) for term in terms}
+    found, flags = {}, {}
+    for factor in factors_of(terms):
+        value = table.evaluate(factor, role, pooled, unused.get(factor, False))
+        if value.gaps.all():
+            raise DataError(f"{role} {factor.name!r} is missing in every row that could use it.")
+        gaps = value.gaps & np.logical_not(unused.get(factor, False))
+        # A gap in a category is a level of its own. A gap in a number is filled, and flagged.
+        if isinstance(value, Numbers) and gaps.any():
+            flags[factor] = gaps
+        found[factor] = _filled(value, gaps)
+        _check_levels(found[factor], factor, role, table.log)
+    widths = _widths(terms, found, role)
     widest = ":".join(factor.name for factor in max(widths, key=widths.__getitem__))
     _refuse_width(sum(widths.values()) + len(flags), role, f" The widest term is {widest!r}.")
-    if with_target:
-        _check_support(found, table.source_rows, table.log)
-    values, names = _encode(terms, found, rows)
-    return _standardise(np.column_stack([values, *flags.values()]), [*names, *flags], table.log)
+    if rows > table.source_rows:
+        check_support(found, table)
+    values, names, makers = _encode(terms, found, rows)
+    names += [f"{factor.name} is missing" for factor in flags]
+    makers += [(factor,) for factor in flags]
+    values = np.column_stack([values, *flags.values()]) if flags else values
+    design, kept = _standardise(values, names, table.log)
+    return design, [makers[j] for j in kept]
+
+
+def _widths(terms: Sequence[Term], found: Found, role: str) -> dict[Term, int]:
+    """Each term's columns by formulaic's rule: it spans whatever earlier terms have left out.
+
+    A category is a constant plus its contrasts, so a term holds a part for each subset of those.
+    """
+    seen: set[frozenset[Factor]] = {frozenset()}
+    widths = {}
+    for term in sorted(terms, key=len):
+        sizes = {factor: _width(found[factor]) for factor in term}
+        categories = [factor for factor in term if isinstance(found[factor], Labels)]
+        whole = prod(size + (factor in categories) for factor, size in sizes.items())
+        _refuse_width(whole - 1, role, f" The widest term is {':'.join(f.name for f in term)!r}.")
+        subsets = (c for k in range(len(categories) + 1) for c in combinations(categories, k))
+        parts = {frozenset(term) - set(subset) for subset in subsets} - seen
+        widths[term] = sum(prod(sizes[factor] for factor in part) for part in parts)
+        seen |= parts
+    return widths
 
 
 def _width(value: Numbers | Labels) -> int:
-    return value.values.shape[1] if isinstance(value, Numbers) else max(len(value.levels) - 1, 1)
+    return value.values.shape[1] if isinstance(value, Numbers) else len(value.levels) - 1
 
 
 def _refuse_width(columns: int, role: str, detail: str) -> None:
@@ -60,63 +95,47 @@ def _refuse_width(columns: int, role: str, detail: str) -> None:
         )
 
 
-def _refuse_identifier(labels: Labels, what: str) -> None:
-    levels, rows = len(labels.levels), len(labels.codes)
+def _check_levels(value: Numbers | Labels, factor: Factor, role: str, log: Log) -> None:
+    if isinstance(value, Numbers):
+        return
+    levels, rows, what = len(value.levels), len(value.codes), f"{role} {factor.name!r}"
+    words = [level for level in value.levels if number_of(level) is None and level != MISSING]
+    cause = ""
+    if factor.is_column and levels > MANY_LABELS and len(words) < levels / 4:
+        labelled = f" with the labels {listed(words)}" if words else ""
+        cause = (
+            f" It holds numbers{labelled}, but is stored as a category, as Stata's and SPSS's "
+            "value labels make it. If it is a quantity, convert it to numbers."
+        )
+        log.note(f"Gave {what} a term for each of its {levels:,} levels.{cause}")
     if levels > _limits.DESIGN_COLUMNS or levels > max(20, rows / 3):
         raise DataError(
             f"{what} has {levels:,} levels in {rows:,} rows, so it looks like an identifier "
             f"(the limit is {_limits.DESIGN_COLUMNS} columns, with 3 rows for each). Leave it out, "
-            "merge its levels, or pass it as cluster=."
+            f"merge its levels, or pass it as cluster=.{cause}"
         )
 
 
-def _filled(value: Numbers | Labels) -> Numbers | Labels:
+def _filled(value: Numbers | Labels, flagged: BoolArray) -> Numbers | Labels:
+    gaps = value.gaps
     if isinstance(value, Numbers):
-        gaps = np.isnan(value.values)
-        return (
-            Numbers(np.where(gaps, np.nanmean(value.values, 0), value.values))
-            if gaps.any()
-            else value
-        )
+        x = value.values
+        return Numbers(np.where(gaps[:, None], x[~gaps].mean(axis=0), x)) if gaps.any() else value
     # The commonest level is the reference, so that a ridge does not depend on the labels.
-    codes, first_seen = pd.factorize(value.codes)
+    commonest = pd.Series(value.codes[~gaps]).value_counts().index[0]
+    codes, first_seen = pd.factorize(np.where(gaps & ~flagged, commonest, value.codes))
     order = np.argsort(-np.bincount(codes), kind="stable")
     levels = tuple((*value.levels, MISSING)[code] for code in first_seen[order])
-    return Labels(np.argsort(order)[codes], levels)
-
-
-def _check_support(found: dict[Factor, Numbers | Labels], n: int, log: Log) -> None:
-    """Speak up about target rows that no source row resembles."""
-    remedy = "Restrict the target to what the source covers"
-    for factor, value in found.items():
-        if isinstance(value, Labels):
-            unseen = np.setdiff1d(value.codes[n:], value.codes[:n])
-            share = np.isin(value.codes[n:], unseen).mean()
-            fact = (
-                f"{share:.1%} of the target has {factor.name!r} at a level that the source lacks "
-                f"({listed(value.levels[code] for code in unseen)})."
-            )
-            if share > 0.5:
-                raise DataError(f"{fact} Most of the target lies outside the source. {remedy}.")
-            if share > 0:
-                log.doubt(
-                    f"{fact} The answer for those rows is a guess. {remedy}, or merge levels."
-                )
-        elif value.values.shape[1] == 1:
-            x = value.values[:, 0]
-            low, high = x[:n].min(), x[:n].max()
-            share = np.mean((x[n:] < low) | (x[n:] > high))
-            if share > (0 if low == high else 0.05 + 8 / n):
-                log.doubt(
-                    f"{share:.1%} of the target has {factor.name!r} outside the source's range "
-                    f"({low:.4g} to {high:.4g}). With no overlap there, the answer for those rows "
-                    f"is an extrapolation that the intervals do not allow for. {remedy}."
-                )
+    return (
+        Labels(np.argsort(order)[codes], levels)
+        if len(levels) > 1
+        else Numbers(np.ones((len(gaps), 1)))
+    )
 
 
 def _encode(
-    terms: Sequence[Term], found: dict[Factor, Numbers | Labels], rows: int
-) -> tuple[FloatArray, list[str]]:
+    terms: Sequence[Term], found: Found, rows: int
+) -> tuple[FloatArray, list[str], list[Term]]:
     """formulaic codes the categories and multiplies out the interactions."""
     factors = list(found)
     data, wide = {}, {}
@@ -139,11 +158,12 @@ def _encode(
         label = value.levels[int(column)] if isinstance(value, Labels) else int(column) + 1
         return f"{factor.name}[{f'{label:g}' if isinstance(label, float) else label}]"
 
-    names = [PIECE.sub(name, column) for column in matrix.model_spec.column_names[1:]]
-    return np.asarray(matrix, dtype=float)[:, 1:], names
+    columns = matrix.model_spec.column_names[1:]
+    makers = [tuple(factors[int(k)] for k, _ in PIECE.findall(column)) for column in columns]
+    return np.asarray(matrix, dtype=float)[:, 1:], [PIECE.sub(name, c) for c in columns], makers
 
 
-def _standardise(values: FloatArray, names: list[str], log: Log) -> Design:
+def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design, list[int]]:
     """Centre and scale `values` in place, leaving out the columns that say nothing new."""
     size = np.maximum(np.maximum(values.max(axis=0), -values.min(axis=0)), 1e-300)
     values /= size  # so that no square overflows
@@ -153,15 +173,14 @@ def _standardise(values: FloatArray, names: list[str], log: Log) -> Design:
     scale = np.sqrt(np.diag(gram))
     kept: list[int] = []
     for j, name in enumerate(names):
-        twins = [i for i in kept if abs(gram[i, j]) > (1 - 1e-10) * scale[i] * scale[j]]
+        twins = np.compress(np.abs(gram[kept, j]) > (1 - 1e-10) * scale[kept] * scale[j], kept)
         if np.ptp(values[:, j]) < 1e-14:
             log.note(f"Left out {name!r}, which is constant.")
-        elif twins:
+        elif len(twins):
             log.note(f"Left out {name!r}, which duplicates {names[twins[0]]!r}.")
         else:
             kept.append(j)
     values = values.take(kept, axis=1)
     values /= scale[kept]
-    return Design(
-        values, tuple(names[j] for j in kept), (centre * size)[kept], (scale * size)[kept]
-    )
+    names = [names[j] for j in kept]
+    return Design(values, tuple(names), (centre * size)[kept], (scale * size)[kept]), kept

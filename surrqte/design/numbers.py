@@ -29,6 +29,7 @@ OTHER_DATE = re.compile(
     re.IGNORECASE,
 )
 TRUTH = {"false": 0.0, "true": 1.0}
+FLAGS = TRUTH | {"no": 0.0, "yes": 1.0, "n": 0.0, "y": 1.0}
 MANY_LABELS = 12
 
 
@@ -53,18 +54,54 @@ def is_code(text: str) -> bool:
     return re.fullmatch(r"0\d+", text) is not None
 
 
-def days(dates: pd.Series) -> FloatArray:
-    since = pd.to_datetime(dates, utc=True, format="ISO8601") - pd.Timestamp(0, tz="UTC")
-    return (since / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+def truth(text: object) -> float | None:
+    """1 or 0, for a label such as "Y" or "no"."""
+    return FLAGS.get(str(text).strip().casefold())
 
 
-def read_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> FloatArray | None:
-    """The numbers that the distinct `texts` spell, or None if they are labels."""
+def dates(values: Sequence[object]) -> pd.Series:
+    """Dates, or their ISO text. In microseconds, which unlike nanoseconds reach past 2262."""
+    stamps = [pd.Timestamp(value) for value in values]
+    naive = [s if s.tz is None else s.tz_convert(None) for s in stamps]
+    return pd.Series(np.array([s.as_unit("us").asm8 for s in naive], dtype="datetime64[us]"))
+
+
+def days(times: pd.Series) -> FloatArray:
+    """Durations in days, and dates in days since 1970."""
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        times = times.dt.tz_convert(None)
+    values = times.to_numpy()
+    since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+    return since / np.timedelta64(1, "D")
+
+
+def as_typed(single: FloatArray) -> FloatArray:
+    """float32 values as the decimals that were typed: 0.7, and not 0.699999988."""
+    with np.errstate(all="ignore"):
+        x = single.astype(float)
+        size = np.floor(np.log10(np.abs(x)))
+        for digits in (7, 6):  # the seventh is believed only if it explains every value
+            scale = 10.0 ** np.clip(digits - 1 - size, 0, 22)
+            rounded = np.round(x * scale) / scale
+            exact = rounded.astype(np.float32) == single
+            if (exact | np.isnan(x)).all():
+                break
+    return np.where(exact, rounded, x)
+
+
+def _are_versions(values: FloatArray) -> bool:
+    """Whether a few labels such as "1.1" and "1.10" would run together as numbers."""
+    fractions = values[values != np.round(values)]
+    return len(values) <= MANY_LABELS and len(np.unique(fractions)) < len(fractions)
+
+
+def read_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> pd.Series | None:
+    """The numbers or dates that the distinct `texts` spell, or None if they are labels."""
     if any(map(is_code, texts)):
         return None
     found = readings(texts)
     if len(found) == 1:
-        return found[0]
+        return None if _are_versions(found[0]) else pd.Series(found[0])
     if found:
         raise DataError(
             f"{where} holds {listed([text for text in texts if ',' in text])}, where the comma "
@@ -72,7 +109,7 @@ def read_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> FloatA
         )
     if all(ISO_DATE.fullmatch(text) for text in texts):
         try:
-            return days(pd.Series(texts))
+            return dates(texts)
         except ValueError as error:
             raise DataError(f"{where} holds a date that does not exist: {error}") from error
     _refuse_near_numbers(texts, counts, where)

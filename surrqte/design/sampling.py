@@ -5,14 +5,14 @@ import pandas as pd
 
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
-from surrqte.design.columns import as_numbers, clean, is_category
-from surrqte.design.frames import Frame, loosely
+from surrqte.design.columns import as_numbers, clean
+from surrqte.design.frames import Frame
 from surrqte.design.log import counted, listed
 from surrqte.design.study import Sample
 
 
 def read_column(frame: Frame, name: object, role: str, as_labels: bool = False) -> pd.Series:
-    return clean(frame.column(frame.find(name, role)), frame.name, frame.log, as_labels)
+    return clean(frame.column(frame.find(name, role)), frame.name, frame.log, as_labels).values
 
 
 def read_weights(frame: Frame, name: object, argument: str) -> FloatArray:
@@ -41,12 +41,7 @@ def read_sample(frame: Frame, weights: FloatArray, cluster: object, argument: st
     clusters = None
     if cluster is not None:
         role = f"the {argument} column"
-        raw = frame.column(frame.find(cluster, role))
-        # Long identifiers would run together as floats.
-        column = (
-            raw if pd.api.types.is_integer_dtype(raw) else clean(raw, frame.name, frame.log, True)
-        )
-        clusters, _ = pd.factorize(column[frame.used])
+        clusters, _ = pd.factorize(read_column(frame, cluster, role, as_labels=True)[frame.used])
         if count := int((clusters < 0).sum()):
             raise DataError(
                 f"{role} {cluster!r} is missing in {counted(count, 'row')} of {frame.name}. "
@@ -57,12 +52,7 @@ def read_sample(frame: Frame, weights: FloatArray, cluster: object, argument: st
 
 def read_observed(frame: Frame, name: object) -> BoolArray:
     role = "the observed column"
-    column = read_column(frame, name, role)
-    if is_category(column) and {loosely(x) for x in column.cat.categories} <= {"yes", "no"}:
-        column = column.astype(object).map(
-            lambda x: {"yes": 1.0, "no": 0.0}.get(loosely(x), np.nan)
-        )
-    flags = as_numbers(column, role)
+    flags = as_numbers(read_column(frame, name, role), role)
     if (odd := ~np.isin(flags, (0, 1)) & frame.used).any():
         raise DataError(
             f"{role} {name!r} must be true or false (1 or 0), but holds "

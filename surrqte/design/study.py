@@ -57,6 +57,23 @@ class Visit:
 
     terms: tuple[str, ...]
     reached: BoolArray  # the rows with anything recorded at this visit or later
+    at: float = np.nan  # its time, where the outcome is one
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """When it becomes known whether a row had an event that ranks beyond every value."""
+
+    known: BoolArray
+    after: int  # visits
+
+
+@dataclass(frozen=True)
+class Times:
+    """How long each row was followed. It had the event then if its outcome is finite."""
+
+    followed: FloatArray
+    horizon: float
 
 
 @dataclass(frozen=True)
@@ -71,6 +88,13 @@ class Sample:
     def size(self) -> int:
         return len(self.weights)
 
+    def take(self, rows: BoolArray) -> "Sample":
+        kept, weights, clusters = self.kept.copy(), self.weights[rows], self.clusters
+        kept[self.kept] = rows
+        if clusters is not None:
+            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        return Sample(kept, weights / weights.mean(), clusters)
+
 
 @dataclass(frozen=True)
 class Study:
@@ -79,9 +103,10 @@ class Study:
     formula: str
     outcome_name: str
     treatment_name: str
+    terms: tuple[tuple[str, ...], ...]  # the surrogates, then the covariates
     arms: tuple[Hashable, ...]
     arm: IntArray
-    outcome: FloatArray  # NaN where it is not observed
+    outcome: FloatArray  # NaN where it is not observed, and infinite beyond either end
     columns: Columns
     own_columns: Mapping[str, Columns]  # by argument, for the learners that have `terms`
     visits: tuple[Visit, ...]  # none without surrogates
@@ -89,7 +114,30 @@ class Study:
     target: Sample | None
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    ends: tuple[str, str] = ("", "")  # what an outcome of minus and of plus infinity is called
+    ranking: Ranking | None = None
+    times: Times | None = None
+    part: str = ""  # "treated" or "control", if that part of the source is the population
+    group: str = ""  # such as "sex = F", if these are only a subgroup's rows
 
     @property
     def observed(self) -> BoolArray:
         return ~np.isnan(self.outcome)
+
+    @property
+    def is_censored(self) -> bool:
+        return self.times is not None and not self.observed.all()
+
+    @property
+    def has_mean(self) -> bool:
+        return self.ranking is None
+
+    @property
+    def ceiling(self) -> float:
+        """The mean is that of the outcomes capped at this."""
+        return np.inf if self.times is None else self.times.horizon
+
+    @property
+    def arms_of_part(self) -> BoolArray:
+        is_treated = np.arange(len(self.arms)) > 0
+        return {"treated": is_treated, "control": ~is_treated}.get(self.part, is_treated | True)

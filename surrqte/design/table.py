@@ -1,7 +1,8 @@
-"""The cleaned variables of both frames, and the values of expressions in them."""
+"""The columns of both frames, and the value of each factor at the rows that are still in use."""
 
+import ast
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, FormulaError
-from surrqte.design.columns import clean, pool
+from surrqte.design.columns import Column, as_numbers, clean, is_category, pool
+from surrqte.design.expressions import Evaluator, Value
 from surrqte.design.frames import Frame
 from surrqte.design.log import Log, counted
 from surrqte.design.parts import Factor, Variable
@@ -19,104 +21,139 @@ from surrqte.design.parts import Factor, Variable
 class Numbers:
     values: FloatArray  # rows by columns, with NaN for gaps
 
+    @property
+    def gaps(self) -> BoolArray:
+        return np.isnan(self.values).sum(axis=1) > 0
+
 
 @dataclass(frozen=True)
 class Labels:
     codes: IntArray  # -1 for gaps
     levels: tuple[Any, ...]
 
+    @property
+    def gaps(self) -> BoolArray:
+        return self.codes < 0
 
+
+@dataclass
 class Table:
-    """Baseline variables run over the source and then the target; the rest, the source alone."""
+    """A factor runs over the source's rows and, if `pooled`, then the target's."""
 
-    def __init__(
-        self, source: Frame, target: Frame | None, functions: Mapping[str, Any], log: Log
-    ) -> None:
-        self.source, self.target, self.functions, self.log = source, target, functions, log
-        self.columns: dict[Variable, pd.Series] = {}
+    source: Frame
+    target: Frame | None
+    functions: Mapping[str, Any]
+    log: Log
+    only: BoolArray | None = None  # source rows outside this are gaps, whatever they hold
+    _columns: dict[Any, Column] = field(default_factory=dict)
+    _values: dict[Any, Value] = field(default_factory=dict)
 
     @property
     def source_rows(self) -> int:
         return int(self.source.used.sum())
 
-    def read(self, variable: Variable, baseline: bool, only: BoolArray | None = None) -> None:
-        """Clean a variable. Rows outside `only` are gaps, whatever they hold."""
-        raw = self.source.column(variable.header)
-        if only is not None:
-            raw = raw[only].reindex(raw.index)
-        column = clean(raw, "source", self.log, variable.as_labels)
-        if baseline and self.target is not None:
-            name = variable.header if variable.header in self.target.headers else variable.name
-            raw = self.target.column(self.target.find(name, "the covariate"))
-            column = pool(column, clean(raw, "target", self.log, variable.as_labels), self.log)
-        self.columns[variable] = column
+    def used(self, pooled: bool) -> BoolArray:
+        if pooled and self.target is not None:
+            return np.append(self.source.used, self.target.used)
+        return self.source.used
 
-    def values(self, variable: Variable, pooled: bool) -> pd.Series:
-        """At the rows still in use."""
-        frames = [self.source, self.target] if pooled else [self.source]
-        used = np.concatenate([frame.used for frame in frames if frame is not None])
-        column = self.columns[variable].iloc[: len(used)]
-        return column if used.all() else column[used].reset_index(drop=True)
+    def column(self, variable: Variable, pooled: bool, strict: bool = True) -> Column:
+        key = variable, pooled and self.target is not None, strict
+        if key not in self._columns:
+            raw = self.source.column(variable.header)
+            if self.only is not None:
+                raw = (raw.astype(object) if raw.dtype.kind == "b" else raw).where(self.only)
+            column = clean(raw, "source", self.log, variable.as_labels, strict)
+            if pooled and self.target is not None:
+                name = variable.header if variable.header in self.target.headers else variable.name
+                raw = self.target.column(self.target.find(name, "the covariate"))
+                theirs = clean(raw, "target", self.log, variable.as_labels, strict)
+                column = pool(column, theirs, self.log)
+            self._columns[key] = column
+        used = self.used(pooled)
+        return self._columns[key] if used.all() else self._columns[key].take(used)
 
-    def evaluate(self, factor: Factor, role: str, pooled: bool = False) -> Numbers | Labels:
-        """A factor on the rows where its variables are all present, so that a gap stays one gap."""
-        columns = {alias: self.values(variable, pooled) for alias, variable in factor.variables}
-        present = np.all([c.notna() | factor.handles_gaps for c in columns.values()], axis=0)
-        if not present.any():
-            raise DataError(f"{role} {factor.name!r} is missing in every row.")
-        if factor.code in columns:
-            result = columns[factor.code] if present.all() else columns[factor.code][present]
-        else:  # on copies, which the caller's function is free to change
-            copies = {
-                alias: c[present].reset_index(drop=True).copy() for alias, c in columns.items()
-            }
-            result = self._run(factor, role, copies)
-        found = _typed(result, int(present.sum()), f"{role} {factor.name!r}")
-        return found if present.all() else _spread(found, present)
+    def series(
+        self, factor: Factor, role: str, pooled: bool = False, unused: Any = False
+    ) -> pd.Series:
+        """A factor that must be one column, in the type that it has."""
+        data = self._checked(factor, role, pooled, unused)
+        if not isinstance(data, pd.Series):
+            raise FormulaError(f"{role} {factor.name!r} gives several columns, and must give one.")
+        return data.rename(factor.name)
 
-    def _run(self, factor: Factor, role: str, columns: dict[str, pd.Series]) -> Any:
+    def evaluate(
+        self, factor: Factor, role: str, pooled: bool = False, unused: Any = False
+    ) -> Numbers | Labels:
+        """The `unused` rows become gaps, whatever they hold."""
+        return typed(self._checked(factor, role, pooled, unused))
+
+    def gaps(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
+        value = self._value(factor, role, pooled)
+        gaps = np.asarray(pd.isna(value.data)).reshape(len(value.data), -1).any(axis=1)
+        return gaps & np.logical_not(value.undefined)
+
+    def _checked(self, factor: Factor, role: str, pooled: bool, unused: Any) -> Any:
+        value, what = self._value(factor, role, pooled), f"{role} {factor.name!r}"
+        data, unused = value.data, np.broadcast_to(unused, len(value.data))
+        bad = np.asarray(pd.isna(data)).reshape(len(data), -1).any(axis=1) & value.undefined
+        if data.dtype.kind == "f":
+            bad |= np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
+        if count := int((bad & ~unused).sum()):
+            raise DataError(
+                f"{what} is infinite or undefined in {counted(count, 'row')}. Correct those "
+                "values, or use a term that is finite there, such as log(x + 1)."
+            )
+        if not unused.any():
+            return data
+        if data.ndim == 2:
+            return np.where(unused[:, None], np.nan, data)
+        return (data.astype("boolean") if data.dtype == bool else data).mask(unused)
+
+    def _value(self, factor: Factor, role: str, pooled: bool) -> Value:
+        """Its data are a Series of one of the six types, or else a matrix of floats."""
+        rows = int(self.used(pooled).sum())
+        if (key := (factor, rows)) not in self._values:
+            if factor.is_column:
+                self._values[key] = Value(self.column(factor.variables[0][1], pooled).values)
+            else:
+                self._values[key] = self._compute(factor, f"{role} {factor.name!r}", pooled, rows)
+        return self._values[key]
+
+    def _compute(self, factor: Factor, what: str, pooled: bool, rows: int) -> Value:
         try:
-            with np.errstate(all="ignore"):  # `_typed` refuses whatever is not finite
-                return eval(factor.code, {**self.functions, **columns})
+            columns = {alias: self.column(v, pooled, strict=False) for alias, v in factor.variables}
+            with np.errstate(all="ignore"):  # `_checked` refuses whatever is not finite
+                value = Evaluator(columns, self.functions, rows, self.log)(
+                    ast.parse(factor.code, mode="eval").body
+                )
         except Exception as error:  # a formula is code, and may raise anything
-            raise FormulaError(
-                f"cannot compute {role} {factor.name!r}. {type(error).__name__}: {error}"
-            ) from error
+            for _, variable in factor.variables:
+                self.column(variable, pooled)  # a fault in a column is the better message
+            raise FormulaError(f"cannot compute {what}. {type(error).__name__}: {error}") from error
+        data = value.data if hasattr(value.data, "ndim") else np.asarray(value.data, dtype=object)
+        if data.ndim not in (1, 2) or len(data) != rows:
+            raise FormulaError(f"{what} does not give one value for each row.")
+        if data.ndim == 2 and data.shape[1] > 1:
+            try:
+                return replace(value, data=np.asarray(data, dtype=float))
+            except (TypeError, ValueError) as error:
+                raise FormulaError(f"{what} gives neither numbers nor labels.") from error
+        series = pd.Series(data if data.ndim == 1 else np.asarray(data)[:, 0], name=factor.name)
+        if series.dtype.kind in "OSU" and not is_category(series):
+            # Text is read as a column of it would be, but numbers that were made text stay labels.
+            as_labels = all(column.text is None for column in columns.values())
+            is_text = pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer")
+            series = clean(series, "the formula", self.log, as_labels and is_text).values
+            if is_category(series):
+                series = series.cat.reorder_categories(sorted(series.cat.categories))
+        return replace(value, data=series)
 
 
-def _typed(result: Any, rows: int, what: str) -> Numbers | Labels:
-    result = getattr(result, "__wrapped__", result)
-    if isinstance(result, dict):
-        result = np.column_stack(list(result.values()))
-    if np.ndim(result) not in (1, 2) or len(result) != rows:
-        raise FormulaError(f"{what} does not give one value for each row.")
-    if np.ndim(result) == 1:
-        result = pd.Series(result).infer_objects()
-        if not pd.api.types.is_numeric_dtype(result):
-            category = result.astype("category").cat.remove_unused_categories()
-            _refuse_undefined(category.isna().to_numpy(), what)
-            return Labels(category.cat.codes.to_numpy(np.intp), tuple(category.cat.categories))
-    try:
-        values = np.asarray(result, dtype=float).reshape(rows, -1)
-    except (TypeError, ValueError) as error:
-        raise FormulaError(f"{what} gives neither numbers nor labels.") from error
-    _refuse_undefined(~np.isfinite(values).all(axis=1), what)
-    return Numbers(values)
-
-
-def _refuse_undefined(undefined: BoolArray, what: str) -> None:
-    if undefined.any():
-        raise DataError(
-            f"{what} is infinite or undefined in {counted(int(undefined.sum()), 'row')}. "
-            "Correct those values, or use a term that is finite there, such as log(x + 1)."
-        )
-
-
-def _spread(found: Numbers | Labels, present: BoolArray) -> Numbers | Labels:
-    if isinstance(found, Labels):
-        codes = np.full(len(present), -1)
-        codes[present] = found.codes
-        return Labels(codes, found.levels)
-    values = np.full((len(present), found.values.shape[1]), np.nan)
-    values[present] = found.values
-    return Numbers(values)
+def typed(data: Any) -> Numbers | Labels:
+    if data.ndim == 2:
+        return Numbers(data)
+    if not is_category(data):
+        return Numbers(as_numbers(data, "")[:, None])
+    category = data.cat.remove_unused_categories()
+    return Labels(category.cat.codes.to_numpy(np.intp), tuple(category.cat.categories))

@@ -1,17 +1,21 @@
 """The arms, and which of them is the control."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from surrqte import _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError
-from surrqte.design import numbers
+from surrqte.design.columns import is_category
 from surrqte.design.frames import loosely
-from surrqte.design.log import listed
-from surrqte.design.table import Labels, Numbers
+from surrqte.design.labels import matching, number_of
+from surrqte.design.log import counted, listed
+from surrqte.design.parts import Factor
+from surrqte.design.table import Table
 
 CONTROL_LABELS = {"control", "placebo", "no", "none", "untreated", "false"}
 
@@ -24,72 +28,99 @@ def _plain(label: Any) -> Hashable:
     return label if isinstance(label, str | int | float) else str(label)
 
 
-def _number(label: object) -> float | None:
-    found = numbers.readings([str(label).strip()])
-    return float(found[0][0]) if found else None
-
-
 def find_arm(label: object, arms: Sequence[Hashable], argument: str) -> int:
     """The arm that `label` names, perhaps in other case, or as a number for its text."""
-    for key in (str, loosely, _number):
-        found = [
-            a for a, arm in enumerate(arms) if key(label) is not None and key(arm) == key(label)
-        ]
-        if len(found) == 1:
-            return found[0]
+    if len(found := matching(label, arms)) == 1:
+        return found[0]
     raise DataError(f"{argument} is {label!r}, but the arms are {listed(arms, _limits.ARMS)}.")
 
 
-def read_arms(
-    value: Numbers | Labels, name: str, control: object, *, ordered: bool, boolean: bool
-) -> tuple[tuple[Hashable, ...], IntArray]:
-    """The arms' labels with the control first, and each row's arm, or -1 where it is missing.
-
-    `ordered` says that the user set the order of the levels, and `boolean` that they are truths.
-    """
-    if isinstance(value, Numbers):
-        x = value.values[:, 0]
-        levels = np.unique(x[~np.isnan(x)])
-        value = Labels(np.where(np.isnan(x), -1, np.searchsorted(levels, x)), tuple(levels))
-    _check_count(value, name)
-    labels = [bool(level) if boolean else _plain(level) for level in value.levels]
-    spelt = [_number(label) for label in labels]
-    keys: list[Any] = list(range(len(labels))) if ordered else spelt
-    if None in keys:
-        keys = [loosely(label) for label in labels]
-    order = [keys.index(key) for key in sorted(set(keys))]  # "1" and "1.0" are one arm
-    arms = [labels[i] for i in order]
-    first = _control(arms, name, control, ordered or None not in spelt)
-    order.insert(0, order.pop(first))
-    codes = np.array([*(order.index(keys.index(key)) for key in keys), -1])
-    _check_count(Labels(codes[value.codes], tuple(labels[i] for i in order)), name)
-    return tuple(labels[i] for i in order), codes[value.codes]
-
-
-def _check_count(value: Labels, name: str) -> None:
-    count, rows = len(value.levels), int((value.codes >= 0).sum())
-    if count < 2:
-        raise DataError(
-            f"the treatment {name!r} has one arm: it is {listed(map(_plain, value.levels))} in all "
-            f"{rows:,} rows. An effect needs two."
+def read_levels(
+    table: Table, factor: Factor, role: str, pooled: bool = False
+) -> tuple[list[Hashable], IntArray, bool]:
+    """A factor's values in order; each row's, or -1; and whether the user set that order."""
+    (alias, variable), *_ = factor.variables
+    if factor.code in (alias, f"C({alias})", f"factor({alias})"):  # its text stays as it is written
+        factor = replace(
+            factor, code=alias, variables=((alias, replace(variable, as_labels=True)),)
         )
-    if count > _limits.ARMS:
+    series, raw = table.series(factor, role, pooled), table.source.column(variable.header)
+    category = series.astype("category").cat.remove_unused_categories()
+    labels = [_plain(level) for level in category.cat.categories]
+    if factor.is_column and pd.api.types.infer_dtype(raw) == "boolean":
+        labels = [bool(label) for label in labels]
+    stated = is_category(series) and (
+        series.cat.ordered or not category.cat.categories.is_monotonic_increasing
+    )
+    if stated := is_category(raw) if factor.is_column else stated:
+        return labels, category.cat.codes.to_numpy(np.intp), True
+    keys: list[Any] = [(number_of(label), str(label)) for label in labels]
+    if any(number is None for number, _ in keys):
+        keys = [(loosely(label), str(label)) for label in labels]
+    else:  # "1" and "1.0" are one value, though "1.1" and "1.10" are two
+        keys = [(x, "" if x.is_integer() else text) for x, text in keys]
+    order = sorted(set(keys))
+    if len(order) < len(keys):
+        same = [label for label, key in zip(labels, keys, strict=True) if keys.count(key) > 1]
+        table.log.note(f"Read {listed(same)} in {role} {factor.name!r} as the numbers they spell.")
+    codes = np.array([*map({key: k for k, key in enumerate(order)}.get, keys), -1])
+    by_key = dict(zip(keys[::-1], labels[::-1], strict=True))
+    return [by_key[key] for key in order], codes[category.cat.codes], False
+
+
+def read_arms(
+    table: Table, factor: Factor, control: object
+) -> tuple[tuple[Hashable, ...], IntArray]:
+    """The arms with the control first, and each row's. Rows without one go out of use."""
+    arms, codes, stated = read_levels(table, factor, "the treatment")
+    if not factor.is_column and not stated:
+        arms = [int(arm) if isinstance(arm, bool) else arm for arm in arms]
+    _check_count(arms, int((codes >= 0).sum()), factor.name)
+    first = _conventional(arms) if control is None else find_arm(control, arms, "control")
+    if first is None:
+        first = 0
+        _check_first(arms, stated, factor.name, table)
+    if count := int((codes < 0).sum()):
+        table.source.used &= codes >= 0
+        table.log.note(f"Dropped {counted(count, 'row')} of source with no treatment recorded.")
+    order = [first, *(a for a in range(len(arms)) if a != first)]
+    return tuple(arms[a] for a in order), np.append(np.argsort(order), -1)[codes]
+
+
+def _check_count(arms: list[Hashable], rows: int, name: str) -> None:
+    if not arms:
+        raise DataError(f"the treatment {name!r} is missing in every row.")
+    if len(arms) < 2:
         raise DataError(
-            f"the treatment {name!r} has {count:,} different values in {rows:,} rows, and the "
+            f"the treatment {name!r} has one arm: it is {listed(arms)} in all {rows:,} rows. "
+            "An effect needs two."
+        )
+    if len(arms) > _limits.ARMS:
+        raise DataError(
+            f"the treatment {name!r} has {len(arms):,} different values in {rows:,} rows, and the "
             f"limit is {_limits.ARMS} arms. If it is a dose, cut it into groups, as in I({name} > "
             "0)."
         )
 
 
-def _control(arms: list[Hashable], name: str, control: object, first_will_do: bool) -> int:
-    if control is not None:
-        return find_arm(control, arms, "control")
-    conventional = [a for a, arm in enumerate(arms) if loosely(arm) in CONTROL_LABELS]
-    if len(conventional) == 1:
-        return conventional[0]
-    if first_will_do:
-        return 0
-    raise DataError(
-        f"the treatment {name!r} has the arms {listed(arms, _limits.ARMS)}, and nothing says which "
-        f"is the control. Name it, as in control={arms[0]!r}."
-    )
+def _conventional(arms: list[Hashable]) -> int | None:
+    names = [loosely(arm) for arm in arms]
+    controls = {"n"} if sorted(names) == ["n", "y"] else CONTROL_LABELS
+    found = [a for a, name in enumerate(names) if name in controls]
+    return found[0] if len(found) == 1 else None
+
+
+def _check_first(arms: list[Hashable], stated: bool, name: str, table: Table) -> None:
+    """The first arm will do if it is the lowest number, or if the user put it first."""
+    if None not in map(number_of, arms):
+        return
+    if not stated:
+        raise DataError(
+            f"the treatment {name!r} has the arms {listed(arms, _limits.ARMS)}, and nothing says "
+            "which is the control. Name it with control=."
+        )
+    if any(arms == sorted(arms, key=key) for key in (str, loosely)):
+        table.log.note(
+            f"Took {arms[0]!r} as the control because it is the first level of {name!r}, though "
+            "that order may be merely alphabetical. Name the control with control=."
+        )

@@ -1,6 +1,7 @@
 """The doubt that a few rows decide an answer."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,11 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence, Values, side_by_side
 from surrqte.inference.estimands import estimates
 
-# The user's own labels for some rows of the source (0) or the target (1).
-Labeller = Callable[[int, IntArray], list[Hashable]]
-FEW, MOST = 3, 0.6  # so few rows may not supply more than this share of a variance
+MOST = np.array([0.5, 0.7, 0.8])  # the share of a variance that one, two and three rows may supply
+FEW = len(MOST)
 
 
-def dominant_rows(fit: Fit, labels: Labeller) -> Iterator[str]:
+def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
     """Of the effects on the mean and on three of the quantiles, the one that is worst off."""
     if not fit.has_errors:
         return
@@ -30,18 +30,24 @@ def dominant_rows(fit: Fit, labels: Labeller) -> Iterator[str]:
     # Near an atom one arm has no error at all, and the other's few outcomes beyond it have the
     # rest.
     shares[:, np.concatenate([each.near_atom() for each in found])] = 0.0
-    worst = int(np.argmax(shares.sum(axis=0)))
-    if (total := np.cumsum(shares[:, worst]))[-1] > MOST:
+    worst = int(np.argmax(_excess(shares)))
+    if ((total := np.cumsum(shares[:, worst])) > MOST).any():
         count = int(np.argmax(total > MOST)) + 1
+        kept = (fit.target.sample if sample and fit.target else fit.study.source).kept
+        labels = indexes[sample][np.flatnonzero(kept)[rows[:count, worst]]]
         yield (
             f"{counted(count, 'row')} of {('source', 'target')[sample]} (index "
-            f"{listed(labels(sample, rows[:count, worst]))}) "
+            f"{listed(labels)}) "
             f"{'supplies' if count == 1 else 'supply'} "
             f"{total[count - 1]:.0%} of the variance of the effect on {names[worst]}, so that "
             "estimate and its interval are unreliable. Look there for an extreme outcome or "
             "covariate, or for a large weight in fit.nuisances.values. Quantiles resist extreme "
             "outcomes."
         )
+
+
+def _excess(shares: FloatArray) -> FloatArray:
+    return (shares.cumsum(axis=0) - MOST[:, None]).max(axis=0)
 
 
 def _largest_shares(fit: Fit, influence: Influence) -> tuple[FloatArray, IntArray, int]:
@@ -51,9 +57,9 @@ def _largest_shares(fit: Fit, influence: Influence) -> tuple[FloatArray, IntArra
         L = influence.loadings
         theirs = np.einsum("ij,ij->j", L, target.covariance @ L)
         total = total + theirs
-        if (theirs > MOST * total).any():  # only then can it be worth a pass over the target
+        if (theirs > MOST[0] * total).any():  # only then can it be worth a pass over the target
             found = _largest(lambda i: target.influence(i) @ L, target.sample.size, len(L))
-            if (found[0].sum(axis=0) > MOST * total).any():
+            if (_excess(found[0] / np.maximum(total, 1e-300)) > 0).any():
                 return found[0] / np.maximum(total, 1e-300), found[1], 1
     return squares / np.maximum(total, 1e-300), rows, 0
 

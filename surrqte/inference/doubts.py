@@ -1,6 +1,7 @@
 """When the intervals may not cover. Each doubt gives its figure, its consequence and a remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.sites import unadjustable_sites
 from surrqte.inference import diagnostics
 from surrqte.inference.balance import arm_weights, balance
-from surrqte.inference.dominance import Labeller, dominant_rows
+from surrqte.inference.dominance import dominant_rows
 from surrqte.inference.variance import clusters_by_arm, target_clusters
 
 # The manual's page on coverage has the measurements behind these.
@@ -22,11 +23,11 @@ RARE = 0.11  # of its average, for a probability; just above the highest truncat
 RARE_SHARE = 0.05  # of the population that may have such a probability
 
 
-def fit_doubts(fit: Fit, labels: Labeller) -> list[str]:
+def fit_doubts(fit: Fit, indexes: Sequence[Any]) -> list[str]:
     of_weights = (_overlap, _separation, _imbalance, _truncation) if fit.has_weights else ()
     checks = *of_weights, _small_arms, _few_clusters, _sites, _binary
     found = [doubt for check in checks for doubt in check(fit)]
-    return [*found, *dominant_rows(fit, labels), *quantile_doubts(fit, fit.quantiles)]
+    return [*found, *dominant_rows(fit, indexes), *quantile_doubts(fit, fit.quantiles)]
 
 
 def _arm(fit: Fit, a: int) -> str:

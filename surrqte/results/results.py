@@ -144,6 +144,11 @@ class Results:
         """The number of source rows used, whether or not their outcome is observed."""
         return self._fit.study.source.size
 
+    @property
+    def formula(self) -> str:
+        """The formula, with any ``.`` written out."""
+        return self._fit.study.formula
+
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Sizes, weights, predictive power and stability; ``help(fit.diagnostics)`` lists them."""

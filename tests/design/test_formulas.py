@@ -200,3 +200,18 @@ def test_any_covariate_text_is_read_or_gets_our_own_error(_split, text):
             START + text, _split[0][["cd496", "treat", "cd420", "age"]], None, PLAIN, {}
         ).study
         assert np.isfinite(study.columns.covariates.values).all()
+
+
+def test_columns_are_counted_by_formulaics_rules(source):
+    wide = source.assign(**{f"b{k}": source["pidnum"] // 3**k % 3 for k in range(22)})
+    for count in (6, 22):
+        with pytest.raises(sq.DataError, match="limit is 500"):
+            sq.qte(START + ":".join(f"C(b{k})" for k in range(count)), wide)
+    power = "(age + wtkg + cd40 + cd80 + karnof + preanti + cd820)^5"
+    assert len(read_study(START + power, source, None, PLAIN, {}).study.columns.covariates.names) == 119
+
+
+def test_a_spline_does_not_hide_a_target_outside_the_range(source, target):
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        quick(START + "ns(age, df=3)", source, target.assign(age=target["age"] + 25))
+    assert any("'age' outside the source's range" in str(each.message) for each in caught)

@@ -43,7 +43,7 @@ def test_the_control_is_the_one_meant(source, target, clean, labels, options, co
 @pytest.mark.parametrize(
     ("treat", "options", "cause"),
     [
-        (lambda f: f["treat"].map({0: "a", 1: "b"}), {}, "control='a'"),
+        (lambda f: f["treat"].map({0: "a", 1: "b"}), {}, "Name it with control=\\.$"),
         (lambda f: f["treat"].map({0: "no", 1: "placebo"}), {}, "control="),
         (lambda f: f["treat"], {"control": 7}, "control is 7, but the arms are 0, 1"),
         (lambda f: 1, {}, "one arm: it is 1 in all 1,372 rows"),

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from manual import covers, fixed, percent, publish, replicate
-from scipy.special import expit
 
 import surrqte as sq
 
@@ -118,7 +117,7 @@ def kang_schafer(seed: int) -> list[float]:
     data = pd.DataFrame(
         {
             "y": 210 + 27.4 * z1 + 13.7 * (z2 + z3 + z4) + rng.normal(size=1000),
-            "treat": rng.random(1000) < expit(-z1 + 0.5 * z2 - 0.25 * z3 - 0.1 * z4),
+            "treat": rng.logistic(size=1000) < (-z1 + 0.5 * z2 - 0.25 * z3 - 0.1 * z4),
             "x1": np.exp(z1 / 2),
             "x2": z2 / (1 + np.exp(z1)) + 10,
             "x3": (z1 * z3 / 25 + 0.6) ** 3,

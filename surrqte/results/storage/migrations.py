@@ -13,6 +13,7 @@ def _from_1(state: Any) -> Any:
     every = [study["columns"][1], *(columns[1] for columns in study["own_columns"][1].values())]
     for columns in every:
         columns["visit"] = np.ones(len(columns["surrogates"][1]["names"]), dtype=int)
+    study["terms"] = tuple(every[0][part][1]["names"] for part in ("surrogates", "covariates"))
     visit = {"terms": every[0]["surrogates"][1]["names"], "reached": study["arm"] >= 0}
     study["visits"] = (["visit", visit],) if any(len(c["visit"]) for c in every) else ()
     for _, arm in fit["arms"]:

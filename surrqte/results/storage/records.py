@@ -30,6 +30,8 @@ RECORDS: dict[str, Any] = {
     "columns": study.Columns,
     "design": study.Design,
     "visit": study.Visit,
+    "ranking": study.Ranking,
+    "times": study.Times,
     "fit": fit.Fit,
     "arm": arm.Arm,
     "stage": arm.Stage,

@@ -1,0 +1,99 @@
+"""One view of a frame from pandas, and of one from polars, pyarrow and the like."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import BoolArray, IntArray
+from surrqte._errors import DataError
+
+
+class PandasFrame:
+    def __init__(self, data: pd.DataFrame) -> None:
+        self.data, self.index = data, data.index
+        self.headers = [str(header) for header in data.columns]
+
+    def whole(self, rows: int | None = None) -> pd.DataFrame:
+        return self.data.iloc[:rows]
+
+    def column(self, position: int) -> pd.Series:
+        column = self.data.iloc[:, position]
+        if isinstance(column.dtype, pd.ArrowDtype) and "dictionary" in str(column.dtype):
+            return _dictionary(column.array.__arrow_array__(), keeps_order=False)
+        return column
+
+    def blank(self, position: int, rows: IntArray) -> BoolArray:
+        cells = self.data.iloc[:, position].iloc[rows]
+        blank = cells.isna().to_numpy()
+        if cells.dtype.kind in "OSU":
+            blank = blank | np.array([_is_space(c) for c in cells.to_numpy(dtype=object)], bool)
+        return blank
+
+
+class OtherFrame:
+    """Through narwhals, and without the pyarrow that its conversion of a whole frame would need."""
+
+    def __init__(self, data: Any) -> None:
+        self.data, self.headers, self.index = data, list(data.columns), pd.RangeIndex(len(data))
+
+    def whole(self, rows: int | None = None) -> pd.DataFrame:
+        part = self if rows is None else OtherFrame(self.data.head(rows))
+        return pd.DataFrame({header: part.column(k) for k, header in enumerate(self.headers)})
+
+    def column(self, position: int) -> pd.Series:
+        column = self.data[self.headers[position]]
+        dtype, native = column.dtype, column.to_native()
+        if dtype == nw.Categorical and hasattr(native, "unify_dictionaries"):
+            return _dictionary(native, self.data.to_native().schema.pandas_metadata is not None)
+        if dtype.is_integer() and not column.null_count() and "128" not in str(dtype):
+            return pd.Series(column.to_numpy())
+        if dtype.is_float() or dtype == nw.Duration:
+            return pd.Series(column.to_numpy())
+        if dtype == nw.Datetime:
+            times = pd.Series(column.to_numpy())
+            zone = dtype.time_zone
+            return times if zone is None else times.dt.tz_localize("UTC").dt.tz_convert(zone)
+        values = pd.Series(column.to_list(), dtype=object)
+        if dtype == nw.Enum:
+            return values.astype(pd.CategoricalDtype(list(dtype.categories), ordered=True))
+        return values.astype("category") if dtype == nw.Categorical else values
+
+    def blank(self, position: int, rows: IntArray) -> BoolArray:
+        cells = self.data[self.headers[position]]
+        blank = cells.is_null()
+        if cells.dtype == nw.String:
+            blank = cells.fill_null("").str.strip_chars() == ""
+        elif cells.dtype in (nw.Float32, nw.Float64):
+            blank = cells.is_nan().fill_null(True)
+        return blank.to_numpy()[rows]
+
+
+def _is_space(cell: object) -> bool:
+    return isinstance(cell, str | bytes) and not cell.strip()
+
+
+def _dictionary(arrow: Any, keeps_order: bool) -> pd.Series:
+    """Arrow's category. Unless it is ordered or came from pandas, its order is an accident."""
+    values = pd.Series(arrow.to_pylist(), dtype=object)
+    if not (keeps_order or arrow.type.ordered) or not arrow.num_chunks:
+        return values.astype("category")
+    levels = arrow.unify_dictionaries().chunk(0).dictionary.drop_null().to_pylist()
+    return values.astype(pd.CategoricalDtype(levels, ordered=arrow.type.ordered))
+
+
+def library_frame(data: Any, name: str) -> PandasFrame | OtherFrame:
+    if isinstance(data, pd.DataFrame):
+        return PandasFrame(data)
+    headers = list(getattr(data, "column_names", []))
+    if repeated := [header for header in headers if headers.count(header) > 1]:
+        raise DataError(f"{name} has more than one column named {repeated[0]!r}. Rename them.")
+    frame = nw.from_native(data, eager_only=True, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        advice = " Call collect() on it." if hasattr(data, "collect") else ""
+        raise DataError(
+            f"{name} must be a pandas or polars data frame or a pyarrow table, "
+            f"not a {type(data).__name__}.{advice}"
+        )
+    return OtherFrame(frame)
