@@ -5,7 +5,7 @@ Start with `qte`. `datasets` has the ACTG 175 trial, and `simulation` has laws w
 
 from surrqte import datasets, simulation
 from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarning
-from surrqte.api import compare, qte
+from surrqte.api import compare, qte, subgroups
 from surrqte.learners.specs import (
     EntropyBalancing,
     Kernel,
@@ -19,6 +19,7 @@ from surrqte.results import storage as _storage  # noqa: F401 (it tells pickle h
 from surrqte.results.comparison import Comparison
 from surrqte.results.document import Summary
 from surrqte.results.results import Results
+from surrqte.results.subgroups import Subgroups
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Logistic",
     "Results",
     "Sieve",
+    "Subgroups",
     "Summary",
     "SurrqteError",
     "SurrqteWarning",
@@ -40,4 +42,9 @@ __all__ = [
     "datasets",
     "qte",
     "simulation",
+    "subgroups",
 ]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

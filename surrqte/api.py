@@ -1,9 +1,12 @@
-"""`qte` and `compare`."""
+"""`qte`, `compare` and `subgroups`."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from surrqte import _arguments
@@ -11,17 +14,19 @@ from surrqte._errors import SurrqteError, once_each, warn
 from surrqte._options import Options, check_options
 from surrqte._parallel import running
 from surrqte._threads import listening
-from surrqte.design.build import read_study
+from surrqte.design.build import Reading, read_study
 from surrqte.design.transforms import caller_namespace
 from surrqte.estimation.assemble import estimate
 from surrqte.estimation.curve import growing_size
+from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.estimation.nuisances import Nuisances
 from surrqte.estimation.slots import Slots
 from surrqte.estimation.splits import automatic_repeats, draw_splits
-from surrqte.inference.doubts import fit_doubts
+from surrqte.inference.doubts import fit_doubts, shared_doubts
 from surrqte.results.comparison import Comparison
 from surrqte.results.results import Results
+from surrqte.results.subgroups import Subgroups
 
 
 def qte(
@@ -62,12 +67,15 @@ def qte(
         ``"outcome ~ treatment | surrogates | covariates"``, with ``0`` for an empty part, or just
         ``"outcome ~ treatment"``. Surrogates are measured after treatment, and covariates before
         it. Terms may be ``C(site)``, ``log(x)``, ``a:b``, ``bs(age, df=4)`` or your own functions.
-        A formula is code: never run one from a stranger.
+        ``visit(s1) + visit(s2)`` states the order of several visits. The outcome may be
+        ``ranked(y, lowest=died)``, or a censored time, ``Surv(time, event, horizon=900)``, whose
+        surrogates are written ``visit(s1, at=140)``. A formula is code: never run one from a
+        stranger.
     source : pandas or polars DataFrame, or pyarrow Table
         The study. A row whose outcome is missing stays in the analysis.
-    target : the same, optional
-        The covariates of a sample from the population that matters. By default that population is
-        the source's.
+    target : the same, or "treated" or "control", optional
+        The covariates of a sample from the population that matters, or the part of the source that
+        is that population. By default it is the whole source.
     quantiles : float or sequence of float
         Strictly between 0 and 1. Others can be had later from `Results.tidy`, with no refit.
     method : {"surrogate", "no_surrogate", "ipw", "plugin", "source"}
@@ -84,7 +92,8 @@ def qte(
         or a scikit-learn estimator. By default each model is chosen from the data.
     treatment_model, validation_model, transport_model : learner, optional
         The chance of each arm, the chance that the outcome is observed, and the ratio of the
-        target's density to the source's.
+        target's density to the source's. With ``Surv()``, `outcome_model` and `validation_model`
+        give the hazards of the event and of censoring.
     weights, target_weights : str, optional
         Columns of sampling weights, on any scale.
     cluster, target_cluster : str, optional
@@ -126,6 +135,7 @@ def qte(
     See Also
     --------
     compare : The five methods side by side.
+    subgroups : The effects within each of several groups.
 
     Examples
     --------
@@ -196,12 +206,70 @@ def compare(
     >>> list(comparison.tidy(at=0.5)["method"])
     ['surrogate', 'ipw']
     """
+    return compare_for(caller_namespace(), formula, source, target, methods, options)
+
+
+def compare_for(
+    caller: Mapping[str, Any],
+    formula: str,
+    source: Any,
+    target: Any,
+    methods: Sequence[str],
+    options: Mapping[str, Any],
+) -> Comparison:
+    """`compare`, with a formula that may use the names of another caller."""
     listed = methods if np.iterable(methods) and not isinstance(methods, str) else [methods]
     names = list(dict.fromkeys(_arguments.choice(name, "each method", METHODS) for name in listed))
     if not names:
         raise SurrqteError("methods must name at least one method.")
     checked = _options_of_qte("compare", options)
-    return Comparison(_analyse(formula, source, target, checked, names, caller_namespace()))
+    return Comparison(_analyse(formula, source, target, checked, names, caller))
+
+
+def subgroups(
+    formula: str, source: Any, target: Any = None, *, by: str, **options: Any
+) -> Subgroups:
+    """Estimate the effects within each group, from one set of models.
+
+    Parameters
+    ----------
+    formula, source, target
+        As for `qte`. With a target, each answer is for that group of the target.
+    by : str
+        One term of baseline columns, such as ``"gender"`` or ``"I(age > 40)"``. It joins the
+        covariates by itself.
+    **options
+        Any other argument of `qte`.
+
+    Returns
+    -------
+    Subgroups
+        A group that is too small to support an answer is left out, and named in a warning.
+
+    Examples
+    --------
+    >>> import surrqte as sq
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
+    >>> groups = sq.subgroups(formula, sq.datasets.actg175(), by="gender")
+    >>> groups.tidy(at=0.5)["group"].tolist()
+    [0, 1]
+    """
+    method = _arguments.choice(options.pop("method", "surrogate"), "method", METHODS)
+    checked = _options_of_qte("subgroups", options)
+    if not isinstance(by, str):
+        raise SurrqteError(
+            f"by must be one term, such as 'gender' or 'I(age > 40)', not {by!r:.60}."
+        )
+    reading, (fit,), doubts = _fit(
+        formula, source, target, checked, [method], caller_namespace(), by
+    )
+    assert reading.groups is not None
+    whole = Results(fit, checked.level, reading.indexes, (*doubts, *shared_doubts(fit)))
+    labels = pd.Index(reading.groups.labels, tupleize_cols=False)
+    found = Subgroups(whole, reading.groups.name, labels, reading.groups.codes)
+    for doubt in found._doubts:
+        warn(doubt)
+    return found
 
 
 def _options_of_qte(function: str, given: Mapping[str, Any]) -> Options:
@@ -219,24 +287,31 @@ def _analyse(
     methods: Sequence[str],
     caller: Mapping[str, Any],
 ) -> dict[str, Results]:
+    reading, fits, shared = _fit(formula, source, target, options, methods, caller)
+    doubts = {f.method: (*shared, *fit_doubts(f, reading.indexes), *shared_doubts(f)) for f in fits}
+    for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
+        warn(doubt)
+    return {f.method: Results(f, options.level, reading.indexes, doubts[f.method]) for f in fits}
+
+
+def _fit(
+    formula: str,
+    source: Any,
+    target: Any,
+    options: Options,
+    methods: Sequence[str],
+    caller: Mapping[str, Any],
+    by: str | None = None,
+) -> tuple[Reading, list[Fit], list[str]]:
     """Read the study, split it, cross-fit the nuisances, and estimate by each method."""
     with running(options.n_jobs, options.progress, "model") as runner:
-        reading = read_study(formula, source, target, options.request, caller)
+        reading = read_study(formula, source, target, options.request, caller, by)
         study, seed, grid = reading.study, options.seed, options.grid
-        splits = draw_splits(
-            study, options.folds, options.repeats or automatic_repeats(study), seed
-        )
-        nuisances = Nuisances(
-            Slots(study, {**options.learners, **reading.known}, seed), splits, runner
-        )
+        repeats = options.repeats or automatic_repeats(study)
+        splits = draw_splits(study, options.folds, repeats, seed)
+        slots = Slots(study, {**options.learners, **reading.known}, seed)
+        nuisances = Nuisances(slots, splits, runner)
         grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
         with listening() as heard:
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
-
-    shared = [*study.doubts, *once_each(heard)]
-    doubts = {fit.method: (*shared, *fit_doubts(fit, reading.indexes)) for fit in fits}
-    for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
-        warn(doubt)
-    return {
-        fit.method: Results(fit, options.level, reading.indexes, doubts[fit.method]) for fit in fits
-    }
+    return reading, fits, [*study.doubts, *once_each(heard)]

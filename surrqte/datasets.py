@@ -83,3 +83,7 @@ def actg175_split(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _target_chance(standardised: Mapping[str, FloatArray]) -> FloatArray:
     return expit(_INTERCEPT + sum(slope * standardised[name] for name, slope in _SLOPES.items()))
+
+
+def __dir__() -> list[str]:
+    return __all__

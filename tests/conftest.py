@@ -1,5 +1,6 @@
 import os
 
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
@@ -7,6 +8,7 @@ import surrqte as sq
 from tests.support import FORMULA
 
 os.environ["MPLBACKEND"] = "Agg"
+plt.switch_backend("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -34,3 +36,9 @@ def fit(_split):
 @pytest.fixture(scope="session")
 def several_arms(_split):
     return sq.qte(FORMULA.replace("treat", "arms"), *_split)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

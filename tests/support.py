@@ -27,3 +27,23 @@ def noted(fit, *words):
 
 def z_scores(fit, truth):
     return (fit.params.to_numpy() - truth) / fit.bse.to_numpy()
+
+
+def misses(table, truth):
+    """How many standard errors each row of a tidy table lies from the truth."""
+    return np.abs((table["estimate"] - truth) / table["std_error"]).to_numpy()
+
+
+def covered(table, truth):
+    return ((table["conf_low"] <= truth) & (truth <= table["conf_high"])).to_numpy()
+
+
+def assert_covers(hits):
+    """From 94% to 96%, give or take two Monte Carlo errors. There is a row for each draw."""
+    each = np.reshape(hits, (len(hits), -1)).mean(axis=1)
+    assert abs(each.mean() - 0.95) <= 0.01 + 2 * each.std() / np.sqrt(len(each)), each.mean()
+
+
+def plain_learners(*arguments):
+    """Quick ones with no tuning, for tests that fit hundreds of draws."""
+    return {f"{name}_model": sq.Logistic(1e-2) for name in arguments}

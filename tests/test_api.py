@@ -1,3 +1,5 @@
+import inspect
+import pydoc
 import subprocess
 import sys
 
@@ -143,3 +145,14 @@ except ImportError as error:
     print(error)
 """
     assert "pip install matplotlib" in run("-c", code)
+
+
+def test_the_interface_is_tidy_at_a_prompt(source, fit):
+    assert len(str(inspect.signature(sq.qte))) < 800
+    assert "numpy._" not in pydoc.render_doc(sq.Results) + pydoc.render_doc(sq.simulation.Law)
+    assert dir(sq.datasets) == ["actg175", "actg175_split"]
+    assert fit.test().equals(fit.test("no_effect"))
+    fits = sq.compare("cd496 ~ treat", source, methods=["ipw", "source"])
+    assert (len(fits), "ipw" in fits, fits.get("plugin")) == (2, True, None)
+    assert dict(fits.items()) == {**fits}
+    assert {fits: 1}[fits] == 1

@@ -8,7 +8,6 @@ import re
 from functools import cached_property
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import numpy as np
@@ -20,12 +19,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "vignettes").rglob("*.md"))]
 NOTEBOOKS = sorted(p for p in (ROOT / "vignettes").rglob("*.ipynb") if ".ipynb_" not in str(p))
 MODULES = ["surrqte", *(m.name for m in pkgutil.walk_packages(sq.__path__, "surrqte."))]
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_docstring_examples(fit):

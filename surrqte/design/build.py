@@ -128,6 +128,9 @@ def read_study(
     )
     if not any(c.surrogates.names for c in (study.columns, *study.own_columns.values())):
         study = replace(study, visits=())
+    elif study.times is not None and not study.is_censored:
+        note = "No time is censored before the horizon, so the surrogates had nothing to add."
+        study = replace(study, visits=(), notes=(*study.notes, note))
     known = {k: KnownValues(value, k, source, target, arms) for k, value in request.known.items()}
     return Reading(study, known, tuple(frame.index for frame in frames), groups)
 

@@ -203,8 +203,7 @@ class Evaluator:
         return self._apply(Call(function), given, named)
 
     def _apply(self, what: Call, given: list[Value], named: dict[str, Value]) -> Value:
-        """On the columns as they are, or else in the first other form that gives a useful "
-        "result."""
+        """On the columns as they are, or else in the first form that gives a useful result."""
         values, results, errors = [*given, *named.values()], [], []
         for form in _forms(what, values):
             try:

@@ -53,8 +53,8 @@ class KnownValues:
     target: Frame | None
     arms: tuple[Hashable, ...]
 
-    def treatment(self, arm: IntArray) -> FloatArray:
-        """The probability of each row's own arm."""
+    def treatment(self) -> FloatArray:
+        """Each row's probability of each arm."""
         by_arm = isinstance(self.value, Mapping) or (
             callable(self.value) and _required_arguments(self.value) > 1
         )
@@ -71,7 +71,7 @@ class KnownValues:
             )
         self._require(np.abs(e.sum(axis=0) - 1) < 0.011, "add up to 1 over the arms")
         self._require(e.min(axis=0) > 0, "give every arm a probability above 0")
-        return e[arm, np.arange(len(arm))]
+        return e.T
 
     def validation(self, arm: int, rows: IntArray, observed: BoolArray) -> FloatArray:
         """The chance of an observed outcome, for some of the arm's rows."""

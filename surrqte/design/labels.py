@@ -84,8 +84,7 @@ def number_of(label: object) -> float | None:
 
 
 def matching(label: object, levels: Sequence[Any]) -> list[int]:
-    """The levels that `label` names: exactly, or else in other case, or as a number for its "
-    "text."""
+    """The levels that `label` names: exactly, or in other case, or as a number for its text."""
     for key in (str, loosely, number_of):
         wanted = key(label)
         if wanted is not None and (found := [k for k, x in enumerate(levels) if key(x) == wanted]):

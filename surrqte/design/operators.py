@@ -137,7 +137,11 @@ def is_in(column: pd.Series, labels: Any) -> pd.Series:
 
 def compare(apply: Operator, left: Any, right: Any) -> Any:
     if not is_column(left):
-        return compare(lambda a, b: apply(b, a), right, left) if is_column(right) else apply(left, right)
+        return (
+            compare(lambda a, b: apply(b, a), right, left)
+            if is_column(right)
+            else apply(left, right)
+        )
     return with_gaps(apply(*_comparable(left, right)), gaps_in(left, right))
 
 

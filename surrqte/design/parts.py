@@ -87,8 +87,7 @@ class Parser:
         self.functions: dict[str, Any] = {"C": look_up("C", {}, called=True)}
 
     def special(self, text: str, name: str) -> tuple[list[str], dict[str, str]] | None:
-        """The arguments of visit(), ranked() or Surv(), unless that is the caller's own "
-        "function."""
+        """The arguments of visit(), ranked() or Surv(), unless the caller defines that name."""
         return None if inspect.isfunction(self.caller.get(name)) else call_of(text, name)
 
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:

@@ -64,8 +64,7 @@ class Roles:
 
     @property
     def stated_visits(self) -> list[Stated]:
-        """With each surrogate, the learners' own too, in the first visit that has all its "
-        "columns."""
+        """With each surrogate, a learner's too, in the first visit that has all its columns."""
         own: list[list[Factor]] = [[] for _ in self.visits]
         visits = sorted(self.visits, key=lambda visit: np.nan_to_num(visit.at))
         baseline = headers_of([tuple(self.covariates)])

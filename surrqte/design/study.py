@@ -124,6 +124,13 @@ class Study:
     def observed(self) -> BoolArray:
         return ~np.isnan(self.outcome)
 
+    def arm_name(self, arm: int) -> str:
+        return f"{self.treatment_name} = {self.arms[arm]}"
+
+    @property
+    def ends_in_words(self) -> str:
+        return " or ".join(filter(None, self.ends))
+
     @property
     def is_censored(self) -> bool:
         return self.times is not None and not self.observed.all()

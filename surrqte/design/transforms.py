@@ -2,6 +2,7 @@
 
 import builtins
 import inspect
+import math
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from functools import partial, reduce, wraps
@@ -114,7 +115,7 @@ def _natural_spline(
     return natural_cubic_spline(x, constraints="center", _state={}, **options)
 
 
-def _log(x: Any, base: float = np.e) -> Any:
+def _log(x: Any, base: float = math.e) -> Any:
     return np.log(x) / np.log(base)
 
 

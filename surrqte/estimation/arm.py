@@ -5,19 +5,20 @@
 m_k predicts Z from what is known at stage k, so m_0 = g and m_K = Z. The weight W_k is 0 for a row
 that did not reach the stage, and otherwise w ~ omega / e over its chance of reaching it. Each W_k
 sums to 1. With no surrogates there is one stage; with surrogates that everyone has, two.
+Each further visit adds one, as does an event that outranks the outcome.
 
 If the unobserved outcomes lie `shift` higher than observed ones like them, Z and each m but g are
 those of Y + shift, and the first stage gains M (Z at no shift - Z), which restores the observed
 outcomes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from surrqte._arrays import FloatArray, IntArray
+from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.estimation.influence import Influence
 from surrqte.estimation.questions import Question
 from surrqte.learners.knots import Knots
@@ -46,6 +47,7 @@ class Arm:
     )  # each source row's share, if the population lies in the source
     loadings: FloatArray  # from the target's features to g
     shift: float = 0.0
+    folded: bool = False  # whether the last stage stands for many, as `spans` explains
 
     def estimate(self, question: Question) -> FloatArray:
         return self._population(question) + self._terms(question).sum(axis=0)
@@ -61,7 +63,8 @@ class Arm:
             own = self._position[rows] >= 0
             i, g = self._position[rows[own]], self.g[rows] @ basis
             Z = question.answer(self.outcome[i] + self.shift)
-            chain = W[i, -1:] * Z + self._between[i] @ shifted - W[i, :1] * g[own] - W[i] @ terms
+            chain = W[i, -1:] * Z + self._between[i] @ shifted - W[i, :1] * g[own]
+            chain -= W[i, :1] * terms.sum(axis=0) if self.folded else W[i] @ terms
             if self.shift:
                 restored = question.answer(self.outcome[i]) - Z
                 chain += W[i, :1] * restored
@@ -71,6 +74,27 @@ class Arm:
             return phi
 
         return Influence(values, self.loadings @ basis)
+
+    def within(self, group: BoolArray, mean: FloatArray | None) -> "Arm":
+        """For some of the source's rows. `mean` is that of g in their part of a target."""
+        own, g, shares = group[self.rows], self.g[group], self.source_shares
+
+        def scaled(weights: FloatArray) -> FloatArray:
+            return weights[own] / ((self.w if self.folded else weights)[own].sum() or 1.0)
+
+        if shares is not None:
+            shares = shares[group] / shares[group].sum()
+        return replace(
+            self,
+            rows=(np.cumsum(group) - 1)[self.rows[own]],
+            outcome=self.outcome[own],
+            w=scaled(self.w),
+            stages=tuple(Stage(scaled(stage.weights), stage.m[own]) for stage in self.stages),
+            v=scaled(self.v),
+            g=g,
+            population_mean=np.asarray(mean) if shares is None else shares @ g,
+            source_shares=shares,
+        )
 
     @property
     def m(self) -> FloatArray:

@@ -14,7 +14,8 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import Nuisances
-from surrqte.estimation.outcomes import Regressions
+from surrqte.estimation.outcomes import Regressions, given_event
+from surrqte.estimation.spans import Spans
 from surrqte.estimation.weights import FollowUp, Weight
 
 
@@ -36,12 +37,18 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
     arms, bare, by_repeat, first = [], [], [], 0
     without = limited(False) if has_gain else []
     for a, found in enumerate(regressions):
-        parts = _Parts(study, method, rows[a], found, e, omega, follow_ups[a], target, first)
+        spans = (
+            nuisances.spans[a]
+            if nuisances.spans and method.regressions and method.weights
+            else None
+        )
+        parts = _Parts(study, method, rows[a], found, e, omega, follow_ups[a], spans, target, first)
         arm, values = parts.average(grid, quantiles)
         arms.append(arm)
         by_repeat.append(values)
         if without:
-            bare.append(replace(parts, follow_up=without[a]).arm([arm.g], slice(None)))
+            m = [given_event(arm.g[arm.rows], arm.knots, arm.outcome)] if study.ranking else []
+            bare.append(replace(parts, follow_up=without[a]).arm([arm.g, *m], slice(None)))
         first += found.knots.columns
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
@@ -93,16 +100,19 @@ class _Parts:
     e: Weight
     omega: Weight
     follow_up: FollowUp
+    spans: Spans | None
     target: Target | None
     first: int  # of the target's features that are this arm's g
 
     def average(self, grid: Grid, quantiles: FloatArray) -> tuple[Arm, FloatArray]:
         """The arm from nuisances averaged over the repeats; and each repeat's own quantiles."""
-        repeats = len(self.e.values)
-        totals, alone = self.regressions.predict(0, self.rows), []
+        repeats, outcome = len(self.e.values), self.study.outcome[self.rows]
+        totals, alone = self.regressions.predict(0, self.rows, outcome), []
         for r in range(repeats if repeats > 1 else 0):
-            predictions = self.regressions.predict(r, self.rows) if r else totals
-            alone.append(trace(self.arm(predictions, slice(r, r + 1)), grid).quantile(quantiles))
+            predictions = self.regressions.predict(r, self.rows, outcome) if r else totals
+            alone.append(
+                trace(self.arm(predictions, slice(r, r + 1)), grid).finite_quantile(quantiles)
+            )
             if r:
                 totals = [total + each for total, each in zip(totals, predictions, strict=True)]
         for total in totals:
@@ -114,10 +124,16 @@ class _Parts:
         e, omega, pi = (
             x[repeats].mean(axis=0) for x in (self.e.values, self.omega.values, self.follow_up.pi)
         )
-        shares = source.weights / source.size
-        w = (shares * omega / e)[self.rows]
+        w = (source.weights * omega / e)[self.rows]
+        w /= w.sum()
         W = self.follow_up.reached * w / pi
-        W *= self.method.weights / W.sum(axis=1, keepdims=True)
+        if self.spans is None:
+            W *= self.method.weights / W.sum(axis=1, keepdims=True)
+        else:
+            W, m = np.array([w, W[-1]]), [self.spans.fold(w, W, [g[self.rows], *m])]
+        inside = self.study.arms_of_part[self.study.arm] | (not self.method.transport)
+        shares = source.weights * inside
+        shares /= shares.sum()
         if self.target is None:
             loadings, mean = np.zeros((0, g.shape[1])), shares @ g
         else:
@@ -127,11 +143,12 @@ class _Parts:
             knots=self.regressions.knots,
             rows=self.rows,
             outcome=self.study.outcome[self.rows],
-            w=w / w.sum() * self.method.weights,
+            w=w * self.method.weights,
             stages=tuple(map(Stage, W, m)),
             v=W[-1],
             g=g,
             population_mean=mean,
             source_shares=shares if self.target is None else None,
             loadings=loadings,
+            folded=self.spans is not None,
         )

@@ -1,6 +1,6 @@
 """One method's estimate of every arm's distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from surrqte._arrays import FloatArray
@@ -9,6 +9,7 @@ from surrqte.estimation.arm import Arm
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.fitted import Fitted
 from surrqte.estimation.influence import Target
+from surrqte.estimation.methods import METHODS
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,16 @@ class Fit:
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
         return tuple(trace(arm, self.grid) for arm in self.arms)
+
+    @cached_property
+    def without_surrogates(self) -> "Fit":
+        return replace(self, arms=self.bare or self.arms)
+
+    @property
+    def population(self) -> str:
+        """Whom the answer is for: "target", "treated", "control" or "source"."""
+        part = self.study.part if METHODS[self.method].transport else ""
+        return "target" if self.target is not None else part or "source"
 
     @property
     def has_weights(self) -> bool:

@@ -1,20 +1,26 @@
 """The cross-fitted nuisances of one study. Each is fitted when a method first needs it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from surrqte._parallel import Runner
 from surrqte.design.study import Study
 from surrqte.estimation import outcomes, weights
+from surrqte.estimation.hazards import Hazards
 from surrqte.estimation.influence import Target, summarise_target
 from surrqte.estimation.methods import Method
 from surrqte.estimation.outcomes import Regressions
 from surrqte.estimation.slots import MODEL_ARGUMENTS, Slots
+from surrqte.estimation.spans import Spans, cut_spans
 from surrqte.estimation.splits import Splits
 from surrqte.estimation.steps import steps
 from surrqte.estimation.weights import FollowUp, Weight
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -25,7 +31,7 @@ class Nuisances:
     splits: Splits
     runner: Runner
     _follow_ups: dict[bool, list[FollowUp]] = field(default_factory=dict)
-    _regressions: dict[bool | None, list[Regressions]] = field(default_factory=dict)
+    _regressions: dict[bool, list[Regressions]] = field(default_factory=dict)
     _targets: dict[bool | None, Target] = field(default_factory=dict)
 
     @property
@@ -33,53 +39,68 @@ class Nuisances:
         return self.slots.study
 
     @cached_property
-    def e(self) -> Weight:
+    def _treatment(self) -> tuple[Weight, Weight]:
         slot = self.slots.source("treatment_model")
-        return weights.treatment_weight(self.study, slot, self.splits, self.runner)
+        return weights.treatment_weights(self.study, slot, self.splits, self.runner)
 
     @cached_property
-    def omega(self) -> Weight:
-        if self.study.target is None:
-            return weights.fixed(np.ones(1), "not needed", self.splits)
+    def _omega(self) -> Weight:
+        if (target := self.study.target) is None:
+            return self._treatment[1]
         slot = self.slots.pooled("transport_model")
-        return weights.transport_weight(
-            self.study, self.study.target, slot, self.splits, self.runner
+        return weights.transport_weight(self.study, target, slot, self.splits, self.runner)
+
+    @cached_property
+    def spans(self) -> list[Spans]:
+        """For each arm, if some times are censored."""
+        study, arms = self.study, range(len(self.study.arms))
+        return (
+            [cut_spans(study, study.times, a) for a in arms]
+            if study.times and study.is_censored
+            else []
         )
 
     def entry_weights(self, method: Method) -> tuple[Weight, Weight]:
         """e and omega. One that the method does not use is 1."""
+        one = weights.fixed(np.ones(1), "not needed" if method.weights else "not used", self.splits)
         if not method.weights:
-            unused = weights.fixed(np.ones(1), "not used", self.splits)
-            return unused, unused
-        omega = (
-            self.omega if method.transport else weights.fixed(np.ones(1), "not needed", self.splits)
-        )
-        return weights.limit_entry(self.study, self.e, omega)
+            return one, one
+        omega = self._omega if method.transport else one
+        return weights.limit_entry(self.study, self._treatment[0], omega)
 
     def follow_ups(self, surrogates: bool, method: Method) -> list[FollowUp]:
         if not method.weights:
             chains = (steps(self.study, a, surrogates) for a in range(len(self.study.arms)))
             return [weights.everyone_followed(chain, self.splits) for chain in chains]
         if surrogates not in self._follow_ups:
-            self._follow_ups[surrogates] = [
-                weights.follow_up(
-                    self.slots, a, steps(self.study, a, surrogates), self.splits, self.runner
-                )
-                for a in range(len(self.study.arms))
-            ]
+            found = self._by_arm(weights.follow_up, Hazards.follow_up, surrogates)
+            self._follow_ups[surrogates] = found
         return self._follow_ups[surrogates]
 
     def regressions(self, surrogates: bool | None) -> list[Regressions]:
+        if surrogates is None:
+            arms = range(len(self.study.arms))
+            return [outcomes.no_regressions(self.study, a, self.splits) for a in arms]
         if surrogates not in self._regressions:
-            self._regressions[surrogates] = [
-                outcomes.no_regressions(self.study, a, self.splits)
-                if surrogates is None
-                else outcomes.regressions(
-                    self.slots, a, steps(self.study, a, surrogates), self.splits, self.runner
-                )
-                for a in range(len(self.study.arms))
-            ]
+            found = self._by_arm(outcomes.regressions, Hazards.regressions, surrogates)
+            self._regressions[surrogates] = found
         return self._regressions[surrogates]
+
+    def _by_arm(
+        self, by_steps: Callable[..., T], by_spans: Callable[[Hazards], T], surrogates: bool
+    ) -> list[T]:
+        """A chain is made of visits or, for a censored time, of spans."""
+        study, rest = self.study, (self.splits, self.runner)
+        return [
+            by_spans(
+                Hazards(
+                    self.slots, np.flatnonzero(study.arm == a), self.spans[a], surrogates, *rest
+                )
+            )
+            if self.spans
+            else by_steps(self.slots, a, steps(study, a, surrogates), *rest)
+            for a in range(len(study.arms))
+        ]
 
     def target(self, surrogates: bool | None) -> Target | None:
         if self.study.target is not None and surrogates not in self._targets:
@@ -92,8 +113,9 @@ class Nuisances:
         """The model arguments that were given a learner and that `method` has no use for."""
         used, learners = set(), self.slots.learners
         if method.regressions:
-            both = method.surrogates and self.study.visits
-            used |= {"outcome_model", "baseline_model"} if both else {self.slots.only_regression}
+            both = (method.surrogates and self.study.visits) or self.study.ranking
+            alone = "outcome_model" if self.spans else self.slots.only_regression
+            used |= {"outcome_model", "baseline_model"} if both else {alone}
         if method.weights:
             used.add("treatment_model")
             if self.slots.is_known("validation_model") or not self.study.observed.all():

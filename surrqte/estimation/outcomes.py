@@ -29,14 +29,25 @@ class Regressions:
     later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it is for
     fitted: tuple[Fitted, ...]  # g, then each m
 
-    def predict(self, repeat: int, rows: IntArray) -> list[FloatArray]:
-        """g for every source row, then each m for the arm's `rows`."""
+    def predict(self, repeat: int, rows: IntArray, outcome: FloatArray) -> list[FloatArray]:
+        """g for every source row, then each m for the arm's `rows`, whose outcomes are given."""
         found = [self.g.predict(repeat)]
         for predictor, asked in self.later:
             m = found[-1].copy() if len(found) > 1 else found[0][rows]
             m[asked] = predictor.predict(repeat, np.flatnonzero(asked))
+            if (settled := np.isinf(outcome) & ~asked).any():
+                m[settled] = self.knots.response(outcome[settled])
             found.append(m)
         return found
+
+
+def given_event(g: FloatArray, knots: Knots, outcome: FloatArray) -> FloatArray:
+    """What g implies once it is known whether each row's outcome is infinite."""
+    m, cdf, (first, last) = g.copy(), g[:, :-2], knots.outcomes[[0, -1]]
+    low, high = cdf[:, :1] if np.isinf(first) else 0.0, cdf[:, -1:] if np.isinf(last) else 1.0
+    m[:, :-2] = np.clip((cdf - low) / np.maximum(high - low, 1e-9), 0.0, 1.0)
+    m[np.isinf(outcome)] = knots.response(outcome[np.isinf(outcome)])
+    return m
 
 
 @dataclass(frozen=True)
@@ -130,9 +141,14 @@ def regressions(
     """Each regression's responses are predictions that were made without their own row."""
     study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
     outcome, turns, folds = study.outcome[rows], splits.turns[:, rows], splits.source[:, rows]
-    knots = place_knots(outcome[~np.isnan(outcome)])
+    knots = place_knots(outcome[~np.isnan(outcome)], study.ceiling)
     first = slots.pooled("baseline_model" if len(steps) > 1 else slots.only_regression)
-    filled = [first, *(slots.stage("outcome_model", s.visits, s is steps[-1]) for s in steps[1:])]
+    # A known m is the last one, and may use all the surrogates.
+    whole = steps[-1].visits == len(study.visits)
+    later_slots = (
+        slots.stage("outcome_model", s.visits, whole and s is steps[-1]) for s in steps[1:]
+    )
+    filled = [first, *later_slots]
     links = [
         _link(study, splits, rows, step, slot, step is steps[-1])
         for step, slot in zip(steps, filled, strict=True)
@@ -154,12 +170,14 @@ def regressions(
         (Predictor(link.X, folds, each), link.step.asked)
         for link, each in zip(links[1:], models[1:], strict=True)
     )
-    return Regressions(knots, *_predictors(study, first, models[0], splits), later, tuple(fitted))
+    X = row_numbers(len(first.X)) if isinstance(first.learner, KnownValues) else first.X
+    g, target = baseline_predictors(X, models[0], splits, is_foreign(first.learner))
+    return Regressions(knots, g, target, later, tuple(fitted))
 
 
 def no_regressions(study: Study, arm: int, splits: Splits) -> Regressions:
     """g = 0, and no m."""
-    knots = place_knots(study.outcome[(study.arm == arm) & study.observed])
+    knots = place_knots(study.outcome[(study.arm == arm) & study.observed], study.ceiling)
     zero = ((Constant(np.zeros(knots.columns)),),) * splits.repeats
     g, target = (
         Predictor(np.zeros((folds.shape[1], 0)), 0 * folds, zero)
@@ -168,14 +186,10 @@ def no_regressions(study: Study, arm: int, splits: Splits) -> Regressions:
     return Regressions(knots, g, target, (), (Fitted("not used"),))
 
 
-def _predictors(
-    study: Study, slot: Slot, models: tuple[tuple[Model, ...], ...], splits: Splits
+def baseline_predictors(
+    X: FloatArray, models: tuple[tuple[Model, ...], ...], splits: Splits, foreign: bool
 ) -> tuple[Predictor, Predictor]:
     """Of g, for the source rows and for the target rows."""
-    n = study.source.size
-    X = row_numbers(len(slot.X)) if isinstance(slot.learner, KnownValues) else slot.X
-    source, target = (
-        Predictor(X[:n], splits.source, models),
-        Predictor(X[n:], splits.target, models),
-    )
-    return source, target.tabulated() if is_foreign(slot.learner) else target
+    n = splits.source.shape[1]
+    target = Predictor(X[n:], splits.target, models)
+    return Predictor(X[:n], splits.source, models), target.tabulated() if foreign else target

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from surrqte._arrays import FloatArray, IntArray, blocks
+from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte.learners.problem import Model, Table
+
+M = TypeVar("M", bound=Model)
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Predictor:
                     predicted[held] = values
         return predicted
 
+    def take(self, rows: BoolArray) -> "Predictor":
+        return Predictor(self.X[rows], self.folds[:, rows], self.models)
+
     def tabulated(self) -> "Predictor":
         """The same predictions with no models, for estimators whose code is not ours to store."""
         tables = tuple((Table(self.predict(r)),) for r in range(len(self.models)))
@@ -37,5 +43,5 @@ def row_numbers(rows: int) -> IntArray:
     return np.arange(rows)[:, None]
 
 
-def by_repeat(models: Sequence[Model], folds: int) -> tuple[tuple[Model, ...], ...]:
+def by_repeat(models: Sequence[M], folds: int) -> tuple[tuple[M, ...], ...]:
     return tuple(tuple(models[first : first + folds]) for first in range(0, len(models), folds))

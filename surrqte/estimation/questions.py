@@ -40,13 +40,34 @@ class Shares:
 
 @dataclass(frozen=True)
 class Mean:
-    """Z = Y."""
+    """Z = Y, or the ceiling if that is less."""
+
+    ceiling: float = np.inf
 
     def answer(self, y: FloatArray) -> FloatArray:
-        return np.nan_to_num(y)[:, None]
+        return np.nan_to_num(np.minimum(y, self.ceiling))[:, None]
 
     def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
-        return weights @ y[:, None]
+        return weights @ self.answer(y)
 
     def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
         return predictions[:, -1:] + shift * predictions[:, -2:-1]
+
+
+@dataclass(frozen=True)
+class Rank:
+    """Z = where Y falls in another distribution: the share below it, and half the share at it."""
+
+    steps: FloatArray
+    cdf: FloatArray  # 0, and then the CDF at each step
+
+    def answer(self, y: FloatArray) -> FloatArray:
+        below, through = np.searchsorted(self.steps, y), np.searchsorted(self.steps, y, "right")
+        return (self.cdf[below] + self.cdf[through])[:, None] / 2
+
+    def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
+        return weights @ self.answer(y)
+
+    def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
+        means = knots.bin_means(self.answer(knots.outcomes + shift)[:, 0])
+        return np.diff(predictions[:, :-1], axis=1, prepend=0.0) @ means[:, None]

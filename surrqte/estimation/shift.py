@@ -29,7 +29,7 @@ def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:
     ridge = np.append(0.0, np.full(X.shape[1] - 1, float(X.shape[1])))
     theta = ridge_operator(X[arm.rows], source.weights[arm.rows], ridge) @ change
     if fit.target is None:
-        loadings, mean = arm.loadings, source.weights @ X @ theta / source.size
+        loadings, mean = arm.loadings, np.asarray(arm.source_shares) @ X @ theta
     else:
         extra = np.zeros_like(arm.loadings)
         extra[len(extra) - len(theta) + 1 :] = theta[1:]

@@ -36,10 +36,10 @@ class Slots:
         columns = self.study.own_columns.get(argument, self.study.columns)
         return self._slot(argument, columns.covariates)
 
-    def stage(self, argument: str, visits: int, last: bool) -> Slot:
-        """A known value belongs to the last stage, so the default fits the others."""
+    def stage(self, argument: str, visits: int, may_be_known: bool) -> Slot:
+        """A known value belongs to one stage, so the default fits the others."""
         slot = self.source(argument, visits)
-        return replace(slot, learner=None) if self.is_known(argument) and not last else slot
+        return replace(slot, learner=None) if self.is_known(argument) and not may_be_known else slot
 
     @property
     def only_regression(self) -> str:

@@ -19,10 +19,17 @@ class Step:
 
 
 def steps(study: Study, arm: int, surrogates: bool) -> list[Step]:
+    """The visits and then the outcome. An event that outranks it is a stage too, and settles it."""
     own, visits = study.arm == arm, study.visits if surrogates else ()
-    stages = [(", ".join(v.terms), v.reached) for v in visits]
-    found, asked = [], np.ones(own.sum(), dtype=bool)
-    for known, (name, reached) in enumerate([*stages, (study.outcome_name, study.observed)]):
+    stages = [(", ".join(visit.terms), k, visit.reached, False) for k, visit in enumerate(visits)]
+    stages.append((study.outcome_name, len(visits), study.observed, False))
+    if study.ranking is not None:
+        after = min(study.ranking.after, len(visits))
+        stages.insert(after, (study.ends_in_words, after, study.ranking.known, True))
+    found, unsettled = [], np.ones(own.sum(), dtype=bool)
+    asked = unsettled
+    for name, known, reached, settles in stages:
         found.append(Step(name, known, asked, reached[own]))
-        asked = reached[own]
+        unsettled = ~np.isinf(study.outcome[own]) if settles else unsettled
+        asked = reached[own] & unsettled
     return found

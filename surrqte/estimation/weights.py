@@ -61,10 +61,8 @@ def cross_fit(
     slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner
 ) -> tuple[Predictor, Fitted]:
     """A model of the classes in `data`, for each fold of each repeat."""
-    recipe, small = (
-        tune_classes(slot, data),
-        splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS,
-    )
+    recipe = tune_classes(slot, data)
+    small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
     tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
     models = by_repeat(list(runner.map(_fit_fold, tasks)), splits.folds)
     return Predictor(data.X, folds, models), record(recipe, slot, data, folds[0], models[0])
@@ -74,18 +72,27 @@ def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatA
     return np.maximum(probability, floor), np.asarray((probability < floor).any(axis=0))
 
 
-def treatment_weight(study: Study, slot: Slot, splits: Splits, runner: Runner) -> Weight:
-    """e: the probability of the arm that each row was given."""
-    n, everyone = study.source.size, np.arange(study.source.size)
+def treatment_weights(
+    study: Study, slot: Slot, splits: Splits, runner: Runner
+) -> tuple[Weight, Weight]:
+    """e, the chance of each row's own arm; and omega, if the population is some of the arms."""
+    n, s = study.source.size, study.source.weights
     if isinstance(slot.learner, KnownValues):
-        return fixed(slot.learner.treatment(study.arm), "known", splits)
-    indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
-    data = Data(slot.X, indicators, study.source.weights, splits.units)
-    predictor, fitted = cross_fit(slot, data, splits.source, splits, runner)
-    predictions = map(predictor.predict, range(splits.repeats))
-    own = [np.column_stack([1 - p.sum(axis=1), p])[everyone, study.arm] for p in predictions]
-    share = np.bincount(study.arm, study.source.weights)[study.arm] / n
-    return Weight(*_floored(np.array(own), share / largest_weight(n)), fitted)
+        chances, fitted = iter([slot.learner.treatment()] * splits.repeats), Fitted("known")
+    else:
+        indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
+        data = Data(slot.X, indicators, s, splits.units)
+        predictor, fitted = cross_fit(slot, data, splits.source, splits, runner)
+        predictions = map(predictor.predict, range(splits.repeats))
+        chances = (np.column_stack([1 - p.sum(axis=1), p]).clip(1e-9) for p in predictions)
+    e, inside = np.stack([(p[np.arange(n), study.arm], p @ study.arms_of_part) for p in chances], 1)
+    if study.part:  # a small e then matters only as omega / e, which `limit_entry` sees to
+        omega = inside / (inside @ s / n)[:, None]
+        return replace(fixed(e, "", splits), fitted=fitted), fixed(omega, "not needed", splits)
+    floor = (
+        0.0 if fitted.data is None else np.bincount(study.arm, s)[study.arm] / n / largest_weight(n)
+    )
+    return Weight(*_floored(e, floor), fitted), fixed(np.ones(1), "not needed", splits)
 
 
 def follow_up(
@@ -94,9 +101,11 @@ def follow_up(
     """pi: the product of rho, each step's chance of reaching its stage from the one before."""
     study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
     rho, truncated = np.ones((splits.repeats, len(steps), len(rows))), np.zeros(len(rows), bool)
+    # A known chance is that of the last stage which anyone fails to reach.
+    last = [steps[-1], *(step for step in steps if not step.reached[step.asked].all())][-1]
     fitted = []
     for k, step in enumerate(steps):
-        slot = slots.stage("validation_model", step.visits, step is steps[-1])
+        slot = slots.stage("validation_model", step.visits, step is last)
         asked, reached = rows[step.asked], step.reached[step.asked]
         if isinstance(slot.learner, KnownValues):
             rho[:, k, step.asked] = slot.learner.validation(arm, asked, reached)

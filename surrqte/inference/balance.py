@@ -68,7 +68,8 @@ def overlap_scores(fit: Fit) -> list[tuple[FloatArray, FloatArray]]:
         groups = (np.arange(len(weights)) >= n) * 1
     members = [thin(np.flatnonzero(groups == k)) for k in range(groups.max() + 1)]
     rows, counts = np.concatenate(members), np.bincount(groups, weights)
-    if (predicted := fit.fitted[argument][0][0].out_of_fold(rows)) is None:
+    predicted = None if study.group else fit.fitted[argument][0][0].out_of_fold(rows)
+    if predicted is None:
         X, Y = study.columns.covariates.values[rows], np.eye(len(members))[groups[rows], 1:]
         scaled = weights[rows] * (counts / np.bincount(groups[rows], weights[rows]))[groups[rows]]
         data = Data(X, Y, scaled / scaled.mean())

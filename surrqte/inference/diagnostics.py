@@ -1,6 +1,5 @@
 """Figures that say how far a fit can be trusted."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -11,11 +10,11 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.balance import arm_weights
 from surrqte.inference.estimands import estimates
+from surrqte.inference.intervals import errors_of
 from surrqte.inference.missingness import missingness_p_value
-from surrqte.inference.variance import standard_errors
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Diagnostics:
     """Figures that say how far a fit can be trusted. One that does not apply is NaN.
 
@@ -73,10 +72,6 @@ class Diagnostics:
     repeats: int
     repeat_spread: float
 
-    def __repr__(self) -> str:
-        lines = (f"{name:30}{value}" for name, value in vars(self).items())
-        return re.sub(r"\d+\.\d{4,}(e-\d+)?", lambda x: f"{float(x[0]):.4g}", "\n".join(lines))
-
 
 def effective_sample_size(weights: FloatArray) -> float:
     """The number of equally weighted rows that would be as precise: (sum w)^2 / sum w^2."""
@@ -129,10 +124,12 @@ def diagnose(fit: Fit) -> Diagnostics:
 
 def _r_squared(fit: Fit) -> tuple[float, float]:
     """With observed rows weighted by 1 / rho, so that they stand for the whole source."""
-    squares = np.zeros(3)
+    if not fit.study.has_mean:
+        return np.nan, np.nan
+    squares = np.array([np.nan if fit.study.is_censored else 0.0, 0.0, 0.0])
     for arm in fit.arms:
         seen = ~np.isnan(arm.outcome)
-        rows, y = arm.rows[seen], arm.outcome[seen]
+        rows, y = arm.rows[seen], np.minimum(arm.outcome[seen], fit.study.ceiling)
         weight = fit.study.source.weights[rows] / fit.rho[rows]
         predictions = arm.m[seen, -1], arm.g[rows, -1], np.average(y, weights=weight)
         squares += [weight @ (y - predicted) ** 2 for predicted in predictions]
@@ -141,10 +138,8 @@ def _r_squared(fit: Fit) -> tuple[float, float]:
 
 
 def _repeat_spread(fit: Fit) -> float:
-    if fit.repeats == 1 or not fit.has_errors:
+    if not len(fit.effects_by_repeat) or not fit.has_errors:
         return np.nan
-    errors = np.array(
-        [standard_errors(fit, e.influence) for e in estimates(fit, "qte", fit.quantiles)]
-    )
+    errors = np.array([errors_of(fit, found) for found in estimates(fit, "qte", fit.quantiles)])
     spread = fit.effects_by_repeat.std(axis=0, ddof=1)
     return float(np.max(spread[errors > 0] / errors[errors > 0], initial=0.0))

@@ -21,9 +21,10 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
         return
     levels = np.unique(np.quantile(fit.quantiles, [0, 0.5, 1], method="nearest"))
     levels = levels.clip(0.1, 0.9)  # few rows always decide a far tail, which has its own warning
-    found = [*estimates(fit, "ate", None), *estimates(fit, "qte", levels)]
+    means = estimates(fit, "ate", None) if fit.study.has_mean else []
+    found = [*means, *estimates(fit, "qte", levels)]
     names = [
-        *["the mean"] * (len(fit.arms) - 1),
+        *["the mean"] * len(means),
         *[f"the quantile {x:.4g}" for x in levels] * (len(fit.arms) - 1),
     ]
     shares, rows, sample = _largest_shares(fit, side_by_side([each.influence for each in found]))

@@ -24,20 +24,21 @@ RARE_SHARE = 0.05  # of the population that may have such a probability
 
 
 def fit_doubts(fit: Fit, indexes: Sequence[Any]) -> list[str]:
-    of_weights = (_overlap, _separation, _imbalance, _truncation) if fit.has_weights else ()
-    checks = *of_weights, _small_arms, _few_clusters, _sites, _binary
+    of_weights = (_overlap, _separation, _imbalance) if fit.has_weights else ()
+    checks = *of_weights, _small_arms, _few_clusters
     found = [doubt for check in checks for doubt in check(fit)]
     return [*found, *dominant_rows(fit, indexes), *quantile_doubts(fit, fit.quantiles)]
 
 
-def _arm(fit: Fit, a: int) -> str:
-    return f"{fit.study.treatment_name} = {fit.study.arms[a]}"
+def shared_doubts(fit: Fit) -> list[str]:
+    """Those that are the same for every subgroup."""
+    return [doubt for check in (_truncation, _sites, _binary) for doubt in check(fit)]
 
 
 def _overlap(fit: Fit) -> Iterator[str]:
     s, names = fit.study.source.weights, fit.study.columns.covariates.names
     size = diagnostics.effective_sample_size(s * fit.omega)
-    if size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
+    if fit.target is not None and size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
         where = ""
         if names:
             gaps = np.abs(balance(fit).difference(s))
@@ -58,15 +59,22 @@ def _separation(fit: Fit) -> Iterator[str]:
     others = 1 - sizes[study.arm] / len(weights)
     rate = (np.bincount(study.arm, study.observed) / sizes)[study.arm]
     causes = {
-        "any other treatment than their own": 1 - fit.e < RARE * others,
-        "an observed outcome": fit.rho < RARE * rate,
+        "any other treatment than their own": (
+            1 - fit.e < RARE * others,
+            "Restrict the population to those who could have had either, and check that no "
+            "covariate was measured after treatment.",
+        ),
+        "an observed outcome": (
+            fit.rho < RARE * rate,
+            "Keep the columns that predict this, since leaving them out only hides the bias. If "
+            "surrogates come from several visits, state their order with visit().",
+        ),
     }
-    for what, rare in causes.items():
+    for what, (rare, remedy) in causes.items():
         if (share := np.average(rare, weights=weights)) > RARE_SHARE:
             yield (
                 f"overlap is poor: {share:.0%} of the population had almost no chance of {what}, "
-                "so the answer for them rests on the models alone and may be biased. Leave out "
-                "such rows, or the column that separates them."
+                "so the answer for them rests on the models alone and may be biased. " + remedy
             )
 
 
@@ -79,7 +87,8 @@ def _imbalance(fit: Fit) -> Iterator[str]:
         gaps = np.abs(against.difference(v))
         if gaps.max() > max(0.5, 4.5 / np.sqrt(diagnostics.effective_sample_size(v))):
             yield (
-                f"after weighting, the observed rows of {_arm(fit, a)} still differ from the "
+                f"after weighting, the observed rows of {fit.study.arm_name(a)} still differ from "
+                "the "
                 f"population in {names[np.argmax(gaps)]!r} (standardised difference "
                 f"{gaps.max():.1f}), so the answer extrapolates and may be biased. Restrict the "
                 "population to where there is overlap, or let the weights' models use that column."
@@ -102,7 +111,7 @@ def _small_arms(fit: Fit) -> Iterator[str]:
     if sizes.min() < FEWEST_OUTCOMES:
         a = int(np.argmin(sizes))
         yield (
-            f"{_arm(fit, a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
+            f"{fit.study.arm_name(a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
             f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too "
             "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
         )
@@ -131,7 +140,7 @@ def _sites(fit: Fit) -> Iterator[str]:
 
 def _binary(fit: Fit) -> Iterator[str]:
     y = fit.study.outcome[fit.study.observed]
-    if np.isin(y, [y.min(), y.max()]).all():
+    if np.isfinite(y).all() and np.isin(y, [y.min(), y.max()]).all():
         yield (
             f"the outcome {fit.study.outcome_name!r} takes only two values, so its quantiles are "
             "atoms that say little. For the difference in risk, use tidy('ate')."
@@ -149,12 +158,13 @@ def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
         )
         doubts.append(
             f"the data do not support the quantile {listed(levels[extreme].round(10), 3)}: "
-            f"{_arm(fit, a)} has fewer than {FEWEST_IN_TAIL} effective outcomes beyond it, so the "
+            f"{fit.study.arm_name(a)} has fewer than {FEWEST_IN_TAIL} effective outcomes beyond "
+            "it, so the "
             f"estimate is unstable and its interval may be too narrow. {remedy}"
         )
     values = np.array([curve.quantile(levels) for curve in fit.curves])
     ends = (-np.inf, np.inf) if isinstance(fit.grid, int) else (fit.grid[0], fit.grid[-1])
-    if (off := ((values < ends[0]) | (values > ends[1])).any(axis=0)).any():
+    if (off := (((values < ends[0]) | (values > ends[1])) & np.isfinite(values)).any(0)).any():
         doubts.append(
             f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
             f"({ends[0]:g} to {ends[1]:g}), so its estimate is a crude interpolation. "

@@ -10,6 +10,7 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
 from surrqte.inference import reference
 from surrqte.inference.estimands import Estimates
+from surrqte.inference.quantiles import Quantiles
 from surrqte.inference.variance import covariance, degrees_of_freedom, standard_errors
 
 # The errors of the two arms' F that are tried, in standard errors. The spacings differ, so that
@@ -30,29 +31,34 @@ def intervals(
     fit: Fit, found: Estimates, level: float, joint: bool = False, route: str = "auto"
 ) -> Intervals:
     values, df = found.values, degrees_of_freedom(fit)
-    if not fit.has_errors:
-        blank = np.full(len(values), np.nan)
-        return Intervals(values, blank, blank, blank, blank)
-    errors, perturbed = standard_errors(fit, found.influence), _perturbed(found, route)
-    multiple = reference.critical_value(level, df)
-    if joint and len(values) > 1:
-        multiple = _band_multiple(fit, found, level)
-    # With no variation at all there is nothing to studentise: inside an atom, or off the range.
-    usable = np.where(errors > 0, errors, np.nan)
-    low, high, t = values - multiple * errors, values + multiple * errors, values / usable
-    if perturbed.any():
-        limits = _percentiles(fit, found, perturbed, multiple, route == "inversion")
-        low[perturbed], high[perturbed], t[perturbed] = limits
-    low, high = np.minimum(low, values), np.maximum(high, values)
-    return Intervals(
-        values, usable if found.quantiles else errors, low, high, reference.p_values(t, df)
-    )
+    errors, low, high, t = np.full((4, len(values)), np.nan)
+    if fit.has_errors:
+        errors, perturbed = errors_of(fit, found), _perturbed(found, route)
+        multiple = reference.critical_value(level, df)
+        if joint and len(values) > 1:
+            multiple = _band_multiple(fit, found, level)
+        # With no variation at all there is nothing to studentise: inside an atom, or off the range.
+        usable = np.where(errors > 0, errors, np.nan)
+        low, high = values - multiple * errors, values + multiple * errors
+        t, errors = (values - found.null) / usable, usable if found.quantiles else errors
+        if perturbed.any():
+            limits = _percentiles(fit, found, perturbed, multiple, route == "inversion")
+            low[perturbed], high[perturbed], t[perturbed] = limits
+        low, high = np.minimum(low, values), np.maximum(high, values)
+    if found.logged:
+        values, low, high = np.exp([values, low, high])
+        errors = errors * values
+    return Intervals(values, errors, low, high, reference.p_values(t, df))
+
+
+def errors_of(fit: Fit, found: Estimates) -> FloatArray:
+    """An estimate that is infinite, or that does not exist, has none."""
+    return np.where(np.isfinite(found.values), standard_errors(fit, found.influence), np.nan)
 
 
 def _perturbed(found: Estimates, route: str) -> BoolArray:
-    if route == "auto":
-        return found.lumpiness > 0
-    return np.full(len(found.values), route == "inversion" and bool(found.quantiles))
+    chosen = found.lumpiness > 0 if route == "auto" else route == "inversion"
+    return chosen & ~np.isnan(found.values) & bool(found.quantiles)
 
 
 def _band_multiple(fit: Fit, found: Estimates, level: float) -> float:
@@ -67,18 +73,26 @@ def _band_multiple(fit: Fit, found: Estimates, level: float) -> float:
 def _percentiles(
     fit: Fit, found: Estimates, rows: BoolArray, multiple: float, invert: bool
 ) -> FloatArray:
-    """Limits from the quantiles that F's normal error would give; and the t that has their "
-    "p-value."""
-    moves = [q.inverted if invert else q.perturbed for q in found.quantiles]
-    if len(moves) == 1:
-        return np.vstack([moves[0](np.array([[-multiple], [multiple]])), found.values])[:, rows]
-    treated, control, correlation = moves[0](TREATED), moves[1](CONTROL), _correlation(fit, found)
-    limits = []
-    for j in np.flatnonzero(rows):
-        r, z0 = correlation[j], CONTROL.T
-        mass = np.exp(-(TREATED**2 - 2 * r * TREATED * z0 + z0**2) / (2 * (1 - r**2)))
-        effects = treated[:, j, None] - control[:, j]
-        limits.append(_limits(effects.ravel(), mass.ravel() / mass.sum(), ndtr(-multiple)))
+    """Limits from the quantiles that F's normal error would give, and the t of their p-value."""
+
+    def moved(q: Quantiles, z: FloatArray) -> FloatArray:
+        """The least and the most that the quantiles could then be."""
+        most = q.inverted(z) if invert else q.perturbed(z)
+        both = np.array([np.minimum(most, q.ceiling), most])
+        return np.log(np.maximum(both, 0.0)) if found.logged else both
+
+    if len(found.quantiles) == 1:
+        least, most = moved(found.quantiles[0], np.array([[-multiple], [multiple]]))
+        return np.array([least[0], most[1], found.values])[:, rows]
+    limits, correlation = [], _correlation(fit, found)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        treated, control = map(moved, found.quantiles, (TREATED, CONTROL))
+        for j in np.flatnonzero(rows):
+            r, z0 = correlation[j], CONTROL.T
+            mass = np.exp(-(TREATED**2 - 2 * r * TREATED * z0 + z0**2) / (2 * (1 - r**2))).ravel()
+            effects = (treated[:, :, None, j] - control[::-1, None, :, j]).reshape(2, -1)
+            effects[np.isnan(effects)] = 0.0  # both in the same infinite atom
+            limits.append(_limits(effects[0], effects[1], mass / mass.sum(), ndtr(-multiple)))
     return np.transpose(limits)
 
 
@@ -90,9 +104,14 @@ def _correlation(fit: Fit, found: Estimates) -> FloatArray:
     return shared.clip(-0.99, 0.99)
 
 
-def _limits(effects: FloatArray, mass: FloatArray, tail: float) -> tuple[float, float, float]:
-    order = np.argsort(effects)
-    ends = np.searchsorted(np.cumsum(mass[order]), [tail, 1 - tail]).clip(0, len(order) - 1)
-    beyond_zero = min(mass[effects <= 0].sum(), mass[effects >= 0].sum(), 0.5)
-    low, high = effects[order[ends]]
+def _limits(
+    least: FloatArray, most: FloatArray, mass: FloatArray, tail: float
+) -> tuple[float, float, float]:
+    below = np.argsort(least)
+    above = (below if np.array_equal(least, most) else np.argsort(most))[::-1]
+    low, high = (
+        float(effects[order[np.searchsorted(np.cumsum(mass[order])[:-1], tail)]])
+        for effects, order in ((least, below), (most, above))
+    )
+    beyond_zero = min(mass[least <= 0].sum(), mass[most >= 0].sum(), 0.5)
     return low, high, -ndtri(max(beyond_zero, ndtr(TREATED[0, 0])))

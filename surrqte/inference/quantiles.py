@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from surrqte._arrays import FloatArray
+from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.curve import Curve
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
@@ -16,6 +16,7 @@ from surrqte.inference.variance import standard_errors
 CURVE_LEVELS = np.arange(10, 91) / 100
 WINDOW = 5.0  # standard errors of F on each side, over which the slope is measured
 FURTHEST = 2.2  # the normal score past which that window stops, since outliers live there
+END_REACH = 3.5  # standard errors of F, within which an infinite atom can bear on an interval
 NEARBY = np.linspace(-2.5, 2.5, 41)[:, None]
 
 
@@ -27,6 +28,7 @@ class Quantiles:
     thresholds: FloatArray  # where F is linearised: the quantile, or just below it at some atoms
     cdf_influence: Influence
     cdf_errors: FloatArray
+    ceiling: float  # all that is known of an infinite time is that it exceeds this
 
     @property
     def influence(self) -> Influence:
@@ -38,31 +40,44 @@ class Quantiles:
 
     def perturbed(self, z: FloatArray) -> FloatArray:
         """The same, along a straight line where there is a density, and in steps among ties."""
-        line, share = self.values + z * self.cdf_errors * self._smooth_slopes, self.lumpiness
-        return (1 - share) * line + share * self.inverted(z)
+        steps, share = self.inverted(z), self.lumpiness
+        line = self.curve.finite_quantile(self.levels) + z * self.cdf_errors * self._smooth_slopes
+        finite = self.curve.finite_quantile(self.levels + z * self.cdf_errors)
+        return np.where(share == 1, steps, line + share * (finite - line))
 
     @cached_property
     def lumpiness(self) -> FloatArray:
-        """From 0, if the ties within reach are under half of F's standard error, to 1 at a whole "
-        "one."""
+        """From 0, where there is a density, to 1 among large ties or near an infinite atom."""
+        return np.maximum(self._ties, self.near_end)
+
+    @cached_property
+    def near_end(self) -> BoolArray:
+        (floor, ceiling), reach = self.curve.cdf[[0, -1]], END_REACH * self.cdf_errors
+        below = (floor > 0) & (self.levels - reach <= floor)
+        return below | ((ceiling < 1) & (self.levels + reach >= ceiling))
+
+    @cached_property
+    def _ties(self) -> FloatArray:
+        """0 if the ties within reach are under half of F's standard error, and 1 at a whole one."""
         curve, errors = self.curve, np.maximum(self.cdf_errors, 1e-9)
-        top = np.searchsorted(curve.points, curve.atoms)[:, None]
-        distance = (
-            np.maximum(curve.cdf[top - 1] - self.levels, self.levels - curve.cdf[top]) / errors
-        )
-        size = curve.atom_shares[:, None] / errors * np.exp(-(np.maximum(distance - 1, 0) ** 2) / 2)
+        large = np.isfinite(curve.atoms) & (curve.atom_shares > errors.min() / 2)
+        bottom, top = (side[:, None] for side in curve.sides(curve.atoms[large]))
+        distance = np.maximum(bottom - self.levels, self.levels - top) / errors
+        nearness = np.exp(-(np.maximum(distance - 1, 0) ** 2) / 2)
+        size = curve.atom_shares[large, None] / errors * nearness
         return np.clip(2 * size.max(axis=0, initial=0.0) - 1, 0.0, 1.0)
 
     @cached_property
     def slopes(self) -> FloatArray:
         """1 / f. Among ties it is the spread of the quantile for each standard error of F."""
-        if not self.lumpiness.any():
-            return self._smooth_slopes
-        moved, mass = self.inverted(NEARBY), np.exp(-(NEARBY[:, 0] ** 2) / 2)
-        moved, mass = moved - moved[:1], mass / mass.sum()
-        spread = np.sqrt(mass @ (moved - mass @ moved) ** 2 / (mass @ NEARBY**2))
-        stepwise = spread / np.maximum(self.cdf_errors, 1e-9)
-        return (1 - self.lumpiness) * self._smooth_slopes + self.lumpiness * stepwise
+        slopes = self._smooth_slopes
+        if self._ties.any():
+            moved = self.curve.finite_quantile(self.levels + NEARBY * self.cdf_errors)
+            mass = np.exp(-(NEARBY[:, 0] ** 2) / 2)
+            moved, mass = moved - moved[:1], mass / mass.sum()
+            spread = np.sqrt(mass @ (moved - mass @ moved) ** 2 / (mass @ NEARBY**2))
+            slopes = slopes + self._ties * (spread / np.maximum(self.cdf_errors, 1e-9) - slopes)
+        return slopes * np.isfinite(self.values)
 
     @cached_property
     def _smooth_slopes(self) -> FloatArray:
@@ -72,16 +87,15 @@ class Quantiles:
         low, high = self._clear_of_masses(1 - furthest, furthest)
         low, high = np.maximum(self.levels - reach, low), np.minimum(self.levels + reach, high)
         z = np.linspace(ndtri(low), ndtri(high), 25)
-        q, z = self.curve.quantile(ndtr(z)), z - z.mean(axis=0)
+        q, z = self.curve.finite_quantile(ndtr(z)), z - z.mean(axis=0)
         per_score = (z * (q - q[:1])).sum(axis=0) / np.maximum((z * z).sum(axis=0), 1e-300)
         return per_score * np.sqrt(2 * np.pi) * np.exp(centre**2 / 2)
 
     def _clear_of_masses(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Narrow a range of levels so that it stops at a mass at either end, such as zero "
-        "earnings."""
+        """Narrow a range of levels to stop at a mass at either end, such as zero earnings."""
         curve = self.curve
-        floor = curve.cdf[1] if curve.points[1] in curve.atoms else 0.0
-        ceiling = curve.cdf[-2] if curve.points[-1] in curve.atoms else 1.0
+        floor = curve.cdf[1 if curve.points[1] in curve.atoms else 0]
+        ceiling = curve.cdf[-2 if curve.points[-1] in curve.atoms else -1]
         return np.clip(floor, low, self.levels), np.clip(ceiling, self.levels, high)
 
 
@@ -90,11 +104,12 @@ def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
     for arm, curve, tied in zip(fit.arms, fit.curves, fit.tied_curves, strict=True):
         values = curve.quantile(levels)
         # Of a jump's two sides, the one nearer 1/2 is the less certain.
-        below = np.nextafter(values, -np.inf)
-        top, bottom = (np.interp(y, curve.points, curve.cdf) for y in (values, below))
+        below, (bottom, top) = np.nextafter(values, -np.inf), curve.sides(values)
         at_jump = np.isin(values, np.append(curve.atoms, curve.points[-1]))
         thresholds = np.where(at_jump & (top + bottom > 1), below, values)
         influence = arm.influence(Shares(thresholds))
         errors = standard_errors(fit, influence)
-        found.append(Quantiles(tied, levels, values, thresholds, influence, errors))
+        found.append(
+            Quantiles(tied, levels, values, thresholds, influence, errors, fit.study.ceiling)
+        )
     return found

@@ -31,7 +31,7 @@ def degrees_of_freedom(fit: Fit) -> float:
     return float(min(limits))
 
 
-def _corrections(fit: Fit) -> tuple[float, float]:
+def corrections(fit: Fit) -> tuple[float, float]:
     """G / (G - 1) for the source and the target: G centred sums have G - 1 degrees of freedom."""
     counts = min(clusters_by_arm(fit), default=None), target_clusters(fit)
     source, target = (1.0 if G is None else G / (G - 1) for G in counts)
@@ -39,7 +39,7 @@ def _corrections(fit: Fit) -> tuple[float, float]:
 
 
 def covariance(fit: Fit, influence: Influence) -> FloatArray:
-    source, target = _corrections(fit)
+    source, target = corrections(fit)
     blocks = independent_blocks(influence.source, fit.study.source, influence.size)
     total = source * np.asarray(sum(block.T @ block for block in blocks))
     if fit.target is not None:
@@ -48,7 +48,7 @@ def covariance(fit: Fit, influence: Influence) -> FloatArray:
 
 
 def standard_errors(fit: Fit, influence: Influence) -> FloatArray:
-    source, target = _corrections(fit)
+    source, target = corrections(fit)
     blocks = independent_blocks(influence.source, fit.study.source, influence.size)
     total = source * np.asarray(sum(np.einsum("ij,ij->j", block, block) for block in blocks))
     if fit.target is not None:

@@ -1,6 +1,7 @@
 """The thresholds at which the outcome models are fitted."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,21 @@ class Knots:
 
     outcomes: FloatArray  # sorted
     ranks: IntArray
+    ceiling: float = np.inf  # what an infinite outcome counts as in a mean, if there is one
+
+    def finite(self, y: FloatArray) -> FloatArray:
+        """A learner's stand-in for an infinite outcome: a little beyond all the others."""
+        low, high = self._range
+        margin = (high - low) / 10 or 1.0
+        return np.clip(y, low - margin, high + margin if np.isinf(self.ceiling) else self.ceiling)
+
+    @cached_property
+    def _range(self) -> FloatArray:
+        return self.outcomes[np.isfinite(self.outcomes)][[0, -1]]
+
+    def bin_means(self, values: FloatArray) -> FloatArray:
+        """Of a value for each outcome, in each of the K + 1 bins that the knots make."""
+        return np.add.reduceat(values, self.edges[:-1]) / np.diff(self.edges)
 
     @property
     def thresholds(self) -> FloatArray:
@@ -35,13 +51,13 @@ class Knots:
 
     @property
     def centres(self) -> FloatArray:
-        """The median outcome in each of the K + 1 bins that the knots make."""
+        """The median outcome in each bin."""
         edges = self.edges
-        return self.outcomes[(edges[:-1] + edges[1:] - 1) // 2]
+        return self.finite(self.outcomes[(edges[:-1] + edges[1:] - 1) // 2])
 
     def response(self, outcome: FloatArray) -> FloatArray:
         """The prediction of a model that knew each outcome."""
-        return complete(outcome[:, None] <= self.thresholds, outcome[:, None])
+        return complete(outcome[:, None] <= self.thresholds, self.finite(outcome)[:, None])
 
     def interpolate(
         self, predictions: FloatArray, at: FloatArray, shift: float = 0.0
@@ -63,12 +79,13 @@ def bin_masses(cdf: FloatArray) -> FloatArray:
     return np.diff(cdf, axis=1, prepend=0.0, append=1.0)
 
 
-def place_knots(outcomes: FloatArray) -> Knots:
-    """Knots at evenly spread ranks, and on both sides of any large tie."""
+def place_knots(outcomes: FloatArray, ceiling: float = np.inf) -> Knots:
+    """Knots at evenly spread ranks, and on both sides of any large tie or infinite atom."""
     outcomes = np.sort(outcomes)
     n = len(outcomes)
     values = outcomes[np.maximum(np.round(LEVELS * n).astype(int), 1) - 1]
     below = np.searchsorted(outcomes, values, side="left")
     through = np.searchsorted(outcomes, values, side="right")
     ranks = np.union1d(through, below[through - below > max(0.025 * n, 1)])
-    return Knots(outcomes, ranks[(ranks > 0) & (ranks < n)])
+    ranks = np.union1d(ranks, [np.sum(outcomes == -np.inf), np.sum(outcomes < np.inf)])
+    return Knots(outcomes, ranks[(ranks > 0) & (ranks < n)], ceiling)

@@ -22,7 +22,9 @@ STYLE = (
     ".surrqte.surrqte table{border-collapse:collapse;margin:.6em 0;table-layout:auto;color:inherit;"
     "font-size:inherit;border-top:2px solid;border-bottom:2px solid}"
     ".surrqte.surrqte th,.surrqte.surrqte td{padding:.2em .7em;text-align:left}"
-    ".surrqte.surrqte thead{border-bottom:1px solid}</style>"
+    ".surrqte.surrqte thead{border-bottom:1px solid}"
+    ".surrqte.surrqte [role=alert]{border:1px solid;border-left-width:.5em;padding:.4em .8em}"
+    "</style>"
 )
 
 
@@ -30,6 +32,7 @@ STYLE = (
 class Paragraph:
     lead: str  # set in bold
     text: str
+    alert: bool = False  # whether it is set apart
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,18 @@ class Table:
         rows = [cells(row) for row in self.rows]
         return tabulate(rows, cells(self.headers), style, disable_numparse=True, colalign=align)
 
+    @property
+    def fits(self) -> bool:
+        return max(map(len, self.as_text().splitlines())) <= WIDTH
+
     def as_text(self) -> str:
         """With the headers set as a row, since tabulate would pad each by two columns."""
         body = Table((), [self.headers, *self.rows], self.text_columns).render("plain", str)
         first, *rest = body.splitlines()
         return "\n".join([first, "-" * max(map(len, body.splitlines())), *rest])
+
+
+Block = Paragraph | Table
 
 
 def _latex(text: str) -> str:
@@ -70,7 +80,7 @@ def _wrap(text: str) -> str:
 class Summary:
     """A report that shows as text in a terminal and as HTML in a notebook.
 
-    Get one from `Results.summary` or `Comparison.summary`.
+    Get one from ``summary()``, ``table()`` or ``methods()``.
 
     Examples
     --------
@@ -82,29 +92,29 @@ class Summary:
     Quantile treatment effects on cd496
     """
 
-    def __init__(self, title: str, blocks: Sequence[Paragraph | Table]) -> None:
+    def __init__(self, title: str, blocks: Sequence[Block]) -> None:
         self._title, self._blocks = " ".join(title.split()), tuple(blocks)
 
     def as_text(self) -> str:
         """Plain text, 80 columns wide unless the names in a table are very long."""
-        page, after_table = [_wrap(self._title), "=" * WIDTH], False
+        page, after_gap = [_wrap(self._title), "=" * WIDTH], False
         for block in self._blocks:
-            is_table = isinstance(block, Table)
-            if is_table or after_table:
+            if len(page) > 2 and (after_gap or isinstance(block, Table)):
                 page.append("")
             if isinstance(block, Table):
                 page.append(block.as_text())
             else:
                 page.append(_wrap(f"{block.lead} {block.text}".strip()))
-            after_table = is_table
+            after_gap = isinstance(block, Table) or block.alert
         return "\n".join(page)
 
     def as_html(self) -> str:
         """An HTML fragment that takes its colours from the page around it."""
         parts = self._parts(
             html.escape,
-            "<p><strong>{}</strong> {}</p>",
+            "<strong>{}</strong>",
             lambda t: t.render("unsafehtml", html.escape),
+            ("<p>{}</p>", '<p role="alert">{}</p>'),
         )
         opening = f'<div class="surrqte tex2jax_ignore mathjax_ignore">{STYLE}'
         return "\n".join([opening, f"<h4>{html.escape(self._title)}</h4>", *parts, "</div>"])
@@ -118,23 +128,31 @@ class Summary:
                 body = body.replace(r"\hline", rule, 1)
             return f"\\begin{{center}}\\small\n{body}\n\\end{{center}}"
 
-        parts = self._parts(_latex, r"\noindent\textbf{{{}}} {}", table)
+        parts = self._parts(_latex, r"\textbf{{{}}}", table, (r"\noindent {}",) * 2)
         return "\n\n".join([rf"\noindent\textbf{{{_latex(self._title)}}}", *parts]) + "\n"
 
     def as_markdown(self) -> str:
         """Markdown, with pipe tables."""
-        parts = self._parts(_markdown, "**{}** {}", lambda t: t.render("pipe", _markdown))
+        parts = self._parts(
+            _markdown, "**{}**", lambda t: t.render("pipe", _markdown), ("{}", "> {}")
+        )
         return "\n\n".join([f"### {_markdown(self._title)}", *parts]) + "\n"
 
     def _parts(
-        self, escape: Callable[[str], str], paragraph: str, table: Callable[[Table], str]
+        self,
+        escape: Callable[[str], str],
+        bold: str,
+        table: Callable[[Table], str],
+        paragraphs: Sequence[str],
     ) -> list[str]:
-        return [
-            table(block)
-            if isinstance(block, Table)
-            else paragraph.format(escape(block.lead), escape(" ".join(block.text.split())))
-            for block in self._blocks
-        ]
+        """`paragraphs` has the patterns for a plain one and for an alert."""
+
+        def paragraph(block: Paragraph) -> str:
+            lead = bold.format(escape(block.lead)) if block.lead else ""
+            text = f"{lead} {escape(' '.join(block.text.split()))}".strip()
+            return paragraphs[block.alert].format(text)
+
+        return [table(b) if isinstance(b, Table) else paragraph(b) for b in self._blocks]
 
     def __repr__(self) -> str:
         return self.as_text()

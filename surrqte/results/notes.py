@@ -1,14 +1,17 @@
 """What the reader of a fit should know, a sentence each."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from surrqte.design.log import counted, listed
 from surrqte.design.study import Columns
 from surrqte.estimation.fit import Fit
 from surrqte.inference.diagnostics import Diagnostics
-from surrqte.inference.estimands import estimates
 from surrqte.inference.gains import surrogate_gain
+from surrqte.inference.quantiles import arm_quantiles
 from surrqte.inference.variance import degrees_of_freedom
+from surrqte.results.digits import p_in_words
 
 DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on the surrogates
 
@@ -30,14 +33,13 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
     if (p := diagnostics.missingness_p_value) < DEPENDENCE:
         notes.append(_dependence(fit, p))
     if fit.has_errors and any(len(curve.atoms) for curve in fit.curves):
-        near = np.any([each.near_atom() for each in estimates(fit, "qte", fit.quantiles)], axis=0)
-        if near.any():
-            notes.append(
-                f"The outcome has atoms (values that many rows share) at or near the quantile "
-                f"{listed(fit.quantiles[near].round(10))}. Intervals there come from inverting the "
-                "CDFs and can be a single value; standard errors are rough, or absent. "
-                "Shares at or below a value, from tidy('dte'), may tell more."
-            )
+        notes += _atoms(fit)
+    steps = [each for stages in fit.fitted["validation_model"] for each in stages]
+    if any(f.name == "known" for f in steps) and any(f.data is not None for f in steps):
+        notes.append(
+            "The Known validation_model is the chance of the last step of follow-up at which "
+            "anyone leaves. The chances of the earlier steps were estimated."
+        )
     if np.isfinite(df := degrees_of_freedom(fit)):
         notes.append(
             f"Errors allow for clusters, with a t reference on {df:,.0f} degrees of freedom."
@@ -45,13 +47,30 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _atoms(fit: Fit) -> Iterator[str]:
+    arms = arm_quantiles(fit, fit.quantiles)
+    tied = np.any([(q.lumpiness == 1) & ~q.near_end for q in arms], axis=0)
+    if tied.any():
+        yield (
+            f"The outcome has atoms (values that many rows share) at or near the quantile "
+            f"{listed(fit.quantiles[tied].round(10))}. Intervals there come from inverting the "
+            "CDFs and can be a single value; standard errors are rough, or absent. "
+            "Shares at or below a value, from tidy('dte'), may tell more."
+        )
+    if fit.study.ranking is not None and np.any([np.isinf(q.values) for q in arms]):
+        yield (
+            f"Where an arm's quantile is {fit.study.ends_in_words!r}, the effect has a direction "
+            "but no size, and tidy() shows an infinity. Where both arms' are, it shows NaN."
+        )
+
+
 def _every_design(fit: Fit) -> list[Columns]:
     return [fit.study.columns, *fit.study.own_columns.values()]
 
 
 def _dependence(fit: Fit, p: float) -> str:
-    evidence = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
-    fact = f"Which outcomes are missing depends on the surrogates ({evidence}), so dropping them"
+    what = "Which outcomes are missing" if fit.study.times is None else "Censoring"
+    fact = f"{what} depends on the surrogates ({p_in_words(p)}), so dropping them"
     if fit.method == "no_surrogate":
         return f"{fact} may also bias this answer."
     errors, without = surrogate_gain(fit, fit.quantiles) if fit.bare else (np.ones(1), np.ones(1))

@@ -10,6 +10,7 @@ import pandas as pd
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.fitted import Fitted
 from surrqte.estimation.methods import METHODS
+from surrqte.results.document import Paragraph, Summary
 
 
 class Nuisances:
@@ -25,14 +26,16 @@ class Nuisances:
     models : dict
         A list with one entry for each fold of the first split: a statsmodels results object on
         standardised columns, or a fitted scikit-learn estimator. For the outcome and baseline
-        models these are the regressions for the mean. With several visits, the lists of the stages
-        follow one another. The list is empty where there is no such model. A pickled fit keeps a
-        scikit-learn estimator's predictions, but not the estimator.
+        models these are the regressions for the mean. With censored times, the outcome and
+        validation models are classifiers of who has the event, or is censored, in each span of
+        time. With several visits, the lists of the stages follow one another. The list is empty
+        where there is no such model. A pickled fit keeps a scikit-learn estimator's predictions,
+        but not the estimator.
     values : DataFrame
         For each source row used, its out-of-fold ``treatment_probability`` (of its own arm),
         ``validation_probability`` and ``transport_weight``, and the mean that is predicted for its
         own arm, ``outcome_mean`` with the surrogates and ``baseline_mean`` without. What the
-        method does not fit is NaN.
+        method does not fit is NaN, as are the means of a ranked outcome.
 
     Examples
     --------
@@ -49,8 +52,9 @@ class Nuisances:
         self._fit = fit
         self.learners = self._each(_described)
         means = np.full((2, fit.study.source.size), np.nan)
-        for arm in fit.arms if METHODS[fit.method].regressions else ():
+        for arm in fit.arms if METHODS[fit.method].regressions and fit.study.has_mean else ():
             means[:, arm.rows] = arm.m[:, -1], arm.g[arm.rows, -1]
+        means[0] *= np.nan if fit.study.is_censored else 1.0
         weights = np.array([fit.e, fit.rho, fit.omega]) * (1 if fit.has_weights else np.nan)
         columns = {
             "treatment_probability": weights[0],
@@ -75,6 +79,8 @@ class Nuisances:
                 "validation_model": "followed up",
                 "transport_model": "in target",
             }.get(argument, f"predicted {study.outcome_name}" if nested else study.outcome_name)
+            if study.is_censored and argument in ("outcome_model", "validation_model"):
+                response = "event" if argument == "outcome_model" else "censored"
             found += fitted.results(response, [str(arm) for arm in study.arms])
         return found
 
@@ -87,9 +93,24 @@ class Nuisances:
             for argument, fitted in self._fit.fitted.items()
         }
 
+    def _page(self) -> Summary:
+        study, blocks = self._fit.study, []
+        for argument, learner in self.learners.items():
+            each = list(learner.values()) if isinstance(learner, dict) else [learner]
+            if len(set(each)) == 1:
+                blocks.append(Paragraph(f"{argument}:", f"{each[0]}."))
+            else:
+                blocks += [
+                    Paragraph(f"{argument}, {study.arm_name(a)}:", f"{name}.")
+                    for a, name in enumerate(each)
+                ]
+        return Summary("Nuisance models", [*blocks, Paragraph("", "See also .models and .values.")])
+
     def __repr__(self) -> str:
-        lines = [f"{argument}: {learner}" for argument, learner in self.learners.items()]
-        return "\n".join([*lines, "See also .models and .values."])
+        return self._page().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._page().as_html()
 
 
 def _described(argument: str, stages: Sequence[Fitted]) -> str:

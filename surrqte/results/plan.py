@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.inference.gains import allocate
+from surrqte.results import digits
+from surrqte.results.document import Paragraph, Summary, Table
 from surrqte.results.tables import keys
 
 
@@ -36,15 +39,33 @@ class ValidationPlan:
     probabilities: pd.Series
     table: pd.DataFrame
 
-    def __repr__(self) -> str:
-        p = self.probabilities
-        return (
+    def _page(self) -> Summary:
+        p, errors = self.probabilities, self.table[["std_error_planned", "std_error_uniform"]]
+        show = digits.formatter(pd.DataFrame({"std_error": errors.min(axis=1), "estimate": 1.0}))
+        text = (
             f"Follow up {p.mean():.0%} of {len(p):,} rows, with chances from {p.min():.2f} to "
-            f"{p.max():.2f} (see .probabilities).\n{self.table.to_string(index=False)}"
+            f"{p.max():.2f} (see .probabilities)."
         )
+        rows = [
+            [str(contrast), digits.point(quantile), show(planned), show(uniform)]
+            for contrast, quantile, planned, uniform in self.table.itertuples(index=False)
+        ]
+        headers = ["Contrast", "Quantile", "SE with this plan", "SE with equal chances"]
+        return Summary("A plan for follow-up", [Paragraph("", text), Table(headers, rows, 2)])
+
+    def __repr__(self) -> str:
+        return self._page().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._page().as_html()
 
 
 def plan_validation(fit: Fit, rate: float, index: pd.Index) -> ValidationPlan:
+    if fit.study.times is not None:
+        raise SurrqteError(
+            "plan_validation() chooses whose one final outcome to measure. A Surv() time is "
+            "followed continuously, so it has no such choice."
+        )
     allocation, probabilities = allocate(fit, rate), np.full(len(index), rate)
     probabilities[fit.study.source.kept] = allocation.probabilities
     errors = {

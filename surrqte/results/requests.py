@@ -1,6 +1,6 @@
 """What a caller asks of a finished fit: checked, with defaults filled in and doubts voiced."""
 
-from collections.abc import Hashable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from surrqte.design.log import listed
 from surrqte.design.treatment import find_arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.inference.doubts import quantile_doubts
-from surrqte.inference.estimands import ESTIMANDS, estimates
+from surrqte.inference.diagnostics import effective_outcomes
+from surrqte.inference.doubts import FEWEST_IN_TAIL, quantile_doubts
+from surrqte.inference.estimands import DIFFERENCES, ESTIMANDS, estimates
+from surrqte.inference.quantiles import CURVE_LEVELS
 from surrqte.results.tables import POINTS, default_thresholds
 
 
@@ -26,41 +28,99 @@ def quantiles(fit: Fit, at: Any) -> FloatArray:
     return levels
 
 
-def points(fit: Fit, estimand: str, at: Any) -> FloatArray | None:
-    """Quantiles or thresholds, or None for a mean."""
-    kind = POINTS.get(_arguments.choice(estimand, "estimand", ESTIMANDS))
-    if kind == "quantile":
-        return quantiles(fit, at)
-    if kind is None:
-        if at is not None:
-            raise SurrqteError(f"at= has no meaning for the estimand {estimand!r}.")
-        return None
+def curve_levels(fit: Fit) -> FloatArray:
+    """From 0.1 to 0.9. For a time, they end a little past the last that any arm reaches."""
+    last = 1.1 * max(curve.cdf[-1] for curve in fit.curves)
+    if fit.study.times is None or last >= CURVE_LEVELS[-1]:
+        return quantiles(fit, CURVE_LEVELS)
+    first = max(last / 9, 1.01 * FEWEST_IN_TAIL / effective_outcomes(fit).min())
+    return quantiles(fit, np.linspace(min(first, last / 2), last, len(CURVE_LEVELS)))
+
+
+def points(
+    fit: Fit, estimand: str, at: Any, among: Collection[str] = ESTIMANDS
+) -> FloatArray | None:
+    """Quantiles or thresholds, or None for a mean and for the win probability."""
+    kind = POINTS.get(_arguments.choice(estimand, "estimand", among))
+    if kind is not None:
+        return quantiles(fit, at) if kind == "quantile" else _thresholds(fit, estimand, at)
+    if at is not None:
+        raise SurrqteError(f"at= has no meaning for the estimand {estimand!r}.")
+    if estimand != "win" and not fit.study.has_mean:
+        raise SurrqteError(
+            f"a ranked outcome has no mean, since {fit.study.ends_in_words!r} has a rank and no "
+            "value. For one number, use the win probability: tidy('win')."
+        )
+    return None
+
+
+def _thresholds(fit: Fit, estimand: str, at: Any) -> FloatArray:
+    study, y = fit.study, fit.study.outcome
     if at is None:
-        given = not isinstance(fit.grid, int) and len(fit.grid) <= _limits.QUANTILES
-        return np.asarray(fit.grid) if given else default_thresholds(fit, np.arange(1, 20) / 20)
-    thresholds, y = _arguments.numbers(at, "at", _limits.QUANTILES), fit.study.outcome
+        if isinstance(fit.grid, int) or len(fit.grid) > _limits.QUANTILES:
+            return default_thresholds(study, np.arange(1, 20) / 20)
+        return fit.grid[fit.grid <= study.ceiling]
+    thresholds = _arguments.numbers(at, "at", _limits.QUANTILES)
+    if (late := thresholds > study.ceiling).any():
+        raise SurrqteError(
+            f"the time {listed(thresholds[late], 3)} is beyond the horizon {study.ceiling:g}, and "
+            "risks are never extrapolated. Fit again with a later horizon=, if follow-up allows."
+        )
     if (off := (thresholds < np.nanmin(y)) | (thresholds > np.nanmax(y))).any():
+        y = y[np.isfinite(y)]
         warn(
             f"the threshold {listed(thresholds[off], 3)} lies beyond the observed outcomes "
-            f"({np.nanmin(y):g} to {np.nanmax(y):g}), where the data cannot measure the error. For "
+            f"({y.min():g} to {y.max():g}), where the data cannot measure the error. For "
             f"{estimand!r}, at= takes values of the outcome, not quantiles."
         )
     return thresholds
 
 
-def warn_of_atoms(fit: Fit, estimand: str, at: FloatArray | None) -> None:
-    has_atoms = fit.has_errors and any(len(curve.atoms) for curve in fit.curves)
-    if has_atoms and any(found.near_atom().any() for found in estimates(fit, estimand, at)):
+def is_ratio(fit: Fit, scale: Any, estimand: str, at: FloatArray | None) -> bool:
+    if _arguments.choice(scale, "scale", ["difference", "ratio"]) == "difference":
+        return False
+    if estimand not in DIFFERENCES:
+        raise SurrqteError(f"scale='ratio' is for 'qte', 'dte' and 'ate', not for {estimand!r}.")
+    lacking = np.array([arm.values <= 0 for arm in estimates(fit, DIFFERENCES[estimand], at)])
+    if lacking.any():
+        where = "" if at is None else f" at {listed(at[lacking.any(axis=0)].round(10), 3)}"
         warn(
-            "some of these quantiles lie at atoms of the outcome, where there is no density "
-            "and Wald intervals may not cover. Use interval='auto'."
+            f"the {DIFFERENCES[estimand]} of "
+            f"{fit.study.arm_name(int(lacking.any(axis=1).argmax()))}"
+            f" is not above zero{where}, so that ratio does not exist and is NaN. Use the "
+            "difference there."
         )
+    return True
 
 
-def shifted_arms(fit: Fit, arm: Hashable) -> list[int]:
+def route(fit: Fit, interval: Any, estimand: str, at: FloatArray | None) -> str:
+    chosen = _arguments.choice(interval, "interval", ["auto", "wald", "inversion"])
+    at_risk = chosen == "wald" and fit.has_errors and any(len(c.atoms) for c in fit.curves)
+    if at_risk and any(found.near_atom().any() for found in estimates(fit, estimand, at)):
+        warn(
+            "some of these quantiles lie at or near a value that many outcomes share, where there "
+            "is no density and Wald intervals may not cover. Use interval='auto'."
+        )
+    return chosen
+
+
+def shifted_arms(fit: Fit, arm: Any) -> list[int]:
     if not fit.has_errors:
         raise SurrqteError("a sensitivity analysis needs weights, which method 'plugin' lacks.")
-    return list(range(1, len(fit.arms))) if arm is None else [find_arm(arm, fit.study.arms, "arm")]
+    if fit.study.is_censored:
+        raise SurrqteError(
+            "this sensitivity analysis moves each missing outcome by a fixed amount, which has no "
+            "meaning for a censored time: part of it is known. robustness() does apply."
+        )
+    if arm is None:
+        return list(range(1, len(fit.arms)))
+    several = np.iterable(arm) and not isinstance(arm, str | bytes)
+    if several and isinstance(arm, tuple) and arm in fit.study.arms:
+        several = False
+    arms = {find_arm(each, fit.study.arms, "arm") for each in (arm if several else [arm])}
+    if not arms:
+        raise SurrqteError("arm must name at least one arm.")
+    return sorted(arms)
 
 
 def require_errors(fit: Fit, what: str) -> None:

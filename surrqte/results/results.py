@@ -1,8 +1,10 @@
 """`Results`: a fit as its user sees it. Each method checks its arguments and hands over."""
 
-from collections.abc import Hashable
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,13 @@ from numpy.typing import ArrayLike
 from surrqte import _arguments, _limits
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.shift import shifted
-from surrqte.inference.diagnostics import Diagnostics, diagnose
+from surrqte.inference.diagnostics import diagnose
+from surrqte.inference.estimands import CONTRASTS
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
-from surrqte.inference.quantiles import CURVE_LEVELS
 from surrqte.inference.tipping import tipping_points
-from surrqte.results import requests, summary, tables
+from surrqte.results import effects, manuscript, requests, summary, tables
+from surrqte.results.diagnostics import Diagnostics
+from surrqte.results.digits import percent
 from surrqte.results.document import Summary
 from surrqte.results.notes import fit_notes
 from surrqte.results.nuisances import Nuisances
@@ -67,13 +71,17 @@ class Results:
         level: float | None = None,
         joint: bool = False,
         interval: str = "auto",
+        scale: str = "difference",
     ) -> pd.DataFrame:
         """Estimates, standard errors and intervals, as a table.
 
         Parameters
         ----------
-        estimand : {"qte", "quantile", "dte", "cdf", "ate", "mean"}
-            Each arm's quantiles, CDF or mean, or their differences from the control's.
+        estimand : {"qte", "quantile", "dte", "cdf", "ate", "mean", "win"}
+            Each arm's quantiles, CDF or mean, or their differences from the control's. For a
+            ``Surv()`` outcome the CDF is the risk, and the mean is restricted to the horizon.
+            ``"win"`` is the chance that a treated outcome exceeds an independent control outcome,
+            with ties halved; its ``p_value`` is against 1/2.
         at : float or sequence of float, optional
             Quantiles, by default the fit's; or thresholds, by default the observed outcomes' 5th,
             10th, ... 95th percentiles, or ``grid`` if that gave thresholds.
@@ -86,24 +94,59 @@ class Results:
             For quantiles: the estimate plus or minus a multiple of its error, or the quantiles that
             the CDFs' errors allow, which needs no density. ``"auto"`` passes from the first to the
             second as ties grow. The two routes are the same for the other estimands.
+        scale : {"difference", "ratio"}
+            For ``"qte"``, ``"dte"`` and ``"ate"``. A ratio's ``p_value`` is against 1.
 
         Returns
         -------
         DataFrame
             ``contrast`` or ``arm``; ``quantile`` or ``threshold``; ``estimate``, ``std_error``,
-            ``conf_low``, ``conf_high`` and, for a contrast, ``p_value``.
+            ``conf_low``, ``conf_high`` and, for a contrast, ``p_value``. A quantile that is an
+            event, or is not reached, is infinite.
 
         Examples
         --------
         >>> fit.tidy("cdf", at=[200, 350])[["arm", "threshold"]].values.tolist()
         [[0.0, 200.0], [0.0, 350.0], [1.0, 200.0], [1.0, 350.0]]
         """
-        route = _arguments.choice(interval, "interval", ["auto", "wald", "inversion"])
         level = self._level if level is None else _arguments.share(level, "level", 0.95)
-        points = requests.points(self._fit, estimand, at)
-        if route == "wald":
-            requests.warn_of_atoms(self._fit, estimand, points)
-        return tables.tidy(self._fit, estimand, points, level, joint, route)
+        fit, points = self._fit, requests.points(self._fit, estimand, at)
+        route = requests.route(fit, interval, estimand, points)
+        ratio = requests.is_ratio(fit, scale, estimand, points)
+        return tables.tidy(fit, estimand, points, level, joint, route, ratio)
+
+    def table(
+        self,
+        estimand: str = "qte",
+        at: ArrayLike | None = None,
+        *,
+        digits: int | None = None,
+        **options: Any,
+    ) -> Summary:
+        """One table of `tidy`, whose arguments it takes, ready for a paper.
+
+        `digits` is the number of decimals. By default they follow the standard errors.
+
+        Examples
+        --------
+        >>> fit.table("ate", scale="ratio", digits=2).as_latex().count("toprule")
+        1
+        """
+        decimals = None if digits is None else _arguments.whole_number(digits, "digits", 0, 15)
+        table, level = self.tidy(estimand, at, **options), options.get("level") or self._level
+        limits = f"{percent(level)} {'band' if options.get('joint') else 'interval'}"
+        ratio = options.get("scale") == "ratio"
+        return effects.one_table(self._fit, estimand, table, decimals, limits, ratio)
+
+    def methods(self) -> Summary:
+        """A paragraph for the methods section of a paper, from what this fit did.
+
+        Examples
+        --------
+        >>> "cross-fitted in 5 folds" in fit.methods().as_markdown()
+        True
+        """
+        return manuscript.methods(self._fit, self._level, self._doubts)
 
     @cached_property
     def _effects(self) -> pd.DataFrame:
@@ -152,7 +195,7 @@ class Results:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Sizes, weights, predictive power and stability; ``help(fit.diagnostics)`` lists them."""
-        return diagnose(self._fit)
+        return Diagnostics(**vars(diagnose(self._fit)))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -235,7 +278,7 @@ class Results:
             return tables.sample_balance(self._fit)
         return tables.arm_balance(self._fit, observed=of == "observed")
 
-    def test(self, hypothesis: str, at: ArrayLike | None = None) -> pd.DataFrame:
+    def test(self, hypothesis: str = "no_effect", at: ArrayLike | None = None) -> pd.DataFrame:
         """Test a claim about the whole curve, by its largest studentised departure from it.
 
         Parameters
@@ -243,7 +286,7 @@ class Results:
         hypothesis : {"no_effect", "constant", "nonnegative", "nonpositive"}
             The null: the QTE is zero, the same, at least zero, or at most zero at every quantile.
         at : sequence of float, optional
-            The curve's quantiles; by default 0.10, 0.11, ... 0.90.
+            The curve's quantiles; by default 0.10, 0.11, ... 0.90, or those that a time reaches.
 
         Returns
         -------
@@ -252,21 +295,45 @@ class Results:
 
         Examples
         --------
-        >>> bool(fit.test("no_effect")["p_value"].item() < 0.05)
+        >>> bool(fit.test()["p_value"].item() < 0.05)
         True
         """
         requests.require_errors(self._fit, "test()")
         hypothesis = _arguments.choice(hypothesis, "hypothesis", HYPOTHESES)
-        levels = requests.quantiles(self._fit, CURVE_LEVELS if at is None else at)
+        levels = (
+            requests.curve_levels(self._fit) if at is None else requests.quantiles(self._fit, at)
+        )
         statistics, p = zip(*curve_tests(self._fit, hypothesis, levels), strict=True)
         return pd.DataFrame(
             tables.keys(self._fit, "ate", None) | {"statistic": statistics, "p_value": p}
         )
 
+    def robustness(self, estimand: str = "qte", at: ArrayLike | None = None) -> pd.DataFrame:
+        """How strong an unmeasured variable would have to be to overturn each effect.
+
+        It may be a confounder, or a difference between the source and the target. A value of 0.1
+        means that it would have to explain 10% of what the covariates leave unexplained, both of
+        the outcome and of the weights. The arguments are those of `tidy`, for a contrast.
+
+        Returns
+        -------
+        DataFrame
+            The keys of `tidy`; ``robustness_value``, which could bring the estimate to no effect;
+            and ``robustness_value_interval``, which could bring its interval there.
+
+        Examples
+        --------
+        >>> bool(fit.robustness("ate")["robustness_value"].between(0.1, 0.3).all())
+        True
+        """
+        requests.require_regressions(self._fit, "robustness()")
+        points = requests.points(self._fit, estimand, at, CONTRASTS)
+        return tables.robustness(self._fit, estimand, points, self._level)
+
     def sensitivity(
         self,
         shifts: ArrayLike,
-        arm: Hashable = None,
+        arm: Hashable | Sequence[Hashable] = None,
         *,
         estimand: str = "qte",
         at: ArrayLike | None = None,
@@ -279,7 +346,7 @@ class Results:
         shifts : float or sequence of float
             How much higher the unobserved outcomes are than observed ones with the same covariates
             and surrogates, in the outcome's units. A shift of 0 gives the fit itself.
-        arm : label, optional
+        arm : label or list of labels, optional
             Whose unobserved outcomes move; by default those of every arm but the control.
         estimand, at, joint
             As for `tidy`.
@@ -304,7 +371,7 @@ class Results:
         table.insert(0, "shift", np.repeat(shifts, len(rows[0])))
         return table
 
-    def tipping_point(self, arm: Hashable = None) -> pd.DataFrame:
+    def tipping_point(self, arm: Hashable | Sequence[Hashable] = None) -> pd.DataFrame:
         """The smallest shift, as in `sensitivity`, at which each QTE's interval reaches zero.
 
         Returns
@@ -320,7 +387,7 @@ class Results:
         """
         fit = self._fit
         requests.require_errors(fit, "tipping_point()")
-        shifts = tipping_points(fit, requests.shifted_arms(fit, arm), self._level)
+        shifts = tipping_points(fit, requests.shifted_arms(fit, arm), self._level, fit.quantiles)
         return pd.DataFrame(tables.keys(fit, "qte", fit.quantiles) | {"shift": shifts.ravel()})
 
     def plan_validation(self, rate: float) -> ValidationPlan:
@@ -346,7 +413,7 @@ class Results:
         requests.require_regressions(self._fit, "plan_validation()")
         return plan_validation(self._fit, _arguments.share(rate, "rate", 0.3), self._indexes[0])
 
-    def plot(self, kind: str = "qte", ax: "Axes | None" = None) -> "Axes":
+    def plot(self, kind: str = "qte", ax: Axes | None = None) -> Axes:
         """Draw the fit with matplotlib.
 
         Parameters
@@ -355,6 +422,7 @@ class Results:
             ``"qte"``, ``"quantile"``, ``"cdf"`` or ``"dte"`` for that curve with its limits;
             ``"efficiency"``, ``"balance"``, ``"overlap"`` or ``"sensitivity"`` for that check.
             Curves run from 0.1 to 0.9, or over the fit's own quantiles if it has more than nine.
+            With several arms, bars at a few points take the place of the shaded limits.
         ax : Axes, optional
             Where to draw; by default on a new figure.
 

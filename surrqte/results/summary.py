@@ -1,74 +1,66 @@
-"""What the summaries of a fit and of a comparison say."""
+"""What the summary of a fit says."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
-from surrqte._arrays import FloatArray
 from surrqte.design.log import counted
-from surrqte.design.study import Sample
+from surrqte.design.study import Sample, Study
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.methods import METHODS
-from surrqte.estimation.questions import Mean
 from surrqte.inference.diagnostics import Diagnostics, uses_surrogates
-from surrqte.results import digits, tables
-from surrqte.results.document import Paragraph, Summary, Table
+from surrqte.results import digits, effects, tables, words
+from surrqte.results.document import Block, Paragraph, Summary, Table
 
-MOST_QUANTILES = 9
-METHOD_MEANINGS = {
-    "surrogate": "regression and weighting, with the surrogates",
-    "no_surrogate": "regression and weighting, without the surrogates",
-    "ipw": "weighting of the observed outcomes alone",
-    "plugin": "regression alone, which has no valid standard error",
-    "source": "the effect in the source population, with no transport",
-}
-
-
-def shown_quantiles(fit: Fit) -> FloatArray:
-    count = len(fit.quantiles)
-    return fit.quantiles[np.linspace(0, count - 1, min(count, MOST_QUANTILES)).round().astype(int)]
+MOST_TERMS = 16
 
 
 def fit_summary(
     fit: Fit, level: float, diagnostics: Diagnostics, notes: Sequence[str], doubts: Sequence[str]
 ) -> Summary:
-    at = shown_quantiles(fit)
     blocks = [
-        _contrast(fit),
+        *opening(fit, doubts),
         *_method(fit),
-        _samples(fit, diagnostics),
-        *_effects(fit, at, level),
-        *_gain(fit, at, diagnostics),
+        _samples(fit.study),
+        *_visits(fit.study),
+        *_effects(fit, level),
+        *_gain(fit, diagnostics),
         *_overlap(fit, diagnostics),
         _models(fit),
-        *_remarks(fit, notes, doubts),
+        *remarks(fit, notes),
     ]
-    return Summary(title(fit), blocks)
+    return Summary(words.title(fit), blocks)
 
 
-def title(fit: Fit) -> str:
-    return f"Quantile treatment effects on {fit.study.outcome_name}"
-
-
-def _contrast(fit: Fit) -> Paragraph:
-    name, (control, *treated) = fit.study.treatment_name, fit.study.arms
-    return Paragraph(
-        "Contrast:",
-        f"{name} = {' or '.join(map(str, treated))} against {name} = {control}, in the "
-        f"{'source' if fit.target is None else 'target'} population. Each effect is the gap "
-        "between two arms' distributions at a quantile (0.5 is the median).",
+def opening(fit: Fit, doubts: Sequence[str]) -> Iterator[Paragraph]:
+    """The warnings, the contrast, and the columns used."""
+    yield from (Paragraph("Warning:", doubt, alert=True) for doubt in doubts)
+    study, meaning = (
+        fit.study,
+        "Each effect is the gap between two arms' distributions at a quantile (0.5 is the median).",
     )
+    if study.times is not None:
+        meaning = "A risk is the chance of the event by that time."
+    for name, side in zip(study.ends, ("below", "above"), strict=True):
+        if name and study.ranking is not None:
+            meaning += f" Rows with {name} rank {side} every {study.outcome_name}."
+    yield Paragraph("Contrast:", f"{words.contrast(fit)}. {meaning}")
+    surrogates, covariates = (words.joined(terms, MOST_TERMS) or "none" for terms in study.terms)
+    yield Paragraph("Covariates:", f"{covariates}. Surrogates: {surrogates}.")
+
+
+def remarks(fit: Fit, notes: Sequence[str]) -> Iterator[Paragraph]:
+    if (count := len(fit.quantiles)) > effects.MOST_QUANTILES:
+        shown = f"At most {effects.MOST_QUANTILES} of the {count} quantiles are shown; see tidy()."
+        yield Paragraph("Note:", shown)
+    yield from (Paragraph("Note:", note) for note in notes)
 
 
 def _method(fit: Fit) -> Iterator[Paragraph]:
     if fit.method != "surrogate":
-        yield Paragraph(f"Method {fit.method!r}:", f"{METHOD_MEANINGS[fit.method]}.")
+        yield Paragraph(f"Method {fit.method!r}:", f"{words.METHOD_MEANINGS[fit.method]}.")
 
 
-def _samples(fit: Fit, diagnostics: Diagnostics) -> Table:
-    study = fit.study
+def _samples(study: Study) -> Table:
     samples = {
         k: s for k, s in (("Source", study.source), ("Target", study.target)) if s is not None
     }
@@ -77,10 +69,19 @@ def _samples(fit: Fit, diagnostics: Diagnostics) -> Table:
         return digits.BLANK if sample.clusters is None else f"{sample.clusters.max() + 1:,}"
 
     rows = [["Rows", *(f"{sample.size:,}" for sample in samples.values())]]
-    for arm in study.arms:
-        seen = f"{diagnostics.observed_outcomes[arm]:,} of {diagnostics.arm_sizes[arm]:,}"
-        cells = [f"Outcomes observed, {study.treatment_name} = {arm}", seen, digits.BLANK]
+    what, counts = "Outcomes observed", study.observed
+    if study.times is not None:
+        what, counts = "Events", np.isfinite(study.outcome)
+    for a in range(len(study.arms)):
+        own = counts[study.arm == a]
+        cells = [f"{what}, {study.arm_name(a)}", f"{own.sum():,} of {len(own):,}", digits.BLANK]
         rows.append(cells[: 1 + len(samples)])
+    if study.times is not None:
+        rows.append(
+            ["Censored before the horizon", f"{(~study.observed).sum():,}", digits.BLANK][
+                : 1 + len(samples)
+            ]
+        )
     if any(sample.clusters is not None for sample in samples.values()):
         rows.append(["Clusters", *map(clusters, samples.values())])
     if any(np.ptp(sample.weights) > 0 for sample in samples.values()):
@@ -90,76 +91,71 @@ def _samples(fit: Fit, diagnostics: Diagnostics) -> Table:
     return Table(["", *samples], rows)
 
 
-def _arm_headers(fit: Fit) -> list[str] | None:
-    """The fullest names that leave the table 80 columns wide, if any do."""
-    for prefix in (f"{fit.study.treatment_name} = ", ""):
-        headers = [f"{prefix}{arm}" for arm in fit.study.arms]
-        if max(map(len, headers)) <= 11:
-            return headers
-    return None
+def _visits(study: Study) -> Iterator[Table]:
+    """In the order that was used, if anyone left before the last."""
+    if all(visit.reached.all() for visit in study.visits):
+        return
+    rows = []
+    for k, visit in enumerate(study.visits, 1):
+        when = f"{k}." if study.times is None else f"At {visit.at:g}:"
+        # A row whose outcome was settled before a visit passes it without being there.
+        settled = np.isinf(study.outcome) & (study.ranking is not None and k > study.ranking.after)
+        counts = np.bincount(study.arm[visit.reached & ~settled], minlength=len(study.arms))
+        rows.append([f"{when} {words.joined(visit.terms, 3)}", *(f"{n:,}" for n in counts)])
+    first = "Rows that reached each visit" if study.times is None else "Rows at risk at each visit"
+    table = Table([first, *map(study.arm_name, range(len(study.arms)))], rows)
+    yield table if table.fits else Table([first, *map(str, study.arms)], rows)
 
 
-def _effects(fit: Fit, at: FloatArray, level: float) -> Iterator[Paragraph | Table]:
-    """For each contrast, the two arms' quantiles and means beside their differences."""
-    qte, ate = tables.tidy(fit, "qte", at, level), tables.tidy(fit, "ate", None, level)
-    show = digits.formatter(qte if qte["std_error"].notna().any() else ate)
-    values = [
-        np.append(c.quantile(at), a.estimate(Mean()))
-        for c, a in zip(fit.curves, fit.arms, strict=True)
-    ]
-    points, names = [*(f"{x:.4g}" for x in at), "Mean"], _arm_headers(fit)
-    for a, (label, own) in enumerate(pd.concat([qte, ate]).groupby("contrast", sort=False), 1):
-        rows = [
-            [
-                points[k],
-                *map(show, (values[0][k], values[a][k], row.estimate, row.std_error)),
-                digits.interval(row.conf_low, row.conf_high, show),
-                digits.p_value(row.p_value),
-            ]
-            for k, row in enumerate(own.itertuples())
-        ]
-        if names is None and len(fit.arms) > 2:
-            yield Paragraph(f"{label}:", "")
-        arms = ["Control", "Treated"] if names is None else [names[0], names[a]]
-        yield Table(
-            ["Quantile", *arms, "Effect", "SE", f"{digits.percent(level)} interval", "p"], rows
+def _effects(fit: Fit, level: float) -> Iterator[Block]:
+    study, sections = fit.study, effects.sections(fit)
+    for first, lines in sections:
+        yield from effects.effect_tables(fit, level, first, lines)
+    if any(each.estimand == "win" for _, lines in sections for each in lines):
+        yield Paragraph(
+            "Win probability:",
+            "the chance that a treated outcome is higher than a control one, with ties counted as "
+            "half. With no effect it is 0.5.",
         )
+    if study.times is not None:
+        text = f"the mean time free of the event up to {study.times.horizon:g}."
+        at = effects.shown_quantiles(fit)
+        if len(unreached := at[at > max(curve.cdf[-1] for curve in fit.curves)]):
+            levels = words.joined([digits.point(x) for x in unreached])
+            text += f" Quantiles not reached by then in any arm: {levels}."
+        yield Paragraph("Restricted mean:", text)
 
 
-def _gain(fit: Fit, at: FloatArray, diagnostics: Diagnostics) -> Iterator[Paragraph | Table]:
+def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
     if not (uses_surrogates(fit) and fit.has_errors):
         return
     if fit.study.observed.all():
         yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
         return
-    table = tables.efficiency(fit, at)
+    at = effects.existing_quantiles(fit)
+    if fit.study.times is not None:
+        at = at[at <= min(curve.cdf[-1] for curve in fit.curves)]
+    table = tables.efficiency(fit, at) if len(at) else None
+    if table is None or table["variance_ratio"].isna().all():
+        return
     r2 = diagnostics.r2_without_surrogates, diagnostics.r2_with_surrogates
+    predicted = f"they take the out-of-fold R-squared from {' to '.join(map(digits.ratio, r2))}. A"
     yield Paragraph(
         "Surrogates:",
-        f"they take the out-of-fold R-squared from {' to '.join(map(digits.ratio, r2))}. A "
-        "variance ratio above 1 is a gain: to be as precise without them, the study would need "
-        "the observed outcomes in the last column.",
+        ("a" if np.isnan(r2).any() else predicted)
+        + " variance ratio above 1 is a gain: without them, a study would have to be that many "
+        "times as large to be as precise.",
     )
-    show = digits.formatter(table.assign(estimate=1.0))
-    headers = ["Quantile", "SE", "SE without", "Variance ratio", "Outcomes"]
-    rows = [
-        [
-            f"{row.quantile:.4g}",
-            show(row.std_error),
-            show(row.std_error_no_surrogate),
-            digits.ratio(row.variance_ratio),
-            digits.BLANK
-            if np.isnan(row.equivalent_outcomes)
-            else f"{row.equivalent_outcomes:,.0f}",
-        ]
-        for row in table.itertuples()
-    ]
+    points, ratios = map(digits.point, at), [digits.ratio(x) for x in table["variance_ratio"]]
     if len(fit.arms) == 2:
-        yield Table(headers, rows)
+        show = digits.formatter(table.assign(estimate=1.0))
+        errors = (map(show, table[name]) for name in ("std_error", "std_error_no_surrogate"))
+        rows = list(zip(points, *errors, ratios, strict=True))
+        yield Table(["Quantile", "SE", "SE without", "Variance ratio"], rows)
     else:
-        arms = [str(arm) for arm in fit.study.arms[1:] for _ in at]
-        named = [[arm, *row] for arm, row in zip(arms, rows, strict=True)]
-        yield Table([fit.study.treatment_name, *headers], named, text_columns=2)
+        by_arm = np.reshape(ratios, (-1, len(at))).tolist()
+        named = [[fit.study.arm_name(a), *row] for a, row in enumerate(by_arm, 1)]
+        yield Table(["Variance ratio at", *points], named)
 
 
 def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
@@ -185,80 +181,6 @@ def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
 
 
 def _models(fit: Fit) -> Paragraph:
-    """The learners that any arm's model blends; `fit.nuisances` has their shares and terms."""
-    by_name: dict[str, list[str]] = {}
-    for argument, by_arm in fit.fitted.items():
-        fitted = [each for stages in by_arm for each in stages]
-        parts = (re.sub(r"^\d+% ", "", part) for f in fitted for part in f.name.split(" + "))
-        names = [name for name in dict.fromkeys(parts) if name not in ("not needed", "not used")]
-        added = len({term for f in fitted for term in f.added})
-        if names and not (argument == "baseline_model" and not uses_surrogates(fit)):
-            terms = f", with {counted(added, 'nonlinear term')}" if added else ""
-            arguments = by_name.setdefault(" + ".join(names) + terms, [])
-            arguments.append(argument.removesuffix("_model"))
-    chosen = "; ".join(f"{', '.join(arguments)}: {name}" for name, arguments in by_name.items())
+    """`fit.nuisances` has the learners' shares and terms."""
+    chosen = "; ".join(f"{', '.join(used)}: {name}" for name, used in words.learners(fit).items())
     return Paragraph(f"Models ({fit.folds} folds, {counted(fit.repeats, 'split')}):", f"{chosen}.")
-
-
-def _remarks(fit: Fit, notes: Sequence[str], doubts: Sequence[str]) -> Iterator[Paragraph]:
-    if len(fit.quantiles) > MOST_QUANTILES:
-        yield Paragraph(
-            "Note:",
-            f"{MOST_QUANTILES} of the {len(fit.quantiles)} quantiles are shown; see tidy().",
-        )
-    yield from (Paragraph("Note:", note) for note in notes)
-    yield from (Paragraph("Warning:", doubt) for doubt in doubts)
-
-
-def comparison_summary(
-    fits: Mapping[str, Fit],
-    table: pd.DataFrame,
-    level: float,
-    notes: Sequence[str],
-    doubts: Sequence[str],
-) -> Summary:
-    lead = next(
-        (fit for fit in fits.values() if METHODS[fit.method].transport), next(iter(fits.values()))
-    )
-    blocks: list[Paragraph | Table] = [_contrast(lead)]
-    headers = [
-        "Quantile",
-        "Method",
-        "Effect",
-        "SE",
-        f"{digits.percent(level)} interval",
-        "Length ratio",
-    ]
-    show = digits.formatter(table)
-    for label, own in table.groupby("contrast", sort=False):
-        if len(lead.arms) > 2:
-            blocks.append(Paragraph(f"{label}:", ""))
-        rows = [
-            [
-                *(
-                    f"{quantile:.4g}" if k == 0 else "",
-                    row.method,
-                    show(row.estimate),
-                    show(row.std_error),
-                ),
-                *(
-                    digits.interval(row.conf_low, row.conf_high, show),
-                    digits.ratio(row.length_ratio),
-                ),
-            ]
-            for quantile, group in own.groupby("quantile", sort=False)
-            for k, row in enumerate(group.itertuples())
-        ]
-        blocks.append(Table(headers, rows, text_columns=2))
-    if (reference := reference_method(fits)) is not None:
-        blocks.append(
-            Paragraph("Length ratio:", f"each interval's length over that of {reference!r}.")
-        )
-    blocks += [Paragraph(f"{name}:", f"{METHOD_MEANINGS[name]}.") for name in fits]
-    return Summary(f"{title(lead)}, by method", [*blocks, *_remarks(lead, notes, doubts)])
-
-
-def reference_method(fits: Mapping[str, Fit]) -> str | None:
-    """Whose intervals the others are measured against."""
-    usable = [name for name, fit in fits.items() if fit.has_errors]
-    return "surrogate" if "surrogate" in usable else next(iter(usable), None)

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from surrqte._arrays import FloatArray, blocks
+from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
 from surrqte.inference.balance import arm_weights, balance
 from surrqte.inference.estimands import CONTRASTS, estimates
 from surrqte.inference.gains import surrogate_gain
 from surrqte.inference.intervals import intervals
+from surrqte.inference.robustness import robustness_values
 from surrqte.inference.variance import covariance
 
 POINTS = {"qte": "quantile", "quantile": "quantile", "dte": "threshold", "cdf": "threshold"}
-RANGES = {"cdf": (0.0, 1.0), "dte": (-1.0, 1.0)}
+RANGES = {"cdf": (0.0, 1.0), "dte": (-1.0, 1.0), "win": (0.0, 1.0)}
 
 
 def contrast_labels(fit: Fit) -> list[Hashable]:
@@ -52,9 +54,10 @@ def tidy(
     level: float,
     joint: bool = False,
     route: str = "auto",
+    ratio: bool = False,
 ) -> pd.DataFrame:
-    found = [intervals(fit, each, level, joint, route) for each in estimates(fit, estimand, at)]
-    least, most = RANGES.get(estimand, (-np.inf, np.inf))
+    found = [intervals(fit, e, level, joint, route) for e in estimates(fit, estimand, at, ratio)]
+    least, most = (0.0, np.inf) if ratio else RANGES.get(estimand, (-np.inf, np.inf))
     columns = {
         "estimate": np.concatenate([each.estimate for each in found]),
         "std_error": np.concatenate([each.std_error for each in found]),
@@ -66,28 +69,29 @@ def tidy(
     return pd.DataFrame(keys(fit, estimand, at) | columns)
 
 
-def default_thresholds(fit: Fit, levels: FloatArray) -> FloatArray:
-    """Observed outcomes at those levels, short of the largest, where every CDF is 1."""
-    y = fit.study.outcome[fit.study.observed]
+def default_thresholds(study: Study, levels: FloatArray) -> FloatArray:
+    """Finite outcomes at those levels, short of the largest outcome, where every CDF is 1."""
+    y, largest = study.outcome[np.isfinite(study.outcome)], np.nanmax(study.outcome)
     thresholds = np.unique(np.quantile(y, levels, method="inverted_cdf"))
-    return (
-        thresholds[thresholds < y.max()]
-        if thresholds[0] < y.max()
-        else y[y < y.max()].max(keepdims=True)
-    )
+    if thresholds[0] < largest:
+        return thresholds[thresholds < largest]
+    return y[y < largest].max(keepdims=True) if y.min() < largest else np.nextafter(y[:1], -np.inf)
 
 
 def covariances(fit: Fit) -> pd.DataFrame:
     index = labels(fit, "qte", fit.quantiles)
-    V = covariance(fit, side_by_side([e.influence for e in estimates(fit, "qte", fit.quantiles)]))
-    known = np.where((np.diag(V) > 0) & fit.has_errors, 1.0, np.nan)
+    found = estimates(fit, "qte", fit.quantiles)
+    V = covariance(fit, side_by_side([each.influence for each in found]))
+    finite = np.isfinite(np.concatenate([each.values for each in found]))
+    known = np.where((np.diag(V) > 0) & finite & fit.has_errors, 1.0, np.nan)
     return pd.DataFrame(V * np.outer(known, known), index=index, columns=index)
 
 
 def influence(
     fit: Fit, estimand: str, at: FloatArray | None, indexes: Sequence[pd.Index]
 ) -> pd.DataFrame:
-    study, found = fit.study, side_by_side([e.influence for e in estimates(fit, estimand, at)])
+    study, each = fit.study, estimates(fit, estimand, at)
+    found = side_by_side([e.influence * np.where(np.isfinite(e.values), 1.0, np.nan) for e in each])
     samples = {
         k: s for k, s in (("source", study.source), ("target", study.target)) if s is not None
     }
@@ -118,6 +122,12 @@ def efficiency(fit: Fit, at: FloatArray) -> pd.DataFrame:
         "equivalent_outcomes": ratio * np.repeat(observed[0] + observed[1:], len(at)),
     }
     return pd.DataFrame(keys(fit, "qte", at) | columns)
+
+
+def robustness(fit: Fit, estimand: str, at: FloatArray | None, level: float) -> pd.DataFrame:
+    values = np.hstack([robustness_values(fit, e, level) for e in estimates(fit, estimand, at)])
+    columns = {"robustness_value": values[0], "robustness_value_interval": values[1]}
+    return pd.DataFrame(keys(fit, estimand, at) | columns)
 
 
 def sample_balance(fit: Fit) -> pd.DataFrame:

@@ -13,3 +13,7 @@ from surrqte.simulation.laws import Law
 from surrqte.simulation.runner import MonteCarlo, monte_carlo
 
 __all__ = ["Law", "MonteCarlo", "law", "monte_carlo"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,7 @@
 """A data-generating law whose every target of estimation is known."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial

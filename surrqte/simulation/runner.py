@@ -1,7 +1,11 @@
 """Many fits to draws from a law, scored against its truth."""
 
+from __future__ import annotations
+
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +16,8 @@ from surrqte import _arguments
 from surrqte._errors import SurrqteError, warn
 from surrqte._parallel import running
 from surrqte._threads import listening
-from surrqte.api import compare
+from surrqte.api import compare_for
+from surrqte.design.transforms import caller_namespace
 from surrqte.results.results import Results
 from surrqte.simulation.laws import Law
 
@@ -122,14 +127,13 @@ def monte_carlo(
         _arguments.whole_number(seed, "seed", 0),
     )
     levels = np.unique(_arguments.quantiles(quantiles))
-    options = {
-        "formula": law.formula,
-        **options,
-        "quantiles": levels,
-        "methods": methods,
-        "progress": False,
-    }
-    tasks = [(law, sizes, seed, k, options, band, measure) for k in range(count)]
+    formula = options.pop("formula", law.formula)
+    options |= {"quantiles": levels, "progress": False}
+    # Only the caller's variables that the terms may name travel to the workers.
+    words = set(re.findall(r"\w+", f"{formula} {options}"))
+    caller = {name: value for name, value in caller_namespace().items() if name in words}
+    fit = partial(compare_for, caller, formula, methods=methods)
+    tasks = [(law, sizes, seed, k, fit, options, band, measure) for k in range(count)]
     with running(_arguments.jobs(n_jobs), progress, "fit") as runner:
         tables, found = zip(*runner.map(_replicate, tasks), strict=True)
     problems = pd.DataFrame(
@@ -157,6 +161,7 @@ def _replicate(
     sizes: tuple[int, int],
     seed: int,
     k: int,
+    fit: Callable[..., Mapping[str, Results]],
     options: dict[str, Any],
     band: bool,
     measure: Measure | None,
@@ -165,7 +170,7 @@ def _replicate(
     table, problems = None, []
     with listening() as heard:
         try:
-            fits = compare(source=source, target=target, seed=k, **options)
+            fits = fit(source, target, options=options | {"seed": k})
             table = pd.concat(
                 [
                     _record(fits[method], source, band, measure).assign(method=method)

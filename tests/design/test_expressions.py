@@ -22,7 +22,9 @@ GRADES = ["poor", "fair", "good"]
 
 
 def drawn(values, gaps=0.15):
-    return [None if RNG.random() < gaps else values[k] for k in RNG.integers(len(values), size=ROWS)]
+    return [
+        None if RNG.random() < gaps else values[k] for k in RNG.integers(len(values), size=ROWS)
+    ]
 
 
 MEANT = {
@@ -85,7 +87,9 @@ NUMBERS = st.deferred(
         | st.builds(plain.binary, st.sampled_from("+-*"), NUMBERS | TRUTHS, OPERANDS)
         | st.builds(plain.ifelse, TRUTHS, OPERANDS, OPERANDS)
         | st.builds(plain.fillna, NUMBERS, OPERANDS)
-        | st.builds(plain.strict, st.just("pmax({}, {}, {})"), st.just(max), NUMBERS, NUMBERS, OPERANDS)
+        | st.builds(
+            plain.strict, st.just("pmax({}, {}, {})"), st.just(max), NUMBERS, NUMBERS, OPERANDS
+        )
         | st.builds(plain.strict, st.just("abs({})"), st.just(abs), NUMBERS)
     )
 )
@@ -99,7 +103,9 @@ TRUTHS = st.deferred(
         | made_of("day", {"({} > '2021-01-01')": lambda x: x > datetime.date(2021, 1, 1)})
         | st.builds(plain.binary, st.sampled_from(["<", ">=", "==", "!="]), NUMBERS, OPERANDS)
         | st.builds(plain.logic, st.sampled_from("&|"), TRUTHS, TRUTHS)
-        | st.builds(plain.strict, st.sampled_from(["(~{})", "(!{})"]), st.just(lambda x: not x), TRUTHS)
+        | st.builds(
+            plain.strict, st.sampled_from(["(~{})", "(!{})"]), st.just(lambda x: not x), TRUTHS
+        )
         | st.builds(plain.is_na, NUMBERS | TRUTHS | columns("status", "day"))
     )
 )

@@ -208,7 +208,10 @@ def test_columns_are_counted_by_formulaics_rules(source):
         with pytest.raises(sq.DataError, match="limit is 500"):
             sq.qte(START + ":".join(f"C(b{k})" for k in range(count)), wide)
     power = "(age + wtkg + cd40 + cd80 + karnof + preanti + cd820)^5"
-    assert len(read_study(START + power, source, None, PLAIN, {}).study.columns.covariates.names) == 119
+    assert (
+        len(read_study(START + power, source, None, PLAIN, {}).study.columns.covariates.names)
+        == 119
+    )
 
 
 def test_a_spline_does_not_hide_a_target_outside_the_range(source, target):

@@ -39,8 +39,12 @@ SAME = {
     "a Y/N treatment": recoded("treat", "N", "Y"),
     "float32": SOURCE.astype("float32"),
     "ordered, through pyarrow": pa.Table.from_pandas(ORDERED),
-    "ordered, in an Arrow dtype": pa.Table.from_pandas(ORDERED).to_pandas(types_mapper=pd.ArrowDtype),
-    "a polars Enum": pl.from_pandas(ORDERED.astype({"treat": str})).cast({"treat": pl.Enum(["zdv", "mix"])}),
+    "ordered, in an Arrow dtype": pa.Table.from_pandas(ORDERED).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "a polars Enum": pl.from_pandas(ORDERED.astype({"treat": str})).cast(
+        {"treat": pl.Enum(["zdv", "mix"])}
+    ),
     "an unused Int128": pl.from_pandas(SOURCE).select(pl.col("r").cast(pl.Int128), pl.exclude("r")),
     "unused twins": pd.concat([SOURCE, SOURCE[["r"]]], axis=1),
 }
@@ -82,7 +86,12 @@ def test_labels_that_only_case_tells_apart():
 
 def test_labels_that_spell_one_number_stay_apart():
     versions = recoded("arms", "1.0", "1.1", "1.10", "1.2")
-    assert list(quick("cd496 ~ arms", versions).diagnostics.arm_sizes) == ["1.0", "1.1", "1.10", "1.2"]
+    assert list(quick("cd496 ~ arms", versions).diagnostics.arm_sizes) == [
+        "1.0",
+        "1.1",
+        "1.10",
+        "1.2",
+    ]
     versions["arms"] = np.roll(versions["arms"].to_numpy(), 1)
     assert len(quick("cd496 ~ treat | 0 | arms", versions).balance()) == 3
 
@@ -97,7 +106,9 @@ def test_long_identifiers_are_distinct_clusters(kind):
 def test_dotted_names_and_late_dates(clean):
     late = np.datetime64("9000-01-01", "s") + SOURCE["age"].to_numpy() * np.timedelta64(1, "D")
     for dates in (late, late.astype(object), late.astype(str)):
-        assert_same(quick(FORMULA.replace("age", "V3..BOP."), SOURCE.assign(**{"V3..BOP.": dates})), clean)
+        assert_same(
+            quick(FORMULA.replace("age", "V3..BOP."), SOURCE.assign(**{"V3..BOP.": dates})), clean
+        )
 
 
 def test_shifts_may_be_durations_and_quantiles_may_come_from_arange(clean):

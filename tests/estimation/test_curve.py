@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from surrqte.estimation.curve import find_atoms, grid_points, growing_size, invert, trace
+from surrqte.estimation.curve import Curve, find_atoms, grid_points, growing_size, trace
 from surrqte.estimation.questions import Shares
 from tests import plain
 
@@ -26,8 +26,9 @@ def test_inversion_never_interpolates_across_an_atom():
     assert (atoms.tolist(), shares.tolist()) == ([0], [0.4])
     points = grid_points(values, 30, atoms)
     cdf = (values[:, None] <= points).mean(axis=0)
-    assert invert(points, cdf, np.array([0.01, 0.2, 0.4])).tolist() == [0, 0, 0]
-    assert invert(points, cdf, np.array([0.7])) == pytest.approx(np.quantile(values, 0.7), abs=0.25)
+    invert = Curve(points, cdf, 0.0, atoms, shares).quantile
+    assert invert(np.array([0.01, 0.2, 0.4])).tolist() == [0, 0, 0]
+    assert invert(np.array([0.7])) == pytest.approx(np.quantile(values, 0.7), abs=0.25)
 
 
 def test_the_growing_grid_has_the_papers_sizes():

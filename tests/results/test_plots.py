@@ -2,6 +2,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.collections import PolyCollection
 
 import surrqte as sq
 from tests.support import FORMULA, quick
@@ -66,3 +67,22 @@ def test_the_overlap_plot_shows_overlap_where_there_is_some_and_only_there(sourc
     far = target.assign(age=target["age"] + 60 * (target.index % 2))
     with pytest.warns(sq.SurrqteWarning):
         assert shared_area(quick(FORMULA, source, far).plot("overlap")) < 0.5
+
+
+def test_an_arm_has_one_colour_in_every_plot_and_no_ribbons_among_several(several_arms):
+    colours = set()
+    for kind in ("qte", "quantile", "cdf", "dte", "efficiency", "sensitivity"):
+        ax = several_arms.plot(kind)
+        (own,) = (line for line in ax.lines if line.get_label().startswith("arms = 2"))
+        colours.add(own.get_color())
+        assert kind == "sensitivity" or not any(
+            isinstance(c, PolyCollection) for c in ax.collections
+        )
+    assert len(colours) == 1
+
+
+def test_the_sensitivity_plot_marks_the_tipping_points(fit):
+    dots = [line for line in fit.plot("sensitivity").lines if line.get_marker() == "o"]
+    np.testing.assert_allclose(
+        np.hstack([d.get_xdata() for d in dots]), fit.tipping_point()["shift"]
+    )

@@ -1,3 +1,4 @@
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -76,3 +77,60 @@ def test_names_and_labels_stay_text(hostile, method):
     assert r"&lt;b&gt;a\_1 &amp; 5% \| \$x\$" in markdown
     for table in (block for block in markdown.split("\n\n") if block.startswith("|")):
         assert len({row.replace(r"\|", "").count("|") for row in table.splitlines()}) == 1
+
+
+def test_the_summary_names_its_columns_and_each_contrast(fit, several_arms):
+    assert "age, wtkg, cd40 and cd80. Surrogates: cd420 and cd820." in repr(fit)
+    text = repr(several_arms)
+    assert "arms = 1, 2 and 3, each against arms = 0" in text
+    assert max(map(len, text.splitlines())) <= 80
+    assert len(text.splitlines()) <= 55
+
+
+def test_warnings_come_first_and_stand_apart(source):
+    with pytest.warns(sq.SurrqteWarning):
+        fit = quick(FORMULA, source, quantiles=0.999)
+    assert repr(fit).splitlines()[2].startswith("Warning:")
+    assert '</h4>\n<p role="alert"><strong>Warning:' in fit._repr_html_()
+
+
+def test_an_outcome_with_few_values_gets_the_win_probability(source, fit):
+    assert "Win probability" in repr(quick("I(cd496 // 200) ~ treat", source))
+    assert "Win probability" not in repr(fit)
+
+
+@pytest.mark.parametrize("estimand", ["qte", "quantile", "dte", "cdf", "ate", "mean", "win"])
+def test_table_holds_one_table_of_tidys_numbers(fit, several_arms, estimand):
+    for each in (fit, several_arms):
+        page = each.table(estimand, digits=3, level=0.9, joint=True)
+        rows = page.as_text().split("---\n")[-1].splitlines()
+        table = each.tidy(estimand, level=0.9, joint=True)
+        for line, row in zip(rows, table.itertuples(), strict=True):
+            numbers = (
+                f"{round(x, 3) + 0.0:.3f}" for x in (row.estimate, row.std_error, row.conf_low)
+            )
+            assert " ".join(numbers) in " ".join(line.split())
+        assert page.as_latex().count(r"\begin{tabular}") == 1
+        assert "90% band" in page.as_markdown()
+
+
+def test_methods_says_what_this_fit_did_and_nothing_else(source, fit):
+    source["site"] = np.arange(len(source)) % 50
+    other = quick(
+        "cd420 ~ treat | 0 | age", source, "treated", method="ipw", cluster="site", folds=3
+    )
+    first, second = (" ".join(each.methods().as_text().split()) for each in (fit, other))
+    for words in ("doubly robust", "767 people", "missing at random", "cd420 and cd820", "5 folds"):
+        assert words in first
+        assert words not in second
+    for words in ("inverse probability", "among the treated", "clustering", "3 folds"):
+        assert words in second
+        assert words not in first
+
+
+def test_the_parts_of_a_fit_print_as_pages(fit):
+    for part in (fit.diagnostics, fit.nuisances, fit.plan_validation(0.4)):
+        text = repr(part)
+        assert not re.search(r"[{}]|0x|\.\d{6}", text)
+        assert max(map(len, text.splitlines())) <= 80
+        assert text.splitlines()[0] in Page(part._repr_html_()).text

@@ -54,3 +54,17 @@ def test_failed_fits_are_counted_and_warned_of():
     assert row["warned"] >= row["fits"]
     with pytest.raises(sq.SurrqteError, match=r"all 2 fits failed.*folds"):
         monte_carlo(law("linear"), 500, 500, replications=2, folds=1)
+
+
+def test_a_formula_may_use_the_callers_functions():
+    def squared(x):
+        return x**2
+
+    model = sq.simulation.law("linear")
+    tables = [
+        sq.simulation.monte_carlo(
+            model, 400, 400, replications=1, formula=model.formula + term
+        ).table
+        for term in (" + squared(x1)", " + I(x1**2)")
+    ]
+    assert tables[0].equals(tables[1])

@@ -1,6 +1,7 @@
 """One regression for the outcome's centre, one for its spread, and the law of the residuals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,15 +23,18 @@ class Axis:
     knots: Knots
     values: FloatArray  # the sorted outcomes, on this scale
 
-    @property
+    @cached_property
+    def centres(self) -> FloatArray:
+        return Knots(self.values, self.knots.ranks).centres
+
+    @cached_property
     def cuts(self) -> FloatArray:
         return (self.values[self.knots.ranks - 1] + self.values[self.knots.ranks]) / 2
 
     def points(self, data: Data) -> tuple[FloatArray, FloatArray]:
         """Each row's response as points on this scale and their probabilities."""
         if data.outcome is None:
-            centres = Knots(self.values, self.knots.ranks).centres
-            return centres[None, :], bin_masses(data.response)
+            return self.centres[None, :], bin_masses(data.response)
         own = self.values[np.searchsorted(self.knots.outcomes, data.outcome), None]
         return own, np.ones_like(own)
 
@@ -42,7 +46,7 @@ class Axis:
 
 def natural_axis(knots: Knots) -> Axis:
     """The outcome's own scale, with far outliers pulled in."""
-    y = knots.outcomes
+    y = knots.finite(knots.outcomes)
     low, high = y[knots.ranks[0] - 1], y[knots.ranks[-1]]
     margin = (high - low) / 3
     return Axis(knots, (np.clip(y, low - margin, high + margin) - low) / (high - low))
@@ -89,8 +93,7 @@ def _position(deviation: FloatArray, sigma: FloatArray) -> FloatArray:
 def _centre(
     data: Data, axis: Axis, X: FloatArray, penalty: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The location's coefficients; each row's leave-one-out prediction; and its points about "
-    "that."""
+    """The location's coefficients; each row's leave-one-out prediction; its points about that."""
     points, mass = axis.points(data)
     expected = (points * mass).sum(axis=1, keepdims=True)
     operator = ridge_operator(X, data.weights, penalty)

@@ -42,8 +42,7 @@ def logistic(data: Data, strong: BoolArray, penalty: float | None, classes: bool
 
 
 def every_class(data: Data) -> Data:
-    """Each of several arms against the rest, so that tuning is the same whichever is the "
-    "control."""
+    """Each of several arms against the rest, so that tuning ignores which is the control."""
     if data.response.shape[1] == 1:
         return data
     first = 1 - data.response.sum(axis=1)

@@ -40,8 +40,7 @@ def choose_scores(data: Data, loss: Callable[[Data], float]) -> Scores | None:
 
 
 def _long_tailed(X: FloatArray) -> list[int]:
-    """The columns, but for indicators, that reach further than a normal sample of that size "
-    "would."""
+    """The columns, but for indicators, that reach further than a normal sample would."""
     low, high, mean = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
     far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(len(X))) + 0.2) * X.std(axis=0)
     return [

@@ -13,6 +13,7 @@ from surrqte.results.comparison import Comparison
 from surrqte.results.results import Results
 from surrqte.results.storage.migrations import MIGRATIONS
 from surrqte.results.storage.records import from_plain, to_plain
+from surrqte.results.subgroups import Subgroups
 
 FORMAT = 2
 
@@ -34,6 +35,15 @@ def restore_comparison(results: dict[str, Results]) -> Comparison:
     return Comparison(results)
 
 
+def restore_subgroups(whole: Results, groups: Any) -> Subgroups:
+    """As fixed as `restore`. The groups' fits are cut from the whole one again."""
+    return Subgroups(whole, *from_plain(groups))
+
+
+def reduce_subgroups(groups: Subgroups) -> tuple[Any, ...]:
+    return restore_subgroups, (groups._whole, to_plain((groups._by, groups._labels, groups._codes)))
+
+
 def reduce_results(results: Results) -> tuple[Any, ...]:
     state = {
         "fit": results._fit,
@@ -46,3 +56,4 @@ def reduce_results(results: Results) -> tuple[Any, ...]:
 
 copyreg.pickle(Results, reduce_results)
 copyreg.pickle(Comparison, lambda comparison: (restore_comparison, (comparison._results,)))
+copyreg.pickle(Subgroups, reduce_subgroups)

@@ -1,0 +1,86 @@
+"""A fit for part of its population, from the same nuisances."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surrqte._arrays import BoolArray
+from surrqte.design.study import Columns, Study
+from surrqte.estimation.arm import Arm
+from surrqte.estimation.fit import Fit
+from surrqte.estimation.influence import summarise_target
+from surrqte.estimation.splits import FEWEST_OUTCOMES
+
+
+def lack(study: Study, group: BoolArray) -> str | None:
+    """Why the group can have no answer. It runs over the source's rows and then the target's."""
+    source, target = np.split(group, [study.source.size])
+    if study.target is not None and target.sum() < 2:
+        return "the target has fewer than 2 rows of it"
+    for a in range(len(study.arms)):
+        own, arm = source & (study.arm == a), study.arm_name(a)
+        if (count := int((own & study.observed).sum())) < FEWEST_OUTCOMES:
+            return f"its observed outcomes with {arm} number {count}"
+        if not np.isfinite(study.outcome[own]).any():
+            return f"its outcomes with {arm} are all {study.ends_in_words!r}"
+        clusters = study.source.clusters
+        if clusters is not None and np.ptp(clusters[own & study.observed]) == 0:
+            return f"its outcomes with {arm} lie in one cluster"
+    if (
+        study.target
+        and study.target.clusters is not None
+        and not np.ptp(study.target.clusters[target])
+    ):
+        return "its rows of the target lie in one cluster"
+    return None
+
+
+def restrict(fit: Fit, group: BoolArray, name: str) -> Fit:
+    """The weights and the population's shares are cut to the group, and scaled to sum to 1."""
+    (source, rest), target = np.split(group, [fit.study.source.size]), fit.target
+    study = _rows_of(fit.study, group, name)
+    if target is not None and study.target is not None:
+        predictors = [predictor.take(rest) for predictor in target.predictors]
+        target = summarise_target(study.target, predictors, target.covariates[rest])
+
+    def cut(arm: Arm) -> Arm:
+        return arm.within(
+            source, None if target is None else target.means.mean(axis=0) @ arm.loadings
+        )
+
+    return replace(
+        fit,
+        study=study,
+        arms=tuple(map(cut, fit.arms)),
+        bare=tuple(map(cut, fit.bare)),
+        target=target,
+        e=fit.e[source],
+        rho=fit.rho[source],
+        omega=fit.omega[source] / np.average(fit.omega[source], weights=study.source.weights),
+        effects_by_repeat=fit.effects_by_repeat[:0],
+    )
+
+
+def _rows_of(study: Study, group: BoolArray, name: str) -> Study:
+    source, target = np.split(group, [study.source.size])
+
+    def cut(columns: Columns) -> Columns:
+        X, S = columns.covariates, columns.surrogates
+        return Columns(
+            replace(X, values=X.values[group]), replace(S, values=S.values[source]), columns.visit
+        )
+
+    ranking, times = study.ranking, study.times
+    return replace(
+        study,
+        arm=study.arm[source],
+        outcome=study.outcome[source],
+        columns=cut(study.columns),
+        own_columns={argument: cut(columns) for argument, columns in study.own_columns.items()},
+        visits=tuple(replace(visit, reached=visit.reached[source]) for visit in study.visits),
+        source=study.source.take(source),
+        target=study.target and study.target.take(target),
+        ranking=ranking and replace(ranking, known=ranking.known[source]),
+        times=times and replace(times, followed=times.followed[source]),
+        group=name,
+    )

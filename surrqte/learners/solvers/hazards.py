@@ -1,0 +1,72 @@
+"""From a classifier of who leaves in a span to hazards, and from hazards to a distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte.learners.knots import bin_masses, complete
+from surrqte.learners.problem import Model
+from surrqte.learners.solvers.logistic import expit
+
+
+def _log_odds(model: Model, X: FloatArray) -> FloatArray:
+    return logit(model.predict(X)[:, 0].clip(1e-5, 1 - 1e-5))
+
+
+@dataclass(frozen=True)
+class HazardModel:
+    """A hazard for each span: the arm's own, except in the spans that `model` is for."""
+
+    average: FloatArray
+    model: Model | None
+    spans: IntArray
+    clock: FloatArray  # the columns that tell the model which of those spans it is
+    shifts: FloatArray  # of its log odds in each
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        hazards = np.tile(self.average, (len(X), 1))
+        if self.model is not None:
+            both = np.hstack([np.repeat(X, len(self.spans), 0), np.tile(self.clock, (len(X), 1))])
+            odds = _log_odds(self.model, both).reshape(len(X), -1)
+            hazards[:, self.spans] = expit(odds + self.shifts)
+        return hazards
+
+
+def calibrate(
+    model: Model, X: FloatArray, span: IntArray, weights: FloatArray, goal: FloatArray
+) -> FloatArray:
+    """The shifts that make each span's mean hazard the arm's own: a baseline of any shape."""
+    odds, shifts = _log_odds(model, X), np.zeros(len(goal))
+    total = np.bincount(span, weights, len(goal))
+    for _ in range(50):
+        mean = np.bincount(span, weights * expit(odds + shifts[span]), len(goal))
+        step = logit(goal) - logit(np.divide(mean, total, out=goal.copy(), where=total > 0))
+        shifts += step
+        if np.abs(step).max() < 1e-3:
+            break
+    return shifts
+
+
+@dataclass(frozen=True)
+class PeriodModel:
+    """The distribution of the time, for a row that is at risk at the start of a period.
+
+    The hazards reach to the next visit, and `tail` says what follows for those who get there.
+    """
+
+    hazards: HazardModel
+    width: int  # X has that many columns for the hazards, and the rest for the tail
+    tail: Model | None
+    ended: IntArray  # how many of the period's spans have ended by each knot
+    later: BoolArray  # the knots after the period
+    bin_means: FloatArray
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        passed = np.cumprod(1 - self.hazards.predict(X[:, : self.width]), axis=1)
+        survival = np.hstack([np.ones((len(X), 1)), passed])[:, self.ended]
+        if self.tail is not None:
+            risk = self.tail.predict(X[:, self.width :])[:, :-2][:, self.later]
+            survival[:, self.later] *= 1 - np.maximum.accumulate(risk.clip(0, 1), axis=1)
+        return complete(1 - survival, bin_masses(1 - survival) @ self.bin_means[:, None])

@@ -1,0 +1,34 @@
+"""A fit's diagnostics, as a page."""
+
+from typing import Any
+
+import numpy as np
+
+from surrqte.inference import diagnostics
+from surrqte.results.digits import BLANK
+from surrqte.results.document import Summary, Table
+
+
+class Diagnostics(diagnostics.Diagnostics):
+    __doc__ = diagnostics.Diagnostics.__doc__
+
+    def _page(self) -> Summary:
+        rows = []
+        for name, value in vars(self).items():
+            entries = value.items() if isinstance(value, dict) else [("", value)]
+            rows += [[name * (k == 0), str(key), _shown(x)] for k, (key, x) in enumerate(entries)]
+        return Summary("Diagnostics", [Table(["Attribute", "Key", "Value"], rows, 2)])
+
+    def __repr__(self) -> str:
+        return self._page().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._page().as_html()
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return BLANK if np.isnan(value[0]) else " to ".join(map(_shown, value))
+    if np.isnan(value):
+        return BLANK
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"

@@ -1,0 +1,143 @@
+"""The arms' distributions and their differences, as curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from surrqte._arrays import FloatArray
+from surrqte.design.study import Study, Times
+from surrqte.estimation.fit import Fit
+from surrqte.inference.estimands import CONTRASTS
+from surrqte.results import digits, effects, requests, tables, words
+from surrqte.results.plots import canvas
+from surrqte.results.plots.canvas import GREY, plain
+
+BARS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])  # along a curve, where several arms show limits
+
+
+def levels(fit: Fit) -> FloatArray:
+    own = len(fit.quantiles) > effects.MOST_QUANTILES
+    return np.unique(fit.quantiles) if own else requests.curve_levels(fit)
+
+
+def _thresholds(fit: Fit) -> FloatArray:
+    if (times := fit.study.times) is None:
+        return tables.default_thresholds(fit.study, np.linspace(0.02, 0.98, 97))
+    events = tables.default_thresholds(fit.study, np.linspace(0, 1, 120))
+    return np.union1d(events, [0, times.horizon])
+
+
+def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> pd.DataFrame:
+    """Each arm's or contrast's curve. With two arms its limits are shaded; with more, barred."""
+    table, percent = tables.tidy(fit, estimand, at, level), digits.percent(level)
+    arms, shown = range(estimand in CONTRASTS, len(fit.arms)), canvas.drawable(table)
+    jumps = fit.study.times is not None or all(c.atom_shares.sum() > 0.7 for c in fit.curves)
+    step = "post" if jumps and tables.POINTS[estimand] == "threshold" else None
+    drawing: dict[str, Any] = {
+        "drawstyle": step and "steps-post",
+        "marker": "o" if len(at) < 9 else None,
+    }
+    label = f"{percent} pointwise intervals"
+    for k, a in enumerate(arms):
+        rows, name = shown[k * len(at) : (k + 1) * len(at)], fit.study.arm_name(a)
+        name += f" vs {fit.study.arms[0]}" * (estimand in CONTRASTS)
+        ax.plot(at, rows["estimate"], label=plain(name), **canvas.line(a), **drawing)
+        if len(fit.arms) == 2:
+            canvas.shade(ax, at, rows, a, 0.25 / len(arms), label=label * a, step=step)
+        else:
+            places = at[0] + np.ptp(at) * (BARS + 0.1 * canvas.offsets(len(arms))[k])
+            i = np.unique(np.abs(at[:, None] - places).argmin(axis=0))
+            bars = rows.iloc[i]
+            ax.vlines(at[i], bars["conf_low"], bars["conf_high"], canvas.colour(a), linewidth=1)
+            ax.plot(at[i], bars["estimate"], **canvas.dot(a))
+    if len(fit.arms) > 2 and fit.has_errors:
+        ax.plot([], [], "|", color=GREY, markersize=10, label=label)
+    if estimand in CONTRASTS:
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        if len(fit.arms) == 2:
+            band = canvas.drawable(tables.tidy(fit, estimand, at, level, joint=True))
+            canvas.shade(ax, at, band, 1, 0.12, label=f"{percent} simultaneous band", step=step)
+    return table
+
+
+def qte(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    ax, at, study = canvas.axes(ax), levels(fit), fit.study
+    table = _curves(fit, level, ax, "qte", at)
+    if (ended := ~np.isfinite(table["estimate"].to_numpy()).reshape(-1, len(at)).all(axis=0)).any():
+        strip: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "color": GREY,
+            "linewidth": 0,
+        }
+        name = plain(f"An arm's quantile: {study.ends_in_words}")
+        ax.fill_between(at, 0, 0.03, where=ended, label=name, **strip)
+    if len(fit.arms) == 2 and study.has_mean and study.times is None:
+        mean = tables.tidy(fit, "ate", None, level)["estimate"].item()
+        ax.axhline(mean, color=canvas.colour(1), linestyle=":", label="Effect on the mean")
+    title, y = f"Quantile treatment effects {words.population(fit)}", study.outcome_name
+    return canvas.finish(ax, title, f"Quantile of {y}", f"Effect on {y}")
+
+
+def quantile(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    """Quantiles that are an event, or are not reached, run along the edge under that name."""
+    ax, at = canvas.axes(ax), levels(fit)
+    table = _curves(fit, level, ax, "quantile", at)
+    values, (low, high) = table["estimate"].to_numpy().reshape(-1, len(at)), canvas.edges(table)
+    for name, sign, edge in zip(fit.study.ends, (-1, 1), (low, high), strict=True):
+        if (ended := values == sign * np.inf).any():
+            heights = edge + sign * 0.015 * (high - low) * np.arange(1, len(values) + 1)
+            for a, own in enumerate(ended):
+                ax.plot(
+                    at, np.where(own, heights[a], np.nan), linewidth=2.5, color=canvas.colour(a)
+                )
+            x, side = (at[ended.any(0)][-1], "left") if sign < 0 else (at[ended.any(0)][0], "right")
+            place, gap = (x, heights.mean()), (-6 * sign, 0)
+            ax.annotate(plain(name), place, gap, textcoords="offset points", ha=side, va="center")
+    title = f"Each arm's quantiles {words.population(fit)}"
+    return canvas.finish(ax, title, "Quantile", fit.study.outcome_name)
+
+
+def cdf(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    study = fit.study
+    ax = canvas.axes(ax, 4.2 + 0.2 * (len(fit.arms) + 1) * (study.times is not None))
+    _curves(fit, level, ax, "cdf", _thresholds(fit))
+    if study.times is not None:
+        _at_risk(study, study.times, ax)
+    else:
+        ax.set_yticks(np.linspace(0, 1, 6))
+    what = "distribution" if study.times is None else "risk"
+    title, y = f"Each arm's {what} {words.population(fit)}", _share(study)
+    return canvas.finish(ax, title, study.outcome_name, y[0].upper() + y[1:])
+
+
+def dte(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    ax = canvas.axes(ax)
+    _curves(fit, level, ax, "dte", _thresholds(fit))
+    title = f"Distributional treatment effects {words.population(fit)}"
+    return canvas.finish(ax, title, fit.study.outcome_name, f"Effect on the {_share(fit.study)}")
+
+
+def _share(study: Study) -> str:
+    if study.times is not None:
+        return "risk of the event"
+    return "share at or below" + f", or {study.ends[0]}" * bool(study.ends[0])
+
+
+def _at_risk(study: Study, times: Times, ax: Axes) -> None:
+    """The source's numbers at risk, as a table under the axis."""
+    ticks = np.append(0, effects.round_times(times.horizon, 6))
+    ax.set_xticks(ticks)
+    below: dict[str, Any] = {
+        "xycoords": ax.get_xaxis_transform(),
+        "textcoords": "offset points",
+        "fontsize": "small",
+    }
+    ax.annotate("At risk in the source", (0, 0), (-22, -44), ha="left", **below)
+    for a in range(len(study.arms)):
+        depth, own = -57 - 12 * a, {"color": canvas.colour(a), **below}
+        ax.annotate(plain(study.arm_name(a)), (0, 0), (-22, depth), ha="right", **own)
+        for t in ticks:
+            count = (times.followed[study.arm == a] >= t).sum()
+            ax.annotate(f"{count:,}", (t, 0), (0, depth), ha="center", **own)

@@ -1,0 +1,201 @@
+"""For whom, by what factor, and how fragile."""
+
+import pickle
+
+import doubleml
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import surrqte as sq
+from tests import trials
+from tests.support import (
+    FORMULA,
+    assert_covers,
+    covered,
+    misses,
+    plain_learners,
+    quick,
+)
+from tests.trials import QUARTILES, observational, truth
+
+F = "y ~ treat | s | x"
+FAST = plain_learners("treatment", "validation") | {
+    "outcome_model": sq.LocationScale(),
+    "baseline_model": sq.Linear(1e-2),
+}
+
+
+@pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # as a few of many draws will
+def test_the_treated_subgroups_and_ratios_cover():
+    hits = {"treated": [], "groups": [], "ratio": [], "wrong population": []}
+    treated = truth(observational, "qte", QUARTILES, among="chosen")
+    groups = [truth(observational, "qte", QUARTILES, among=f"group == '{g}'") for g in "ab"]
+    ratios = truth(observational, "qte", QUARTILES, ratio=True)
+    for seed in range(300):
+        data = observational(1500, [1, seed])
+        hits["treated"].append(covered(quick(F, data, "treated", **FAST).tidy(), treated))
+        split = sq.subgroups(F, data, by="group", repeats=1, **FAST)
+        hits["groups"].append(covered(split.tidy(), np.concatenate(groups)))
+        hits["ratio"].append(covered(split._whole.tidy(scale="ratio"), ratios))
+        hits["wrong population"].append(covered(split._whole.tidy(), treated))
+    assert np.mean(hits.pop("wrong population")) < 0.7
+    for each in hits.values():
+        assert_covers(each)
+
+
+@pytest.mark.parametrize(("part", "arm"), [("treated", 1), ("control", 0)])
+def test_an_arm_among_its_own_rows_has_its_sample_quantiles(part, arm):
+    data = observational(2000, 2)
+    fit, own = quick("full ~ treat | 0 | x", data, part), data["full"][data["treat"] == arm]
+    found = fit.tidy("quantile").query("arm == @arm")["estimate"]
+    np.testing.assert_allclose(found, np.quantile(own, QUARTILES), rtol=3e-3)
+    mean = fit.tidy("mean").iloc[arm]
+    assert (mean["estimate"], mean["std_error"]) == pytest.approx((own.mean(), own.sem(ddof=0)))
+    assert f"among the {part}" in " ".join(repr(fit).split())
+
+
+def test_with_several_arms_the_treated_are_all_but_the_control():
+    data = observational(40_000, 3)
+    data["treat"] *= 1 + (data["x"] + np.random.default_rng(3).logistic(size=len(data)) > 0)
+    expected = np.tile(truth(observational, "qte", QUARTILES, among="chosen"), 2)
+    assert misses(quick(F, data, "treated").tidy(), expected).max() < 3.5
+
+
+def test_the_mean_on_the_treated_and_the_robustness_values_agree_with_doubleml():
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=5000)
+    treat = (rng.random(5000) < expit(0.7 * x)) * 1
+    data = pd.DataFrame(
+        {"y": x + treat * (0.4 + 0.3 * x) + rng.normal(size=5000), "d": treat, "x": x}
+    )
+    for population, score in ((None, "ATE"), ("treated", "ATTE")):
+        frame = doubleml.DoubleMLData(data, "y", "d")
+        peer = doubleml.DoubleMLIRM(frame, LinearRegression(), LogisticRegression(), score=score)
+        folds = [np.arange(5000) % 5 == k for k in range(5)]
+        peer.set_sample_splitting([(np.flatnonzero(~k), np.flatnonzero(k)) for k in folds])
+        peer.fit().sensitivity_analysis(level=0.975)
+        fit = quick("y ~ d | 0 | x", data, population)
+        ours = fit.tidy("ate").iloc[0]
+        assert ours["estimate"] == pytest.approx(peer.coef[0], abs=0.15 * peer.se[0])
+        assert ours["std_error"] == pytest.approx(peer.se[0], rel=0.03)
+        expected = [peer.sensitivity_params[name][0] for name in ("rv", "rva")]
+        np.testing.assert_allclose(fit.robustness("ate").iloc[0, 1:].tolist(), expected, rtol=0.05)
+
+
+@pytest.mark.parametrize(("effect", "overturned"), [(0.15, False), (-0.1, True)])
+def test_only_a_hidden_variable_stronger_than_the_robustness_value_overturns(effect, overturned):
+    """It explains 11% of the outcome within arms, and 11% of the weights."""
+    rng, n = np.random.default_rng(5), 60_000
+    hidden, x = rng.choice([-1, 1], n), rng.normal(size=n)
+    treat = (rng.random(n) < 0.5 + hidden / 6) * 1
+    data = pd.DataFrame(
+        {"y": effect * treat + x + 0.375 * hidden + rng.normal(size=n), "treat": treat, "x": x}
+    )
+    fit = quick("y ~ treat | 0 | x", data)
+    assert (fit.conf_int()[0] > 0).all()
+    values = fit.robustness("ate")["robustness_value"].item()
+    assert (values < 0.11) == overturned
+    assert fit.robustness(at=0.5)["robustness_value"].item() == pytest.approx(values, rel=0.45)
+
+
+def test_robustness_is_zero_for_an_interval_that_holds_no_effect(source):
+    table = quick("cd80 ~ treat | 0 | age", source).robustness()
+    assert table.columns.tolist()[2:] == ["robustness_value", "robustness_value_interval"]
+    assert (table["robustness_value"] > 0).all()
+    assert (table["robustness_value_interval"] == 0).any()
+
+
+def test_a_ratio_is_the_arms_ratio_with_the_delta_methods_error(fit):
+    for contrast, arms, at in (
+        ("qte", "quantile", 0.5),
+        ("dte", "cdf", 300),
+        ("ate", "mean", None),
+    ):
+        ratio, values = (
+            fit.tidy(contrast, at, scale="ratio").iloc[0],
+            fit.tidy(arms, at)["estimate"],
+        )
+        assert ratio["estimate"] == pytest.approx(values[1] / values[0])
+        logs = (fit.influence(arms, at) / values.to_numpy()).diff(axis=1).iloc[:, 1]
+        assert ratio["std_error"] == pytest.approx(ratio["estimate"] * np.sqrt((logs**2).sum()))
+    pointwise, band = (fit.tidy(scale="ratio", joint=joint) for joint in (False, True))
+    assert (band["conf_low"] < pointwise["conf_low"]).all()
+
+
+def test_there_is_no_ratio_of_values_that_are_not_positive(source):
+    fit = quick("I(cd496 - 300) ~ treat", source)
+    with pytest.warns(sq.SurrqteWarning, match="not above zero at 0.25"):
+        assert fit.tidy(scale="ratio", at=[0.25, 0.9])["estimate"].isna().tolist() == [True, False]
+    with pytest.raises(sq.SurrqteError, match="scale='ratio' is for"):
+        fit.tidy("win", scale="ratio")
+
+
+@pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_the_test_of_equal_effects_holds_its_size_and_has_power(cluster):
+    rng, p = np.random.default_rng(6), {0.0: [], 0.6: []}
+    for gap in [0.0] * 300 + [0.6] * 25:
+        site, group = np.arange(1200) % 60, rng.integers(3, size=1200)
+        treat = rng.integers(2, size=1200) if cluster is None else site % 2
+        y = treat * (1 + gap * (group == 0)) + 0.5 * group + rng.normal(size=1200)
+        y += (cluster is not None) * 0.7 * rng.normal(size=60)[site]
+        data = pd.DataFrame({"y": y, "treat": treat, "group": group, "site": site})
+        learners = {"outcome_model": sq.Linear(1e-2), "treatment_model": sq.Known(0.5)}
+        groups = sq.subgroups("y ~ treat", data, by="group", cluster=cluster, repeats=1, **learners)
+        p[gap].append([groups.test(e)["p_value"].item() for e in ("qte", "ate")])
+    assert_covers(np.array(p[0.0]) > 0.05)
+    assert np.mean(np.array(p[0.6]) < 0.05) > 0.7
+
+
+def test_groups_within_a_target_average_to_the_whole(source, target):
+    groups = sq.subgroups(FORMULA, source, target, by="str2")
+    whole, shares = sq.qte(FORMULA + " + str2", source, target), target["str2"].value_counts(True)
+    means = groups.tidy("ate").set_index("group")["estimate"]
+    assert means @ shares == pytest.approx(whole.tidy("ate")["estimate"].item(), abs=1.0)
+    assert groups[1].diagnostics.n_target == target["str2"].sum()
+    assert groups.tidy("dte").groupby("group")["threshold"].apply(tuple).nunique() == 1
+    stored = pickle.loads(pickle.dumps(groups))
+    assert repr(stored) == repr(groups)
+    assert pickle.loads(pickle.dumps(groups[1])).params.equals(groups[1].params)
+    assert "str2 = 1" in [text.get_text() for text in groups.plot().get_yticklabels()]
+
+
+@pytest.mark.parametrize(
+    ("trial", "formula", "asked"),
+    [
+        (trials.visits, trials.VISITS, ("qte", [0.5])),
+        (trials.deaths, trials.DEATHS, ("win", None)),
+        (trials.times, trials.TIMES, ("dte", [2.5])),
+    ],
+)
+def test_groups_and_the_treated_are_right_for_every_kind_of_follow_up(trial, formula, asked):
+    data = trial(20_000, 7)
+    groups = sq.subgroups(formula, data, by="I(x > 0.5)", quantiles=0.4)
+    expected = np.hstack([truth(trial, *asked, among=among) for among in ("x <= 0.5", "x > 0.5")])
+    assert misses(groups.tidy(*asked), expected).max() < 3.5
+    assert "Are the groups' effects equal?" in repr(groups)
+    treated = quick(formula, data, "treated")
+    assert misses(treated.tidy(*asked), truth(trial, *asked)) < 3.5
+    assert 0 < treated.robustness(*asked)["robustness_value"].item() < 0.5
+
+
+def test_a_tiny_group_is_named_and_does_not_sink_the_others(source):
+    labels = np.where(np.arange(len(source)) < 5, "few", np.where(source["str2"], "b", "z"))
+    source["kind"] = pd.Categorical(labels, ["z", "few", "b"])
+    with pytest.warns(sq.SurrqteWarning, match="kind = few is left out"):
+        groups = sq.subgroups(FORMULA, source, by="kind", repeats=1)
+    assert list(groups) == list(groups.tidy("ate")["group"]) == ["z", "b"]
+    with pytest.raises(KeyError, match="left out"):
+        groups["few"]
+    with pytest.raises(sq.SurrqteError, match="cd420"):
+        sq.subgroups(FORMULA, source, by="I(cd420 > 300)")
+
+
+def test_sensitivity_moves_several_arms_at_once(fit):
+    both = fit.sensitivity(-40, [0, 1], estimand="mean")["estimate"]
+    alone = [fit.sensitivity(-40, arm, estimand="mean")["estimate"][arm] for arm in (0, 1)]
+    np.testing.assert_allclose(both, alone)
+    assert (both < fit.tidy("mean")["estimate"] - 10).all()
