@@ -10,7 +10,7 @@ FloatArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 
-BLOCK_CELLS = 2**18
+BLOCK_CELLS = 2**15
 
 
 def blocks(rows: int, columns: int) -> Iterator[slice]:

@@ -1,8 +1,8 @@
 """The process-wide settings that a fit borrows: BLAS threads and the handling of warnings.
 
 Saving and restoring them in each fit would fail as soon as two fits overlap in threads. So the
-first to arrive changes them, the last to leave puts them back, and each thread hears only its own
-warnings.
+first to arrive changes the warnings, the last to leave puts them back, and each thread hears only
+its own. BLAS is limited by one thread at a time, since only that thread can lift the limit.
 """
 
 import re
@@ -31,7 +31,7 @@ class _Listener(threading.local):
 
 
 class _Loan:
-    lock, users, undo = threading.Lock(), 0, ExitStack()
+    lock, blas, users, undo = threading.Lock(), threading.Lock(), 0, ExitStack()
 
 
 _listener = _Listener()
@@ -42,9 +42,17 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Threads change the order of a sum, and the numbers must not depend on `n_jobs`."""
+    with ExitStack() as undo:
+        if _Loan.blas.acquire(blocking=False):
+            undo.callback(_Loan.blas.release)
+            undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        yield
+
+
 def _borrow(undo: ExitStack) -> None:
-    # Threads change the order of a sum, and the numbers must not depend on `n_jobs`.
-    undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
     undo.enter_context(warnings.catch_warnings())
     usual = warnings.showwarning
 
@@ -66,7 +74,8 @@ def borrowed() -> Iterator[None]:
             _borrow(_Loan.undo)
         _Loan.users += 1
     try:
-        yield
+        with _one_blas_thread():
+            yield
     finally:
         with _Loan.lock:
             _Loan.users -= 1

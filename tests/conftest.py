@@ -3,6 +3,7 @@ import os
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import surrqte as sq
 from tests.support import FORMULA
@@ -42,3 +43,10 @@ def several_arms(_split):
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The tests run side by side, so more would only compete."""
+    with threadpool_limits(1):
+        yield

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
 import joblib
 import numpy as np
@@ -12,8 +13,9 @@ import pytest
 
 import surrqte as sq
 from surrqte import _arrays, _parallel
+from surrqte.estimation.influence import independent_blocks
 from surrqte.simulation import law, monte_carlo
-from tests.support import FORMULA, assert_same, quick
+from tests.support import FORMULA, assert_same, numbers, quick
 
 SMALL = {"law": law("linear"), "n_source": 500, "n_target": 300, "replications": 12, "repeats": 1}
 
@@ -109,21 +111,74 @@ except KeyboardInterrupt:
     assert printed.count("running") < 1000
 
 
-def test_the_size_of_the_blocks_does_not_change_the_numbers(source, target, monkeypatch):
-    source["site"], target["site"] = np.arange(len(source)) % 50, np.arange(len(target)) % 40
-    for options in ({}, {"cluster": "site", "target_cluster": "site"}):
-        whole = quick(FORMULA, source, target, **options)
-        whole.tidy()
-        with monkeypatch.context() as patch:
-            patch.setattr(_arrays, "BLOCK_CELLS", 100)
-            assert_same(quick(FORMULA, source, target, **options), whole, rtol=1e-9)
+@pytest.mark.parametrize("options", [{}, {"cluster": "site", "target_cluster": "site"}])
+def test_the_size_of_the_blocks_does_not_change_the_numbers(source, target, monkeypatch, options):
+    for frame in (source, target):  # the first cluster runs over several blocks
+        frame["site"] = np.maximum(np.arange(len(frame)) - 600, 0) // 4
+    sizes, found = [], []
+    for cells in (10**9, 100):
+        monkeypatch.setattr(_arrays, "BLOCK_CELLS", cells)
+        fit = quick("cd496 ~ treat | cd420 | age + cd40", source, target, **options)
+        found.append(numbers(fit))
+        sizes.append(len(list(independent_blocks(lambda i: i[:, None], fit._fit.study.source, 1))))
+    assert sizes[1] > sizes[0] + 2
+    np.testing.assert_allclose(*found, rtol=1e-7)
+
+
+THREADS = """
+import threading, warnings, joblib, threadpoolctl, surrqte as sq
+from concurrent.futures import ThreadPoolExecutor
+
+def state():
+    return [p["num_threads"] for p in threadpoolctl.threadpool_info()], warnings.showwarning
+
+def fit(k, **options):
+    formula = "cd496 ~ treat | cd420 | age"
+    return sq.qte(formula, trial, quantiles=1 - 0.0001 * (k + 1), repeats=1 + k, **options)
+
+trial = sq.datasets.actg175()
+fit(8)
+before, filters = state(), list(warnings.filters)
+with ThreadPoolExecutor(2) as pool:
+    list(pool.map(fit, range(4)))
+with joblib.parallel_config(backend="threading"):
+    fit(4, n_jobs=2)
+assert (state(), warnings.filters) == (before, filters)
+warnings.warn("later")
+"""
+
+
+def test_fits_in_threads_give_their_warnings_and_leave_no_state_changed():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", THREADS], env=environment, capture_output=True, text=True, check=True
+    )
+    for words in ("later", *(f"the quantile 0.999{k}" for k in range(5, 10))):
+        assert words in done.stderr
+
+
+def peak(work):
+    tracemalloc.start()
+    work()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
+def test_memory_does_not_grow_with_the_folds_or_with_the_size_of_a_cluster():
+    model = law("linear")
+    source, target = model.draw(10_000, 100_000)
+    target["region"] = np.arange(len(target)) % 5
+    models = dict.fromkeys(["outcome_model", "baseline_model", "treatment_model"], sq.Linear(1))
+    fit = partial(quick, model.formula, source, **models, validation_model=sq.Known(0.5))
+    assert peak(lambda: fit(folds=60, method="ipw")) < 2 * peak(lambda: fit(method="ipw"))
+    fit = partial(fit, target, transport_model=sq.Known(1))
+    with pytest.warns(sq.SurrqteWarning):
+        assert peak(lambda: fit(target_cluster="region")) < 1.5 * peak(fit)
 
 
 def test_no_matrix_of_rows_by_quantiles_is_held():
     model, levels = law("linear"), np.linspace(0.1, 0.9, 400)
     source, target = model.draw(20_000, 200_000)
-    tracemalloc.start()
-    sq.qte(model.formula, source, target, quantiles=levels).tidy()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * len(target) * len(levels) / 8
+    most = peak(lambda: sq.qte(model.formula, source, target, quantiles=levels).tidy())
+    assert most < 8 * len(target) * len(levels) / 8

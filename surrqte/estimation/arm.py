@@ -13,8 +13,7 @@ outcomes.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -54,23 +53,33 @@ class Arm:
 
     def influence(self, question: Question) -> Influence:
         """Each term is a weighted mean, so a row's value is its weight times its deviation."""
-        population, terms, W = self._population(question), self._terms(question), self._weights
-        basis, shifted = (
-            question.expect(self.knots, np.eye(self.knots.columns), d) for d in (0.0, self.shift)
+        terms, identity = self._terms(question), np.eye(self.knots.columns)
+        basis = question.expect(self.knots, identity)
+        centres = np.vstack(
+            [self._population(question), terms.sum(axis=0) if self.folded else terms]
         )
 
         def values(rows: IntArray) -> FloatArray:
-            own = self._position[rows] >= 0
-            i, g = self._position[rows[own]], self.g[rows] @ basis
-            Z = question.answer(self.outcome[i] + self.shift)
-            chain = W[i, -1:] * Z + self._between[i] @ shifted - W[i, :1] * g[own]
-            chain -= W[i, :1] * terms.sum(axis=0) if self.folded else W[i] @ terms
+            own = np.flatnonzero((position := self._position[rows]) >= 0)
+            i, weights = position[own], np.zeros((len(rows), len(centres)), order="F")
+            W, y = self._weights.take(i, axis=0), self.outcome[i]
+            weights[own, 1:] = W[:, : len(centres) - 1]
+            if self.source_shares is not None:
+                weights[:, 0] = self.source_shares[rows]
+            # All but Z is linear in the predictions, so they are summed first.
+            predictions = self.g.take(rows, axis=0)
+            predictions *= weights[:, :1] - weights[:, 1:2]
+            if self.stages and not self.shift:
+                predictions[own] += self._between(i)
+            phi = predictions @ basis
+            phi -= weights @ centres
+            Z = question.answer(y + self.shift)
             if self.shift:
-                restored = question.answer(self.outcome[i]) - Z
-                chain += W[i, :1] * restored
-            shares = 0.0 if self.source_shares is None else self.source_shares[rows, None]
-            phi = shares * (g - population)
-            phi[own] += chain
+                phi[own] += question.expect(self.knots, self._between(i), self.shift)
+                phi[own] += W[:, :1] * (question.answer(y) - Z)
+            Z *= W[:, -1:]
+            Z += phi.take(own, axis=0)
+            phi[own] = Z
             return phi
 
         return Influence(values, self.loadings @ basis)
@@ -138,17 +147,17 @@ class Arm:
             sums[:, k] = W[k : k + 2] @ stage.m
         return W[:1] @ self.g[self.rows], sums[0], sums[1]
 
-    @cached_property
-    def _between(self) -> FloatArray:
-        """sum (W_k - W_(k+1)) m_k: what a row's terms hold besides g and Z."""
-        total = np.broadcast_to(0.0, (len(self.rows), self.knots.columns))
-        for stage, (here, after) in zip(self.stages, pairwise(self._weights.T), strict=True):
-            total = total + (here - after)[:, None] * stage.m
-        return total
+    def _between(self, rows: IntArray) -> FloatArray:
+        """sum (W_k - W_(k+1)) m_k: what some of the arm's rows' terms hold besides g and Z."""
+        given_up = -np.diff(self._weights[rows])
+        return reduce(
+            np.add,
+            (given_up[:, k, None] * s.m.take(rows, axis=0) for k, s in enumerate(self.stages)),
+        )
 
     @cached_property
     def _order(self) -> IntArray:
-        return np.argsort(self.outcome, kind="stable")[: (~np.isnan(self.outcome)).sum()]
+        return np.argsort(self.outcome)[: (~np.isnan(self.outcome)).sum()]
 
     @cached_property
     def _position(self) -> IntArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import imul, isub
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Influence:
     A target row's values are linear in its features (see `Target`), so `loadings` is enough.
     """
 
-    source: Values
+    source: Values  # each call makes a new array, which its caller may change
     loadings: FloatArray
 
     @property
@@ -27,11 +28,11 @@ class Influence:
         return self.loadings.shape[1]
 
     def __mul__(self, factor: FloatArray) -> "Influence":
-        return Influence(lambda rows: self.source(rows) * factor, self.loadings * factor)
+        return Influence(lambda rows: imul(self.source(rows), factor), self.loadings * factor)
 
     def __sub__(self, other: "Influence") -> "Influence":
         return Influence(
-            lambda rows: self.source(rows) - other.source(rows), self.loadings - other.loadings
+            lambda rows: isub(self.source(rows), other.source(rows)), self.loadings - other.loadings
         )
 
 

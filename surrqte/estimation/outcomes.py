@@ -58,7 +58,7 @@ class Link:
     X: FloatArray
     weights: FloatArray
     clusters: IntArray | None
-    outcome: FloatArray | None  # at the last link, whose response it is
+    outcome: IntArray | None  # at the last link, whose response it is; as in `Data`
 
     def data(self, rows: BoolArray, response: FloatArray) -> Data:
         """Those of `rows` that reached the stage, and so can teach the regression."""
@@ -83,12 +83,12 @@ class Link:
         return predicted
 
 
-def _link(study: Study, splits: Splits, rows: IntArray, step: Step, slot: Slot, last: bool) -> Link:
+def _link(
+    study: Study, splits: Splits, rows: IntArray, step: Step, slot: Slot, places: IntArray | None
+) -> Link:
     X = rows[:, None] if isinstance(slot.learner, KnownValues) else slot.X[rows]
     clusters = None if splits.units is None else splits.units[rows]
-    return Link(
-        step, X, study.source.weights[rows], clusters, study.outcome[rows] if last else None
-    )
+    return Link(step, X, study.source.weights[rows], clusters, places)
 
 
 def _known(slot: Slot, arm: int, knots: Knots) -> Table:
@@ -149,8 +149,9 @@ def regressions(
         slots.stage("outcome_model", s.visits, whole and s is steps[-1]) for s in steps[1:]
     )
     filled = [first, *later_slots]
+    places = np.searchsorted(knots.outcomes, outcome)
     links = [
-        _link(study, splits, rows, step, slot, step is steps[-1])
+        _link(study, splits, rows, step, slot, places if step is steps[-1] else None)
         for step, slot in zip(steps, filled, strict=True)
     ]
     response = knots.response(outcome)

@@ -29,7 +29,7 @@ class Shares:
     at: FloatArray
 
     def answer(self, y: FloatArray) -> FloatArray:
-        return (y[:, None] <= self.at) * 1.0
+        return (y[:, None] <= self.at).astype(float)
 
     def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
         return np.append(0.0, np.cumsum(weights))[np.searchsorted(y, self.at, side="right")]

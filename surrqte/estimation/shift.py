@@ -8,7 +8,7 @@ import numpy as np
 from surrqte.estimation.arm import Arm, Stage
 from surrqte.estimation.fit import Fit
 from surrqte.learners.problem import with_intercept
-from surrqte.learners.solvers.least_squares import ridge_operator
+from surrqte.learners.solvers.least_squares import Ridge
 
 
 def shifted(fit: Fit, shift: float, arms: Collection[int]) -> Fit:
@@ -27,7 +27,7 @@ def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:
     source = fit.study.source
     X = with_intercept(fit.study.columns.covariates.values[: source.size])
     ridge = np.append(0.0, np.full(X.shape[1] - 1, float(X.shape[1])))
-    theta = ridge_operator(X[arm.rows], source.weights[arm.rows], ridge) @ change
+    theta = Ridge.of(X[arm.rows], source.weights[arm.rows], ridge).solve(change)
     if fit.target is None:
         loadings, mean = arm.loadings, np.asarray(arm.source_shares) @ X @ theta
     else:

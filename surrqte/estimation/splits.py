@@ -41,9 +41,11 @@ def automatic_repeats(study: Study) -> int:
     """Enough splits that the seed moves an estimate by a tenth, at most, of its standard error.
 
     One split's noise grows with the columns fitted for each observed outcome of the smallest arm.
+    Past the first ten a column adds much less, because the ridge shrinks a long list harder.
     """
     surrogates = len(study.columns.surrogates.names) / max(len(study.visits), 1)
     columns = len(study.columns.covariates.names) + surrogates
+    columns = min(columns, 10) + max(columns - 10, 0) / 3
     outcomes = np.bincount(study.arm[study.observed]).min() or 1
     return int(np.clip(np.ceil(60 * columns / outcomes), 1, 10))
 
@@ -112,8 +114,8 @@ def _check_sizes(study: Study, folds: int) -> None:
 
 def _by_appearance(labels: IntArray) -> IntArray:
     """Number labels as they first appear, so that renaming the arms leaves the folds alone."""
-    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes]
+    first = [np.append(labels == k, True).argmax() for k in range(labels.max() + 1)]
+    return np.argsort(np.argsort(first, kind="stable"))[labels]
 
 
 def _deal(strata: IntArray, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:
@@ -125,5 +127,11 @@ def _deal(strata: IntArray, clusters: IntArray | None, rng: np.random.Generator)
         return _deal(held, None, rng)[clusters]
     order = rng.permutation(len(strata))
     turn = np.empty(len(strata), dtype=np.intp)
-    turn[order[np.argsort(strata[order], kind="stable")]] = np.arange(len(strata))
+    turn[
+        order[
+            np.argsort(
+                strata[order].astype(np.min_scalar_type(strata.max(initial=0))), kind="stable"
+            )
+        ]
+    ] = np.arange(len(strata))
     return turn

@@ -151,8 +151,10 @@ def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
     doubts, sizes = [], diagnostics.effective_outcomes(fit)
     a, least = int(np.argmin(sizes)), FEWEST_IN_TAIL / sizes.min()
     if (extreme := np.minimum(levels, 1 - levels) < least).any():
+        unit = 10 ** (np.floor(np.log10(least)) - 1)
+        least = np.ceil(least / unit) * unit  # to two digits, on the safe side
         remedy = (
-            f"Keep to quantiles from {least:.2g} to {1 - least:.4g}."
+            f"Keep to quantiles from {least:.2g} to {1 - least:.8g}."
             if least < 0.5
             else "Observe more outcomes."
         )

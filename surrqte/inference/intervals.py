@@ -42,7 +42,7 @@ def intervals(
         low, high = values - multiple * errors, values + multiple * errors
         t, errors = (values - found.null) / usable, usable if found.quantiles else errors
         if perturbed.any():
-            limits = _percentiles(fit, found, perturbed, multiple, route == "inversion")
+            limits = _percentiles(found, perturbed, multiple, route == "inversion")
             low[perturbed], high[perturbed], t[perturbed] = limits
         low, high = np.minimum(low, values), np.maximum(high, values)
     if found.logged:
@@ -53,7 +53,15 @@ def intervals(
 
 def errors_of(fit: Fit, found: Estimates) -> FloatArray:
     """An estimate that is infinite, or that does not exist, has none."""
-    return np.where(np.isfinite(found.values), standard_errors(fit, found.influence), np.nan)
+    if found.quantiles:  # the errors of their CDFs are known, which saves a pass over the rows
+        ours, *theirs = (
+            p.factor * q.cdf_errors for p, q in zip(found.parts, found.quantiles, strict=True)
+        )
+        variance = ours**2 + sum(s * (s + 2 * _correlation(found) * ours) for s in theirs)
+        errors = np.sqrt(np.maximum(variance, 0.0))
+    else:
+        errors = standard_errors(fit, found.influence)
+    return np.where(np.isfinite(found.values), errors, np.nan)
 
 
 def _perturbed(found: Estimates, route: str) -> BoolArray:
@@ -70,9 +78,7 @@ def _band_multiple(fit: Fit, found: Estimates, level: float) -> float:
     return reference.band_value(covariance(fit, influence), level, degrees_of_freedom(fit))
 
 
-def _percentiles(
-    fit: Fit, found: Estimates, rows: BoolArray, multiple: float, invert: bool
-) -> FloatArray:
+def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: bool) -> FloatArray:
     """Limits from the quantiles that F's normal error would give, and the t of their p-value."""
 
     def moved(q: Quantiles, z: FloatArray) -> FloatArray:
@@ -84,7 +90,7 @@ def _percentiles(
     if len(found.quantiles) == 1:
         least, most = moved(found.quantiles[0], np.array([[-multiple], [multiple]]))
         return np.array([least[0], most[1], found.values])[:, rows]
-    limits, correlation = [], _correlation(fit, found)
+    limits, correlation = [], _correlation(found).clip(-0.99, 0.99)
     with np.errstate(invalid="ignore", divide="ignore"):
         treated, control = map(moved, found.quantiles, (TREATED, CONTROL))
         for j in np.flatnonzero(rows):
@@ -96,12 +102,11 @@ def _percentiles(
     return np.transpose(limits)
 
 
-def _correlation(fit: Fit, found: Estimates) -> FloatArray:
+def _correlation(found: Estimates) -> FloatArray:
+    """Between the errors of the two arms' F."""
     treated, control = found.quantiles
-    s1, s0 = treated.cdf_errors, control.cdf_errors
-    apart = standard_errors(fit, treated.cdf_influence - control.cdf_influence)
-    shared = np.divide(s1**2 + s0**2 - apart**2, 2 * s1 * s0, out=0 * s1, where=s1 * s0 > 1e-18)
-    return shared.clip(-0.99, 0.99)
+    both = treated.cdf_errors * control.cdf_errors
+    return np.divide(treated.cdf_covariance, both, out=0 * both, where=both > 1e-18)
 
 
 def _limits(

@@ -11,7 +11,7 @@ from surrqte.estimation.hazards import clock_columns, open_spans
 from surrqte.estimation.spans import cut_spans
 from surrqte.estimation.steps import steps
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
-from surrqte.learners.solvers.least_squares import ridge_operator
+from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.tuning.defaults import for_classes
 from surrqte.learners.tuning.tuner import thin
 
@@ -58,6 +58,6 @@ def _scores(
         pilot = data.take(np.union1d(*(thin(np.flatnonzero(k == M)) for k in (0, 1))))
         M = M - for_classes(pilot, lambda recipe: recipe).fit(data).predict(X)[:, 0]
     X, both = with_intercept(X), np.column_stack([M, S])
-    both -= X @ (ridge_operator(X, data.weights, np.full(X.shape[1], 1e-6)) @ both)
+    both -= X @ Ridge.of(X, data.weights, np.full(X.shape[1], 1e-6)).solve(both)
     clusters = rows if study.source.clusters is None else study.source.clusters[rows]
     return cluster_sums(both[:, 1:] * (data.weights * both[:, 0])[:, None], clusters)

@@ -11,7 +11,7 @@ from surrqte.estimation.curve import Curve
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
 from surrqte.estimation.questions import Shares
-from surrqte.inference.variance import standard_errors
+from surrqte.inference.variance import variances
 
 CURVE_LEVELS = np.arange(10, 91) / 100
 WINDOW = 5.0  # standard errors of F on each side, over which the slope is measured
@@ -28,6 +28,7 @@ class Quantiles:
     thresholds: FloatArray  # where F is linearised: the quantile, or just below it at some atoms
     cdf_influence: Influence
     cdf_errors: FloatArray
+    cdf_covariance: FloatArray  # with the control's F at its own quantiles
     ceiling: float  # all that is known of an infinite time is that it exceeds this
 
     @property
@@ -99,17 +100,18 @@ class Quantiles:
         return np.clip(floor, low, self.levels), np.clip(ceiling, self.levels, high)
 
 
+def _linearised_at(curve: Curve, values: FloatArray) -> FloatArray:
+    """Of a jump's two sides, the one nearer 1/2 is the less certain."""
+    bottom, top = curve.sides(values)
+    at_jump = np.isin(values, np.append(curve.atoms, curve.points[-1]))
+    return np.where(at_jump & (top + bottom > 1), np.nextafter(values, -np.inf), values)
+
+
 def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
-    found = []
-    for arm, curve, tied in zip(fit.arms, fit.curves, fit.tied_curves, strict=True):
-        values = curve.quantile(levels)
-        # Of a jump's two sides, the one nearer 1/2 is the less certain.
-        below, (bottom, top) = np.nextafter(values, -np.inf), curve.sides(values)
-        at_jump = np.isin(values, np.append(curve.atoms, curve.points[-1]))
-        thresholds = np.where(at_jump & (top + bottom > 1), below, values)
-        influence = arm.influence(Shares(thresholds))
-        errors = standard_errors(fit, influence)
-        found.append(
-            Quantiles(tied, levels, values, thresholds, influence, errors, fit.study.ceiling)
-        )
-    return found
+    values = [curve.quantile(levels) for curve in fit.curves]
+    thresholds = list(map(_linearised_at, fit.curves, values))
+    influences = [arm.influence(Shares(at)) for arm, at in zip(fit.arms, thresholds, strict=True)]
+    own, shared = variances(fit, influences)
+    by_arm = zip(fit.tied_curves, values, thresholds, influences, np.sqrt(own), shared, strict=True)
+    ceiling = fit.study.ceiling
+    return [Quantiles(c, levels, q, at, phi, s, cov, ceiling) for c, q, at, phi, s, cov in by_arm]

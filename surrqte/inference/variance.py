@@ -1,10 +1,12 @@
 """Variances: sums of products of influence values, over rows or over clusters."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.influence import Influence, independent_blocks
+from surrqte.estimation.influence import Influence, independent_blocks, side_by_side
 
 
 def clusters_by_arm(fit: Fit) -> list[int]:
@@ -48,10 +50,22 @@ def covariance(fit: Fit, influence: Influence) -> FloatArray:
 
 
 def standard_errors(fit: Fit, influence: Influence) -> FloatArray:
-    source, target = corrections(fit)
-    blocks = independent_blocks(influence.source, fit.study.source, influence.size)
-    total = source * np.asarray(sum(np.einsum("ij,ij->j", block, block) for block in blocks))
+    return np.sqrt(variances(fit, [influence])[0, 0])
+
+
+def variances(fit: Fit, influences: Sequence[Influence]) -> FloatArray:
+    """In one pass: each one's variances, and then each one's covariances with the first."""
+
+    def products(left: FloatArray, right: FloatArray) -> FloatArray:
+        """Their axes are the rows, the influences and the estimates."""
+        return np.array([np.einsum("iaj,iaj->aj", left, each) for each in (right, right[:, :1])])
+
+    (source, target), both = corrections(fit), side_by_side(influences)
+    shape = len(influences), influences[0].size
+    blocks = independent_blocks(both.source, fit.study.source, shape[1])
+    total = source * np.asarray(sum(products(*[b.reshape(len(b), *shape)] * 2) for b in blocks))
     if fit.target is not None:
-        L = influence.loadings
-        total += target * np.einsum("ij,ij->j", L, fit.target.covariance @ L)
-    return np.sqrt(np.maximum(total, 0.0))
+        sides = both.loadings, fit.target.covariance @ both.loadings
+        total += target * products(*(side.reshape(-1, *shape) for side in sides))
+    total[0] = np.maximum(total[0], 0.0)
+    return total

@@ -45,7 +45,7 @@ class Knots:
     def columns(self) -> int:
         return len(self.ranks) + 2
 
-    @property
+    @cached_property
     def edges(self) -> IntArray:
         return np.concatenate([[0], self.ranks, [len(self.outcomes)]])
 
@@ -66,8 +66,8 @@ class Knots:
         edges, ranks = self.edges, np.searchsorted(self.outcomes + shift, at, side="right")
         above = np.searchsorted(edges, ranks).clip(1)
         share = (ranks - edges[above - 1]) / np.diff(edges)[above - 1]
-        cdf = np.hstack([np.zeros((len(predictions), 1)), predictions[:, :-1]])
-        return cdf[:, above - 1] * (1 - share) + cdf[:, above] * share
+        lower = predictions.take(above - 2, axis=1) * ((1 - share) * (above > 1))
+        return lower + predictions.take(above - 1, axis=1) * share
 
 
 def complete(cdf: FloatArray, mean: FloatArray) -> FloatArray:

@@ -18,7 +18,7 @@ class Data:
     response: FloatArray
     weights: FloatArray
     clusters: IntArray | None = None
-    outcome: FloatArray | None = None  # Y itself, where the response holds its indicators
+    outcome: IntArray | None = None  # Y's place among the knots' outcomes, if the response is Y's
 
     def take(self, rows: IntArray | BoolArray) -> "Data":
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
@@ -73,10 +73,16 @@ class Table:
 
 
 def with_intercept(X: FloatArray) -> FloatArray:
-    design = np.empty((len(X), X.shape[1] + 1))
+    design = np.empty((len(X), X.shape[1] + 1), order="F")  # by column, so that rows weight fast
     design[:, 0] = 1.0
     design[:, 1:] = X
     return design
+
+
+def gram(X: FloatArray, weights: FloatArray) -> FloatArray:
+    """X'WX. BLAS does half the work for a matrix times its own transpose."""
+    rooted = X.T * np.sqrt(weights)
+    return rooted @ rooted.T
 
 
 def cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:

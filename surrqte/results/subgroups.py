@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from surrqte._arrays import BoolArray, IntArray
-from surrqte._errors import DataError
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._errors import DataError, warn
 from surrqte.design.log import counted
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.subgroups import lack, restrict
@@ -124,16 +124,25 @@ class Subgroups(Mapping[Hashable, Results]):
         DataFrame
             ``contrast``, ``statistic``, ``df`` and ``p_value``, over all the points at once.
         """
-        whole, fits = self._whole._fit, list(self._fits.values())
+        whole = self._whole._fit
         requests.require_errors(whole, "test()")
         if estimand is None:
             shown = effects.leading(whole)
             estimand, at = (shown.estimand, shown.at) if at is None else ("qte", at)
-        points = requests.points(whole, estimand, at, CONTRASTS)
+        table = self._test(estimand, requests.points(whole, estimand, at, CONTRASTS))
+        if not table["df"].all():
+            warn(
+                "no two groups have estimates to compare: a quantile that is infinite or among "
+                "large ties has no usable error. With two groups or more, try test('win')."
+            )
+        return table
+
+    def _test(self, estimand: str, points: FloatArray | None) -> pd.DataFrame:
+        fits = list(self._fits.values())
         by_contrast = zip(*(estimates(fit, estimand, points) for fit in fits), strict=True)
         rows = [equality_test(fits, found, self._clusters) for found in by_contrast]
         table = pd.DataFrame(rows, columns=["statistic", "df", "p_value"])
-        table.insert(0, "contrast", tables.contrast_labels(whole))
+        table.insert(0, "contrast", tables.contrast_labels(fits[0]))
         return table
 
     def summary(self) -> Summary:
@@ -152,36 +161,55 @@ class Subgroups(Mapping[Hashable, Results]):
 
     def _tables(self) -> Iterator[Block]:
         fit, level = self._whole._fit, self._whole._level
-        shown = effects.leading(fit)
-        found = [tables.tidy(each, shown.estimand, shown.at, level) for each in self._fits.values()]
-        show = effects.of_contrasts(digits.formatter(pd.concat(found)))
-        first, limits = effects.heading(fit, shown.estimand), f"{digits.percent(level)} interval"
-        tests = self.test()["p_value"] if fit.has_errors else [np.nan] * (len(fit.arms) - 1)
-        for label, p in zip(tables.contrast_labels(fit), tests, strict=True):
-            if len(fit.arms) > 2:
+        shown, labels = effects.leading(fit), tables.contrast_labels(fit)
+        table = pd.concat(
+            tables.tidy(each._fit, shown.estimand, shown.at, level).assign(
+                group=str(group), rows=each.nobs
+            )
+            for group, each in self.items()
+        )
+        show, limits = (
+            effects.of_contrasts(digits.formatter(table)),
+            f"{digits.percent(level)} interval",
+        )
+        headers = [
+            self._by,
+            "Rows",
+            effects.heading(fit, shown.estimand),
+            "Effect",
+            "SE",
+            limits,
+            "p",
+        ]
+        for k, label in enumerate(labels):
+            if len(labels) > 1:
                 yield Paragraph(f"{label}:", "")
-            rows = []
-            for (group, results), table in zip(self.items(), found, strict=True):
-                own = table[table["contrast"] == label]
-                cells = zip(
-                    shown.names, effects.estimate_cells(own, show), own["p_value"], strict=True
-                )
-                rows += [
-                    [
-                        *(("", "") if k else (str(group), f"{results.nobs:,}")),
-                        name,
-                        *row,
-                        digits.p_value(x),
-                    ]
-                    for k, (name, row, x) in enumerate(cells)
-                ]
-            yield Table([self._by, "Rows", first, "Effect", "SE", limits, "p"], rows)
-            if not np.isnan(p):
-                yield Paragraph(
-                    "Are the groups' effects equal?",
-                    f"{digits.p_in_words(p)}, over all these rows. A small value says that they "
-                    "differ. The groups' own p-values cannot answer this.",
-                )
+            own = table[table["contrast"] == label]
+            groups = effects.once(own["group"].tolist())
+            sizes = [group and f"{rows:,}" for group, rows in zip(groups, own["rows"], strict=True)]
+            cells = zip(*effects.estimate_cells(own, show), strict=True)
+            columns = (
+                groups,
+                sizes,
+                list(shown.names) * len(self),
+                *cells,
+                map(digits.p_value, own["p_value"]),
+            )
+            yield Table(headers, list(zip(*columns, strict=True)))
+            if fit.has_errors and len(self) > 1:
+                yield self._equality(shown, k)
+
+    def _equality(self, shown: effects.Lines, contrast: int) -> Paragraph:
+        found, over = self._test(shown.estimand, shown.at).iloc[contrast], "all these rows"
+        if found["df"] == 0:
+            found, over = self._test("win", None).iloc[contrast], "the groups' win probabilities"
+        elif found["df"] < (len(self) - 1) * len(shown.names):
+            over = "the rows that are finite and clear of large ties"
+        return Paragraph(
+            "Are the groups' effects equal?",
+            f"{digits.p_in_words(found['p_value'])}, over {over}. A small value says that they "
+            "differ. The groups' own p-values cannot answer this.",
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the summary's effects as a forest plot, on `ax` or a new figure."""

@@ -261,18 +261,13 @@ def test_a_grid_that_misses_a_quantile_or_is_coarse_warns(source, target):
 def test_without_surrogates_the_method_is_that_of_the_shorter_formula(source, target):
     shorter = quick(FORMULA.replace("cd420 + cd820", "0"), source, target)
     assert_same(quick(FORMULA, source, target, method="no_surrogate"), shorter)
-    assert_same(
+    with_one, without = (
         quick(
-            FORMULA,
-            source,
-            target,
-            method="no_surrogate",
-            outcome_model=sq.Logistic(terms="cd420 + age"),
-        ),
-        quick(
-            FORMULA, source, target, method="no_surrogate", outcome_model=sq.Logistic(terms="age")
-        ),
+            FORMULA, source, target, method="no_surrogate", outcome_model=sq.Logistic(terms=terms)
+        )
+        for terms in ("cd420 + cd40", "cd40")
     )
+    assert_same(with_one, without)
 
 
 def test_the_source_method_is_the_fit_with_no_target(source, target):

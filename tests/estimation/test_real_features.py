@@ -91,8 +91,10 @@ def test_intervals_cover_on_awkward_laws(name, size):
 
 
 def test_useless_columns_cost_little():
-    model = law("wide")
-    frames = model.draw(600, 600)
-    wide, narrow = (quick(f, *frames) for f in (model.formula, law("linear").formula))
-    assert wide.tidy("ate")["std_error"].item() < 1.2 * narrow.tidy("ate")["std_error"].item()
-    assert np.abs(z_scores(wide, narrow.params.to_numpy())).max() < 2
+    model, errors = law("wide"), []
+    for seed in range(6):
+        frames = model.draw(600, 600, seed)
+        wide, narrow = (quick(f, *frames) for f in (model.formula, law("linear").formula))
+        errors.append([fit.tidy("ate")["std_error"].item() for fit in (wide, narrow)])
+        assert np.abs(z_scores(wide, narrow.params.to_numpy())).max() < 2
+    assert np.divide(*np.mean(errors, axis=0)) < 1.2

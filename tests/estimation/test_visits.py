@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import mannwhitneyu
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeRegressor
 
 import surrqte as sq
 from tests import trials
@@ -77,8 +77,9 @@ def test_the_order_is_found_however_the_columns_are_written():
         assert_same(quick(f"y ~ treat | {written} | x", data), stated, rtol=1e-4)
     reached = data.groupby("treat")["s3"].count()
     assert f"3. s3 {reached[0]} {reached[1]}" in " ".join(repr(stated).split())
-    with pytest.warns(sq.SurrqteWarning, match="Check the order.*Keep the column"):
+    with pytest.warns(sq.SurrqteWarning) as caught:
         quick("y ~ treat | visit(s3) + visit(s1 + s2) | x", data)
+    assert "Check the order of the visit() terms. Keep the column" in str(caught[0].message)
 
 
 def test_visits_change_nothing_where_the_surrogates_have_no_gaps(source, target, fit):
@@ -172,7 +173,7 @@ def test_every_design_method_and_analysis_works(trial, formula):
     assert (moved[1] < moved[0] - 0.1).all()
     assert (moved[2] > moved[0] + 0.1).all()
     plan, errors = fit.plan_validation(0.5).table, fit.efficiency()["std_error_no_surrogate"]
-    assert (plan["std_error_planned"] > fit.bse.to_numpy()).all()
+    assert (plan["std_error_uniform"] > np.maximum(plan["std_error_planned"], fit.bse.values)).all()
     np.testing.assert_allclose(errors, fits["no_surrogate"].bse, rtol=0.25)
     assert all(model.summary() for model in fit.nuisances.models["validation_model"][0])
 
@@ -180,9 +181,9 @@ def test_every_design_method_and_analysis_works(trial, formula):
 @pytest.mark.parametrize(
     "learners",
     [
-        {"outcome_model": sq.LocationScale(), "validation_model": sq.Sieve()},
+        {"outcome_model": sq.LocationScale(), "validation_model": sq.Sieve(sq.Logistic())},
         {"outcome_model": sq.Kernel(), "validation_model": LogisticRegression()},
-        {"outcome_model": HistGradientBoostingRegressor(max_iter=8, max_depth=2), "folds": 2},
+        {"outcome_model": DecisionTreeRegressor(max_depth=3, min_samples_leaf=30), "folds": 2},
     ],
 )
 def test_other_learners_fill_every_stage(learners):

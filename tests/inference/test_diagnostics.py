@@ -104,7 +104,8 @@ def followed_by_surrogate():
 
 
 def test_the_error_without_surrogates_is_that_of_the_fit_without_them(followed_by_surrogate):
-    fit = quick(*followed_by_surrogate)
+    with pytest.warns(sq.SurrqteWarning, match="almost no chance of an observed outcome"):
+        fit = quick(*followed_by_surrogate)
     without = quick(*followed_by_surrogate, method="no_surrogate")
     np.testing.assert_allclose(fit.efficiency()["std_error_no_surrogate"], without.bse, rtol=0.2)
     assert noted(fit, "validity at a cost in precision")
@@ -117,7 +118,10 @@ def test_the_missingness_test_ignores_a_known_validation_model(followed_by_surro
 
 def test_the_gain_is_a_smooth_curve(fit):
     ratio = fit.efficiency(np.arange(10, 91) / 100)["variance_ratio"]
-    assert 0 < ratio.diff().abs().max() < 0.03
+    raw = (fit._fit.without_surrogates, fit._fit)
+    errors = [sq.Results(each, 0.95, (), ()).tidy(at=np.arange(10, 91) / 100) for each in raw]
+    jagged = (errors[0]["std_error"] / errors[1]["std_error"]) ** 2
+    assert 0 < ratio.diff().diff().abs().max() < jagged.diff().diff().abs().max() / 20
 
 
 @pytest.mark.parametrize("of", ["arms", "observed"])

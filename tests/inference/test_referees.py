@@ -199,3 +199,10 @@ def test_sensitivity_moves_several_arms_at_once(fit):
     alone = [fit.sensitivity(-40, arm, estimand="mean")["estimate"][arm] for arm in (0, 1)]
     np.testing.assert_allclose(both, alone)
     assert (both < fit.tidy("mean")["estimate"] - 10).all()
+
+
+def test_among_ties_the_test_of_equal_effects_says_what_it_could_use(source):
+    groups = sq.subgroups("I(cd420 // 200) ~ treat", source, by="str2", quantiles=0.5)
+    with pytest.warns(sq.SurrqteWarning, match="no two groups have estimates to compare"):
+        assert groups.test()["p_value"].isna().all()
+    assert "over the groups' win probabilities" in " ".join(repr(groups).split())

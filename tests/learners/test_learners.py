@@ -25,7 +25,7 @@ from statsmodels.base.model import LikelihoodModel
 import surrqte as sq
 from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.balancing import BalancingRecipe
-from surrqte.learners.solvers.logistic import solve_logistic, solve_multinomial
+from surrqte.learners.solvers.logistic import Likelihoods, solve_logistic, solve_multinomial
 from surrqte.learners.tuning import tuner
 from surrqte.simulation import law
 from tests.support import FORMULA, assert_same, noted, quick, z_scores
@@ -39,7 +39,7 @@ def test_the_batched_solver_equals_statsmodels():
     X, w = with_intercept(rng.normal(size=(400, 3))), rng.uniform(0.5, 2, 400)
     latent = X @ [0, 1, -1, 0.5] + rng.logistic(size=400)
     Y = np.column_stack([latent[:, None] <= [-2, 0, 3], expit(latent)])
-    B = solve_logistic(X, Y, w, np.zeros(4), np.full((4, 4), 5.0))  # from a bad start
+    B = solve_logistic(Likelihoods(X, Y, w), np.zeros(4), np.full((4, 4), 5.0))  # from a bad start
     for k in range(4):
         expected = sm.GLM(Y[:, k], X, sm.families.Binomial(), var_weights=w).fit().params
         np.testing.assert_allclose(B[:, k], expected, atol=1e-6)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -61,10 +63,6 @@ def test_a_formula_may_use_the_callers_functions():
         return x**2
 
     model = sq.simulation.law("linear")
-    tables = [
-        sq.simulation.monte_carlo(
-            model, 400, 400, replications=1, formula=model.formula + term
-        ).table
-        for term in (" + squared(x1)", " + I(x1**2)")
-    ]
-    assert tables[0].equals(tables[1])
+    run = partial(sq.simulation.monte_carlo, model, 400, 400, replications=1)
+    ours = run(formula=model.formula + " + squared(x1)")
+    assert ours.table.equals(run(formula=model.formula + " + I(x1**2)").table)

@@ -1,17 +1,13 @@
-"""The paper's ACTG 175 analysis, and a bootstrap of it: python vignettes/studies/actg.py."""
+"""The paper's ACTG 175 analysis, and resamplings of it: python vignettes/studies/actg.py."""
 
-import warnings
-
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from manual import COLOURS, fixed, publish, save
+from manual import fixed, publish, replicate
 
 import surrqte as sq
 from surrqte.__main__ import FORMULA
 
-PAGE, CURVE = "paper.md", np.arange(10, 91) / 100
+PAGE = "paper.md"
 SOURCE, TARGET = sq.datasets.actg175_split()
 # Wang's estimates and standard errors at the quartiles, from another draw of the split.
 PAPER = {
@@ -52,47 +48,42 @@ def design(fit: sq.Results) -> None:
     publish(PAGE, "actg design", table.reset_index())
 
 
-def figures(fits: sq.Comparison) -> None:
-    figure, axes = plt.subplots(1, 3, figsize=(15, 4.4), layout="constrained")
-    fits.plot(ax=axes[0])
-    curves = fits.tidy(at=CURVE).groupby("method")
-    for k, method in enumerate(["no_surrogate", "ipw"], start=1):
-        ratio = curves.get_group(method)["length_ratio"]
-        axes[1].plot(CURVE, ratio, ["--", "-."][k - 1], color=COLOURS[k], label=method)
-    axes[1].axhline(1, color="grey", linewidth=0.8)
-    axes[1].set_title("Interval length over that of surrogate", loc="left", fontsize="medium")
-    axes[1].set_xlabel("Quantile of cd496")
-    axes[1].legend()
-    fits["surrogate"].plot("balance", ax=axes[2])
-    save(figure, "actg")
+def effects_of(fit: sq.Results) -> np.ndarray:
+    return np.append(fit.params, fit.tidy("ate")["estimate"])
 
 
-def resampled(seed: int) -> tuple[np.ndarray, bool]:
+def bootstrapped(seed: int) -> np.ndarray:
     """Copies of one patient stay in one fold, or the models would see their own test rows."""
     rng = np.random.default_rng(seed)
     frames = (
         f.sample(frac=1, replace=True, random_state=rng).reset_index() for f in (SOURCE, TARGET)
     )
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        fit = sq.qte(FORMULA, *frames, cluster="index", target_cluster="index", seed=seed)
-    return np.append(fit.params, fit.tidy("ate")["estimate"]), bool(caught)
+    return effects_of(sq.qte(FORMULA, *frames, cluster="index", target_cluster="index", seed=seed))
+
+
+def subsampled(seed: int) -> np.ndarray:
+    """Estimates from four fifths of the rows vary half as much as those from new samples would."""
+    rng = np.random.default_rng(seed)
+    frames = (f.sample(frac=0.8, random_state=rng) for f in (SOURCE, TARGET))
+    return 2 * effects_of(sq.qte(FORMULA, *frames, seed=seed))
 
 
 def reseeded(seed: int) -> np.ndarray:
-    fit = sq.qte(FORMULA, SOURCE, TARGET, seed=seed)
-    return np.append(fit.params, fit.tidy("ate")["estimate"])
+    return effects_of(sq.qte(FORMULA, SOURCE, TARGET, seed=seed))
 
 
-def bootstrap(fit: sq.Results) -> None:
-    draws, warned = zip(*Parallel(-1)(delayed(resampled)(k) for k in range(500)), strict=True)
-    print(f"{sum(warned)} of {len(warned)} bootstrap fits warned")
-    seeds = Parallel(-1)(delayed(reseeded)(k) for k in range(40))
+def resampling(fit: sq.Results) -> None:
     errors = np.append(fit.bse, fit.tidy("ate")["std_error"])
+    bootstrap, jackknife, seeds = (
+        np.std(replicate(work, count), axis=0, ddof=1)
+        for work, count in ((bootstrapped, 200), (subsampled, 200), (reseeded, 30))
+    )
     table = {
         "effect": ["quantile 0.25", "quantile 0.5", "quantile 0.75", "mean"],
         "reported SE": [fixed(x, 1) for x in errors],
-        "bootstrap SE": [fixed(x, 1) for x in np.std(draws, axis=0, ddof=1)],
-        "spread over seeds, in SEs": [fixed(x, 3) for x in np.std(seeds, axis=0, ddof=1) / errors],
+        "bootstrap": [fixed(x, 1) for x in bootstrap],
+        "subsampling": [fixed(x, 1) for x in jackknife],
+        "spread over seeds, in SEs": [fixed(x) for x in seeds / errors],
     }
     publish(PAGE, "actg bootstrap", pd.DataFrame(table))
 
@@ -101,5 +92,4 @@ if __name__ == "__main__":
     comparison = sq.compare(FORMULA, SOURCE, TARGET, methods=list(PAPER))
     effects(comparison)
     design(comparison["surrogate"])
-    figures(comparison)
-    bootstrap(comparison["surrogate"])
+    resampling(comparison["surrogate"])

@@ -1,12 +1,14 @@
 """Coverage with the default settings: python vignettes/studies/intervals.py [part ...]."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from manual import fixed, percent, publish
+from manual import covers, fixed, percent, publish
 
+from surrqte import Results
 from surrqte.simulation import Law, MonteCarlo, law, monte_carlo
 
 PAGE = "coverage.md"
@@ -76,6 +78,27 @@ def atoms() -> None:
     publish(PAGE, "atoms", pd.DataFrame(rows))
 
 
+def awkward() -> None:
+    cases = {
+        "long_tailed": (1000, {}),
+        "rounded": (1000, {}),
+        "sites": (1500, {"cluster": "site"}),
+        "wide": (600, {"replications": 200, "repeats": 2}),
+    }
+    rows = []
+    for seed, (name, (size, options)) in enumerate(cases.items(), start=250):
+        model, options = law(name), {"replications": 400, "quantiles": DECILES} | options
+        mean = model.qte((np.arange(400) + 0.5) / 400).mean()
+        study = run(model, (size, size), seed, measure=partial(covers_mean, mean), **options)
+        found = {"effect on the mean": percent(study.draws["covers_mean"].mean())}
+        rows.append({"law": name, **coverage(study), **found, **trouble(study)})
+    publish(PAGE, "awkward", pd.DataFrame(rows))
+
+
+def covers_mean(truth: float, fit: Results, source: pd.DataFrame) -> dict[str, float]:
+    return {"covers_mean": covers(fit.tidy("ate"), truth).mean()}
+
+
 def limits() -> None:
     quartiles = {"quantiles": QUARTILES, "band": False}
     cases: dict[str, tuple[Law, int, dict[str, Any]]] = {
@@ -101,6 +124,6 @@ def limits() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (continuous, atoms, limits)}
+    parts = {part.__name__: part for part in (continuous, atoms, awkward, limits)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,4 +1,4 @@
-"""Puts a study's tables and figures into the manual, so that no figure is copied by hand."""
+"""Puts a study's tables into the manual, so that no figure is copied by hand."""
 
 import re
 import warnings
@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from matplotlib.figure import Figure
 
 VIGNETTES = Path(__file__).parents[1]
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 
 
 def publish(page: str, name: str, table: pd.DataFrame) -> None:
@@ -23,10 +21,6 @@ def publish(page: str, name: str, table: pd.DataFrame) -> None:
     path, marker = VIGNETTES / page, f"<!-- {name} -->"
     before, _, after = path.read_text(encoding="utf-8").split(marker)
     path.write_text(f"{before}{marker}\n{markdown}\n{marker}{after}", encoding="utf-8")
-
-
-def save(figure: Figure, name: str) -> None:
-    figure.savefig(VIGNETTES / "figures" / f"{name}.png", dpi=100)
 
 
 def percent(share: float) -> str:

@@ -5,13 +5,12 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from manual import COLOURS, fixed, percent, publish, save
+from manual import fixed, percent, publish
 
 import surrqte as sq
-from surrqte.estimation.curve import grid_points, growing_size, invert
+from surrqte.estimation.curve import Curve, grid_points, growing_size
 from surrqte.simulation import Law, MonteCarlo, law, monte_carlo
 
 PAGE = "paper.md"
@@ -21,7 +20,7 @@ QUARTILES, CURVE = [0.25, 0.5, 0.75], np.arange(10, 91) / 100
 def run(model: Law, n: int, seed: int, **options: Any) -> MonteCarlo:
     """n counts both samples. Runs that share a seed share their draws."""
     study = monte_carlo(
-        model, n // 2, n // 2, replications=500, seed=seed, repeats=1, n_jobs=-1, **options
+        model, n // 2, n // 2, replications=300, seed=seed, repeats=1, n_jobs=-1, **options
     )
     print(f"{model.name}, n = {n}: {study.table['failed'][0]} fits failed", file=sys.stderr)
     return study
@@ -64,7 +63,7 @@ def reported_gain(fit: sq.Results, source: pd.DataFrame) -> dict[str, Any]:
 
 
 def experiment_2() -> None:
-    rows, cells = [], []
+    rows = []
     for seed, (rate, strength) in enumerate(product((0.2, 0.4, 0.7), (0, 1, 2)), start=20):
         model, full = (
             law("linear", strength=strength, validation=r, selection=0) for r in (rate, 1)
@@ -95,30 +94,7 @@ def experiment_2() -> None:
                 "coverage": percent(ours["coverage"].mean()),
             }
         )
-        for each in by.values():
-            spread = np.sqrt(each["mse"] - each["bias"] ** 2)
-            cells.append(
-                each.assign(
-                    length=each["length"] / ours["length"],
-                    bias=each["bias"] / spread,
-                    spread=spread / ours["rmse"],
-                )
-            )
     publish(PAGE, "experiment 2", pd.DataFrame(rows))
-    panels = {
-        "coverage": ("Coverage", 0.95),
-        "length": ("Interval length over surrogate's", 1),
-        "bias": ("Bias, in standard deviations", 0),
-        "spread": ("Standard deviation over surrogate's RMSE", 1),
-    }
-    figure, axes = plt.subplots(2, 2, figsize=(9.5, 5.5), layout="constrained")
-    groups = dict(list(pd.concat(cells).groupby("method", sort=False)))
-    for ax, (column, (title, line)) in zip(axes.flat, panels.items(), strict=True):
-        ax.boxplot([group[column] for group in groups.values()], medianprops={"color": COLOURS[0]})
-        ax.axhline(line, color="grey", linestyle=":")
-        ax.set_xticks(range(1, len(groups) + 1), list(groups), fontsize="small")
-        ax.set_title(title, loc="left", fontsize="medium")
-    save(figure, "experiment-2")
 
 
 def weight_error(model: Law, fit: sq.Results, source: pd.DataFrame) -> dict[str, float]:
@@ -162,11 +138,6 @@ def experiment_3() -> None:
         )
     table = pd.DataFrame(rows)
     publish(PAGE, "experiment 3", table)
-    titles = {
-        "weight error": "RMSE of the fitted density ratio",
-        "MSE / true ratio's": "MSE over that with the true ratio",
-    }
-    lines(table, "shift", "treatment", titles, "experiment-3")
 
 
 def grid_error(model: Law, n: int, points: int) -> float:
@@ -176,7 +147,8 @@ def grid_error(model: Law, n: int, points: int) -> float:
         source, found = model.draw(n // 2, 0, seed)[0].dropna(), []
         for arm in (0, 1):
             grid = grid_points(np.sort(source["y"][source["treat"] == arm]), points, np.zeros(0))
-            found.append(invert(grid, model.cdf(arm, grid), CURVE))
+            curve = Curve(grid, model.cdf(arm, grid), 0.0, grid[:0], grid[:0])
+            found.append(curve.finite_quantile(CURVE))
         errors.append(np.abs(found[1] - found[0] - truth).max())
     return float(np.mean(errors))
 
@@ -204,28 +176,6 @@ def experiment_4() -> None:
         )
     table = pd.DataFrame(rows)
     publish(PAGE, "experiment 4", table)
-    titles = {
-        "band length": "Mean length of the band",
-        "isotonic": "Isotonic distance, times root n",
-    }
-    lines(table, "n", "grid", titles, "experiment-4")
-
-
-def lines(table: pd.DataFrame, x: str, by: str, titles: dict[str, str], name: str) -> None:
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
-    for ax, (column, title) in zip(axes, titles.items(), strict=True):
-        for k, (label, rows) in enumerate(table.groupby(by, sort=False)):
-            ax.plot(
-                rows[x].astype(float),
-                rows[column].astype(float),
-                marker="os^"[k],
-                color=COLOURS[k],
-                label=label,
-            )
-        ax.set_title(title, loc="left", fontsize="medium")
-        ax.set(xlabel=x, ylim=(0, 1.15 * table[column].astype(float).max()))
-    axes[0].legend()
-    save(figure, name)
 
 
 if __name__ == "__main__":

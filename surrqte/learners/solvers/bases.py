@@ -76,11 +76,11 @@ class Terms:
         added = np.empty((len(self.terms), len(X)))
         for k, (shape, i, j) in enumerate(self.terms):
             if shape == "product":
-                added[k] = Z[i] * Z[j]
+                np.multiply(Z[i], Z[j], out=added[k])
             elif shape == "cube":
-                added[k] = Z[i] * Z[i] * Z[i] / 2
+                np.multiply(Z[i] * Z[i], Z[i] / 2, out=added[k])
             else:
-                added[k] = 2 * np.abs(Z[i] - j)
+                np.multiply(np.abs(Z[i] - j), 2, out=added[k])
         return added.T
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:

@@ -1,11 +1,12 @@
 """Ridge least squares for many responses on one design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from surrqte._arrays import FloatArray
-from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.problem import Data, gram, with_intercept
 
 
 @dataclass(frozen=True)
@@ -28,22 +29,36 @@ class LinearRecipe:
     name: str = "linear"
 
     def fit(self, data: Data) -> LinearModel:
-        X = with_intercept(data.X)
-        coefficients = ridge_operator(X, data.weights, self.penalty) @ data.response
-        return LinearModel(coefficients, self.penalty, self.clipped)
+        ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
+        return LinearModel(ridge.solve(data.response), self.penalty, self.clipped)
 
     def left_out(self, data: Data) -> FloatArray:
         """Each row's prediction from the fit to all the others."""
-        X = with_intercept(data.X)
-        return leave_one_out(X, ridge_operator(X, data.weights, self.penalty), data.response)
+        ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
+        return ridge.left_out(data.response, ridge.solve(data.response))
 
 
-def ridge_operator(X: FloatArray, weights: FloatArray, penalty: FloatArray) -> FloatArray:
-    """(X'WX + diag(penalty))^-1 X'W, which takes a response to its coefficients."""
-    weighted = X.T * weights
-    return np.linalg.inv(weighted @ X + np.diag(penalty)) @ weighted
+@dataclass(frozen=True)
+class Ridge:
+    """The normal equations of one design, ready for any response."""
 
+    X: FloatArray
+    weights: FloatArray
+    gram: FloatArray
+    penalty: FloatArray
 
-def leave_one_out(X: FloatArray, operator: FloatArray, Y: FloatArray) -> FloatArray:
-    leverage = np.minimum(np.einsum("ij,ji->i", X, operator), 0.999)
-    return Y - (Y - X @ (operator @ Y)) / (1 - leverage[:, None])
+    @classmethod
+    def of(cls, X: FloatArray, weights: FloatArray, penalty: FloatArray) -> "Ridge":
+        return cls(X, weights, gram(X, weights), penalty)
+
+    @cached_property
+    def inverse(self) -> FloatArray:
+        return np.linalg.inv(self.gram + np.diag(self.penalty))
+
+    def solve(self, Y: FloatArray) -> FloatArray:
+        """(X'WX + diag(penalty))^-1 X'WY, for one response or for columns of them."""
+        return self.inverse @ ((Y.T * self.weights) @ self.X).T
+
+    def left_out(self, Y: FloatArray, coefficients: FloatArray) -> FloatArray:
+        leverage = np.einsum("ji,ji->i", self.inverse @ self.X.T, self.X.T) * self.weights
+        return Y - ((Y - self.X @ coefficients).T / (1 - np.minimum(leverage, 0.999))).T

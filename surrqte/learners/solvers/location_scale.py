@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from surrqte._arrays import FloatArray
 from surrqte.learners.knots import Knots, bin_masses
 from surrqte.learners.problem import Data, with_intercept
-from surrqte.learners.solvers.least_squares import leave_one_out, ridge_operator
+from surrqte.learners.solvers.least_squares import Ridge
 
 # The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
 REACH, CELLS = 12.0, 240
@@ -35,13 +35,17 @@ class Axis:
         """Each row's response as points on this scale and their probabilities."""
         if data.outcome is None:
             return self.centres[None, :], bin_masses(data.response)
-        own = self.values[np.searchsorted(self.knots.outcomes, data.outcome), None]
+        own = self.values[data.outcome, None]
         return own, np.ones_like(own)
 
     def expected(self, data: Data) -> Data:
         """The data with each row's expected value on this scale as the response."""
         points, mass = self.points(data)
-        return Data(data.X, (points * mass).sum(axis=1)[:, None], data.weights, data.clusters)
+        return Data(data.X, _average(points, mass)[:, None], data.weights, data.clusters)
+
+
+def _average(points: FloatArray, mass: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->i", points, mass)
 
 
 def natural_axis(knots: Knots) -> Axis:
@@ -72,12 +76,12 @@ class LocationScaleModel:
 
     def around(self, mu: FloatArray, X: FloatArray) -> FloatArray:
         sigma = self.unit * _spread(X @ self.log_spread[1:] + self.log_spread[0])
-        position = _position(self.cuts - mu[:, None], sigma)
+        position = _position(np.subtract.outer(self.cuts, mu).T, sigma).T
         cell = position.astype(np.intp)
         position -= cell
         position *= np.diff(self.residual_cdf).take(cell)
         position += self.residual_cdf.take(cell)
-        return position
+        return position.T
 
 
 def _spread(log_spread: FloatArray) -> FloatArray:
@@ -90,21 +94,19 @@ def _position(deviation: FloatArray, sigma: FloatArray) -> FloatArray:
     return position.clip(0.0, CELLS - 1e-9, out=position)
 
 
-def _centre(
-    data: Data, axis: Axis, X: FloatArray, penalty: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+def _centre(data: Data, axis: Axis, ridge: Ridge) -> tuple[FloatArray, ...]:
     """The location's coefficients; each row's leave-one-out prediction; its points about that."""
     points, mass = axis.points(data)
-    expected = (points * mass).sum(axis=1, keepdims=True)
-    operator = ridge_operator(X, data.weights, penalty)
-    left_out = leave_one_out(X, operator, expected)
-    return operator @ expected[:, 0], left_out[:, 0], points - left_out, mass
+    expected = _average(points, mass)
+    location = ridge.solve(expected)
+    left_out = ridge.left_out(expected, location)
+    return location, left_out, points - left_out[:, None], mass
 
 
 def _relative_size(
     deviation: FloatArray, mass: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, float]:
-    size = (np.abs(deviation) * mass).sum(axis=1)
+    size = _average(np.abs(deviation), mass)
     unit = max(float(weights @ size / weights.sum()), 1e-9)
     return np.minimum(size / unit, 6.0), unit
 
@@ -126,13 +128,14 @@ class LocationScaleRecipe:
 
     def _fit(self, data: Data) -> tuple[LocationScaleModel, FloatArray]:
         X, w = with_intercept(data.X), data.weights
-        location, centres, deviation, mass = _centre(data, self.axis, X, self.penalty)
+        ridge = Ridge.of(X, w, self.penalty)
+        location, centres, deviation, mass = _centre(data, self.axis, ridge)
         size, unit = _relative_size(deviation, mass, w)
         # Fisher scoring for a log link on the absolute residuals; two steps are enough.
-        operator = ridge_operator(X, w, self.spread_penalty)
-        log_spread = operator @ (size - 1)
+        ridge = replace(ridge, penalty=self.spread_penalty)
+        log_spread = ridge.solve(size - 1)
         eta = X @ log_spread
-        log_spread = operator @ (eta + np.minimum(size / _spread(eta), 6.0) - 1)
+        log_spread = ridge.solve(eta + np.minimum(size / _spread(eta), 6.0) - 1)
         cells = _position(deviation, unit * _spread(X @ log_spread)).astype(np.intp)
         counts = np.bincount(cells.ravel(), (mass * w[:, None]).ravel(), minlength=CELLS)
         # A light triangular smoother takes the steps out of a small sample's CDF.
@@ -143,5 +146,7 @@ class LocationScaleRecipe:
 
 def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
     """The data with the size of each row's residual as the response, to tune the spread on."""
-    *_, deviation, mass = _centre(data, axis, with_intercept(data.X), penalty)
+    *_, deviation, mass = _centre(
+        data, axis, Ridge.of(with_intercept(data.X), data.weights, penalty)
+    )
     return Data(data.X, _relative_size(deviation, mass, data.weights)[0][:, None], data.weights)

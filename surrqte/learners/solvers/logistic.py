@@ -1,7 +1,7 @@
 """Ridge logistic regression: every threshold in one Newton iteration, and the multinomial."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,17 @@ from scipy.special import logsumexp, softmax
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte._errors import SurrqteError
-from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.problem import Data, gram, with_intercept
 
-TOLERANCE = 1e-5  # on the Newton decrement before the last step, which about squares it
+TOLERANCE = 1e-10  # on the Newton decrement that the last step is expected to leave
 NO_CONVERGENCE = "a logistic regression did not converge. Give its learner a larger penalty."
 
 
 def expit(eta: FloatArray) -> FloatArray:
     """The logistic function; three times as fast as scipy's, and the inner loop of every fit."""
-    return 1.0 / (1.0 + np.exp(np.minimum(-eta, 700.0)))
+    odds = np.exp(np.minimum(-eta, 700.0))
+    odds += 1.0
+    return np.reciprocal(odds, out=odds)
 
 
 @dataclass(frozen=True)
@@ -43,42 +45,57 @@ class LogisticRecipe:
 
     def fit(self, data: Data) -> LogisticModel:
         solve = solve_multinomial if self.multinomial else solve_logistic
-        X = with_intercept(data.X)
-        coefficients = solve(X, data.response, data.weights, self.penalty, self.start)
+        coefficients = solve(Likelihoods.of(data), self.penalty, self.start)
         return LogisticModel(coefficients, self.penalty, self.multinomial)
 
 
-def left_out_log_odds(data: Data, penalty: FloatArray, B: FloatArray) -> FloatArray:
-    """Each row's log odds without that row, by one Newton step from the fit B to all of them."""
-    X, w = with_intercept(data.X), data.weights[:, None]
-    eta = X @ B
-    mu, inverses = (
-        expit(eta),
-        np.linalg.inv(derivatives(X, data.response, data.weights, B)[1] + np.diag(penalty)),
-    )
-    variance = np.column_stack([np.einsum("ij,ij->i", X @ inverse, X) for inverse in inverses])
-    leverage = np.minimum(variance * w * mu * (1 - mu), 0.999)
-    return eta - variance * w * (data.response - mu) / (1 - leverage)
+@dataclass(frozen=True)
+class Likelihoods:
+    """K logistic likelihoods on one design. Coefficients are p by K."""
 
+    X: FloatArray
+    Y: FloatArray
+    w: FloatArray
 
-def derivatives(
-    X: FloatArray, Y: FloatArray, w: FloatArray, B: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The score (p by K) and information (K by p by p) of K logistic likelihoods."""
-    p, K = B.shape
-    score, information = np.zeros((p, K)), np.zeros((K, p, p))
-    for rows in blocks(len(X), p * K):
-        xt = np.ascontiguousarray(X[rows].T)
-        mu = expit(B.T @ xt)
-        score += xt @ ((Y[rows].T - mu) * w[rows]).T
-        curvature = mu * (1 - mu) * w[rows]
-        if p < 2 * K:  # the products of columns serve every threshold
-            i, j = _pairs(p)
-            information[:, i, j] += curvature @ (xt[i] * xt[j]).T
-            information[:, j, i] = information[:, i, j]
-        else:
-            information += (xt * curvature[:, None, :]) @ xt.T
-    return score, information
+    @classmethod
+    def of(cls, data: Data) -> "Likelihoods":
+        return cls(with_intercept(data.X), data.response, data.weights)
+
+    def loss(self, B: FloatArray, k: BoolArray) -> FloatArray:
+        eta = B[:, k].T @ self.X.T
+        each = np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta))) - self.Y.T[k] * eta
+        return each @ self.w
+
+    def score(self, B: FloatArray) -> FloatArray:
+        fitted = (expit(B.T @ self.X[i].T) @ self._weighted[i] for i in blocks(*self.Y.shape))
+        return self._observed - np.transpose(sum(fitted))
+
+    def information(self, B: FloatArray) -> FloatArray:
+        """K by p by p."""
+        p, K = B.shape
+        information, (i, j) = np.zeros((K, p, p)), _pairs(p)
+        shared = p < 2 * K  # then the products of the columns serve every threshold
+        for rows in blocks(len(self.X), p if shared else 1):
+            xt = self.X[rows].T
+            mu = expit(B.T @ xt)
+            curvature = mu * (1 - mu) * self.w[rows]
+            if shared:
+                products = np.empty((len(i), xt.shape[1]))
+                for k, start in enumerate(np.flatnonzero(i == j).tolist()):
+                    np.multiply(xt[k], xt[k:], out=products[start : start + p - k])
+                information[:, i, j] += curvature @ products.T
+            else:
+                information += [gram(xt.T, each) for each in curvature]
+        information[:, j, i] = information[:, i, j]
+        return information
+
+    @cached_property
+    def _weighted(self) -> FloatArray:
+        return self.X * self.w[:, None]
+
+    @cached_property
+    def _observed(self) -> FloatArray:
+        return self._weighted.T @ self.Y
 
 
 @cache
@@ -86,31 +103,50 @@ def _pairs(p: int) -> tuple[IntArray, ...]:
     return np.triu_indices(p)
 
 
+def left_out_log_odds(data: Data, penalty: FloatArray, B: FloatArray) -> FloatArray:
+    """Each row's log odds without that row, by one Newton step from the fit B to all of them."""
+    problem = Likelihoods.of(data)
+    xt, inverses = problem.X.T, np.linalg.inv(problem.information(B) + np.diag(penalty))
+    eta = B.T @ xt
+    mu = expit(eta)
+    reach = data.weights * [np.einsum("ji,ji->i", inverse @ xt, xt) for inverse in inverses]
+    leverage = np.minimum(reach * mu * (1 - mu), 0.999)
+    return (eta - reach * (data.response.T - mu) / (1 - leverage)).T
+
+
 def solve_logistic(
-    X: FloatArray, Y: FloatArray, w: FloatArray, penalty: FloatArray, start: FloatArray
+    problem: Likelihoods, penalty: FloatArray, start: FloatArray, tolerance: float = TOLERANCE
 ) -> FloatArray:
-    """A column of coefficients for each column of Y."""
+    """Newton's method, which keeps an old information matrix for as long as that converges fast.
+
+    A new one costs about p times as much as a step, so a wider design is more patient.
+    """
 
     def loss(B: FloatArray, k: BoolArray) -> FloatArray:
-        eta = X @ B[:, k]
-        return (
-            w @ (np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta))) - Y[:, k] * eta)
-            + penalty @ B[:, k] ** 2 / 2
-        )
+        return problem.loss(B, k) + penalty @ B[:, k] ** 2 / 2
 
-    B, ridge = start, np.diag(penalty)
-    for _ in range(200):
-        score, information = derivatives(X, Y, w, B)
-        score -= ridge @ B
-        step = np.linalg.solve(information + ridge, score.T[:, :, None])[:, :, 0].T
-        if (score * step).sum(axis=0).max() < TOLERANCE:
+    def newton(score: FloatArray) -> tuple[FloatArray, float]:
+        step = (inverse @ score.T[:, :, None])[:, :, 0].T
+        return step, (score * step).sum(axis=0).max()
+
+    B, reach, patience = start, np.abs(problem.X).max(axis=0), min(len(start) / 200, 0.3)
+    inverse, previous = np.zeros(0), 0.0
+    for _ in range(300):
+        score = problem.score(B) - penalty[:, None] * B
+        step, decrement = newton(score) if previous else (score, np.inf)
+        if decrement > patience * previous:
+            inverse = np.linalg.inv(problem.information(B) + np.diag(penalty))
+            step, decrement = newton(score)
+            previous = 1.0  # a true Newton step about squares the decrement
+        if decrement**2 < tolerance * previous:
             return B + step
-        # A step that moves no log odds by more than 1 always descends; a longer one may not.
-        risky = np.abs(step.T @ X.T).max(axis=1) > 1
+        # A step that moves no log odds by more than 1 is safe; a longer one may not descend.
+        if (risky := reach @ np.abs(step) > 1).any():
+            risky &= np.abs(step.T @ problem.X.T).max(axis=1) > 1
         while risky.any():
             risky[risky] = loss(B + step, risky) > loss(B, risky) + 1e-6
             step[:, risky] /= 2
-        B = B + step
+        B, previous = B + step, decrement
     raise SurrqteError(NO_CONVERGENCE)
 
 
@@ -130,13 +166,11 @@ def multinomial_information(X: FloatArray, w: FloatArray, mu: FloatArray) -> Flo
     )
 
 
-def solve_multinomial(
-    X: FloatArray, Y: FloatArray, w: FloatArray, penalty: FloatArray, start: FloatArray
-) -> FloatArray:
+def solve_multinomial(problem: Likelihoods, penalty: FloatArray, start: FloatArray) -> FloatArray:
     """The log odds of each class against the first. Y indicates every class but the first."""
     from scipy.optimize import minimize
 
-    p, others = start.shape
+    X, Y, w, (p, others) = problem.X, problem.Y, problem.w, start.shape
     ridge = multinomial_ridge(penalty, others + 1)
 
     def loss(b: FloatArray) -> tuple[float, FloatArray]:

@@ -13,7 +13,7 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults
 
 from surrqte._arrays import FloatArray
-from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.problem import Data, gram, with_intercept
 from surrqte.learners.solvers.logistic import (
     LogisticModel,
     LogisticRecipe,
@@ -22,7 +22,10 @@ from surrqte.learners.solvers.logistic import (
     multinomial_ridge,
 )
 
-NEWTON_STEPS = 10
+# It stops after a step shorter than `tol`, which leaves an error of about its square.
+NEWTON = {"method": "newton", "maxiter": 10, "tol": 1e-4, "skip_hessian": True} | dict.fromkeys(
+    ["disp", "warn_convergence"], False
+)
 
 
 class Annotated:
@@ -68,7 +71,7 @@ class RidgeLogit(GLM):
         if self._at != params.tobytes():
             X, w, mu = self.exog, self.var_weights, expit(self.exog @ params)
             self._at = params.tobytes()
-            self._derivatives = (w * (self.endog - mu)) @ X, (X.T * (w * mu * (1 - mu))) @ X
+            self._derivatives = (w * (self.endog - mu)) @ X, gram(X, w * mu * (1 - mu))
         return self._derivatives
 
 
@@ -117,16 +120,15 @@ class RidgeMNLogit(MNLogit):
 def solve(like: LogisticModel, data: Data, column: int = 0) -> Any:
     """statsmodels' Newton fit of one response, from the coefficients of `like`."""
     X, Y = with_intercept(data.X), data.response
-    options = {"method": "newton", "maxiter": NEWTON_STEPS, "disp": False, "skip_hessian": True}
     if not like.multinomial:
         model = RidgeLogit(Y[:, column], X, Binomial(), var_weights=data.weights, hasconst=True)
         model.penalty = like.penalty
-        return model.fit(like.coefficients[:, column], warn_convergence=False, **options)
+        return model.fit(like.coefficients[:, column], **NEWTON)
     labels = (Y @ np.arange(1, Y.shape[1] + 1)).astype(int)
     model = RidgeMNLogit(labels, X, check_rank=False, hasconst=True)
     model.ridge = multinomial_ridge(like.penalty, Y.shape[1] + 1)
     model.row_weights = data.weights
-    results = model.fit(like.coefficients.ravel(order="F"), warn_convergence=False, **options)
+    results = model.fit(like.coefficients.ravel(order="F"), **NEWTON)
     results._results.__class__ = RidgeMNLogitResults  # MNLogit.fit has no hook for it
     return results
 

@@ -45,9 +45,10 @@ def for_distribution(data: Data, knots: Knots) -> Recipe:
         predictions.append(recipe.left_out(expanded, some))
     # The logistic fits take the terms that suited the ranks.
     few = replace(expanded, response=data.response[:, some])
-    penalty = penalties.logistic_penalty(few, strong)
-    trial = ridges.logistic(few, strong, penalty, classes=False)
-    predictions.append(expit(left_out_log_odds(few, trial.penalty, trial.start)))
+    penalty, start = penalties.logistic_penalty(few, strong)
+    ridge = penalties.spread(penalty, strong, penalties.LOGISTIC_INTERCEPT)
+    trial = penalties.rough_logistic(few, ridge, start)
+    predictions.append(expit(left_out_log_odds(few, ridge, trial)))
     errors = (np.array(predictions) - few.response) * np.sqrt(data.weights)[:, None]
     shares = best_shares(errors.reshape(len(predictions), -1))
     if len(candidates) in shares:

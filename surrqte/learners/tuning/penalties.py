@@ -7,8 +7,8 @@ predictor among many poor ones is not shrunk with them.
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
-from surrqte.learners.problem import Data, cluster_sums, with_intercept
-from surrqte.learners.solvers.logistic import derivatives, expit, solve_logistic
+from surrqte.learners.problem import Data, cluster_sums, gram, with_intercept
+from surrqte.learners.solvers.logistic import Likelihoods, expit, solve_logistic
 
 CANDIDATES = np.logspace(-3, 6, 37)
 LIGHT = 0.5
@@ -48,7 +48,7 @@ def linear_penalty(data: Data, strong: BoolArray) -> float:
         return LIGHT
     X, w = with_intercept(data.X), data.weights
     Y = data.response - w @ data.response / w.sum()
-    (d,), (b2,), (explained,) = _spectrum(((X.T * w) @ X)[None], ((X.T * w) @ Y)[None], strong)
+    (d,), (b2,), (explained,) = _spectrum(gram(X, w)[None], ((Y.T * w) @ X).T[None], strong)
     total = w @ Y**2
     residual = total - explained - (1 / (d + CANDIDATES[:, None])) @ b2
     residual = np.maximum(residual, 1e-12 * total + np.finfo(float).tiny)
@@ -57,12 +57,13 @@ def linear_penalty(data: Data, strong: BoolArray) -> float:
     return float(CANDIDATES[np.argmin(size * np.log(residual).mean(axis=1) + complexity)])
 
 
-def rough_logistic(data: Data, penalty: FloatArray) -> FloatArray:
-    """Coefficients from a cold start."""
-    share = np.clip(data.weights @ data.response / data.weights.sum(), 1e-6, 1 - 1e-6)
-    start = np.zeros((len(penalty), len(share)))
-    start[0] = np.log(share / (1 - share))
-    return solve_logistic(with_intercept(data.X), data.response, data.weights, penalty, start)
+def rough_logistic(data: Data, penalty: FloatArray, start: FloatArray | None = None) -> FloatArray:
+    """Coefficients to within a small part of their standard errors."""
+    if start is None:
+        share = np.clip(data.weights @ data.response / data.weights.sum(), 1e-6, 1 - 1e-6)
+        start = np.zeros((len(penalty), len(share)))
+        start[0] = np.log(share / (1 - share))
+    return solve_logistic(Likelihoods.of(data), penalty, start, tolerance=1e-2)
 
 
 def dispersion(data: Data, mu: FloatArray) -> float:
@@ -86,16 +87,22 @@ def some_thresholds(count: int) -> slice:
     return slice(every // 2, None, every)
 
 
-def logistic_penalty(data: Data, strong: BoolArray) -> float:
-    """The best penalty shared by the responses, by Laplace's approximation to the evidence."""
+def logistic_penalty(data: Data, strong: BoolArray) -> tuple[float, FloatArray | None]:
+    """The best penalty shared by the responses, by Laplace's approximation to the evidence.
+
+    With it come the coefficients that it was judged at, if those are for every response.
+    """
     if strong.all():
-        return LIGHT
+        return LIGHT, None
     some = some_thresholds(data.response.shape[1])
-    data = Data(data.X, data.response[:, some], data.weights, data.clusters)
-    X, candidates = with_intercept(data.X), CANDIDATES[CANDIDATES >= 0.1]
+    count, data = (
+        data.response.shape[1],
+        Data(data.X, data.response[:, some], data.weights, data.clusters),
+    )
+    problem, candidates = Likelihoods.of(data), CANDIDATES[CANDIDATES >= 0.1]
     B = rough_logistic(data, spread(4.0, strong, LOGISTIC_INTERCEPT))
-    score, H = derivatives(X, data.response, data.weights, B)
+    score, H = problem.score(B), problem.information(B)
     d, b2, _ = _spectrum(H, H @ B.T[:, :, None] + score.T[:, :, None], strong)
-    d, fit = d.ravel(), b2.ravel() / dispersion(data, expit(X @ B))
+    d, fit = d.ravel(), b2.ravel() / dispersion(data, expit(problem.X @ B))
     evidence = fit / (d + candidates[:, None]) - np.log1p(d / candidates[:, None])
-    return float(candidates[np.argmax(evidence.sum(axis=1))])
+    return float(candidates[np.argmax(evidence.sum(axis=1))]), B if B.shape[1] == count else None

@@ -30,15 +30,16 @@ def location_scale(
 
 def logistic(data: Data, strong: BoolArray, penalty: float | None, classes: bool) -> LogisticRecipe:
     """The responses are `classes`, or else an outcome's thresholds."""
+    start = None
     if penalty is None:
-        penalty = penalties.logistic_penalty(every_class(data) if classes else data, strong)
+        penalty, start = penalties.logistic_penalty(every_class(data) if classes else data, strong)
     ridge = penalties.spread(penalty, strong, penalties.LOGISTIC_INTERCEPT)
     # Each fold starts from the fit to all rows, which the solver's tolerance then forgets.
     if classes and data.response.shape[1] > 1:
         cold = np.zeros((len(ridge), data.response.shape[1]))
         recipe = LogisticRecipe(ridge, cold, multinomial=True, name="multinomial logistic")
         return replace(recipe, start=recipe.fit(data).coefficients)
-    return LogisticRecipe(ridge, penalties.rough_logistic(data, ridge))
+    return LogisticRecipe(ridge, penalties.rough_logistic(data, ridge, start))
 
 
 def every_class(data: Data) -> Data:

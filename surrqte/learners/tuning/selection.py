@@ -7,6 +7,7 @@ import numpy as np
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
 from surrqte.learners.solvers.bases import Term, Terms
+from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.solvers.logistic import expit
 from surrqte.learners.tuning import penalties
 
@@ -19,7 +20,7 @@ ROWS_FOR_A_COLUMN = 10  # with fewer, least squares on all the columns is too no
 def select_linear(data: Data) -> tuple[Terms | None, BoolArray]:
     """Terms and strong columns for the least squares fit of one response."""
     terms, strong = _select(data.X, data.response[:, 0], data.weights, data.clusters)
-    return _with_terms(terms, strong)
+    return _with_terms(dict.fromkeys(terms, True), strong)
 
 
 def select_logistic(data: Data) -> tuple[Terms | None, BoolArray]:
@@ -35,12 +36,13 @@ def select_logistic(data: Data) -> tuple[Terms | None, BoolArray]:
         _select(data.X, working[:, k], weights[:, k] * data.weights, data.clusters)
         for k in range(eta.shape[1])
     ]
-    terms = tuple(dict.fromkeys(term for terms, _ in found for term in terms))
+    # A term that got in by chance could make an extreme weight, so it too must prove itself strong.
+    terms = {term: any(own.get(term) for own, _ in found) for each, _ in found for term in each}
     return _with_terms(terms, np.any([strong for _, strong in found], axis=0))
 
 
-def _with_terms(terms: tuple[Term, ...], strong: BoolArray) -> tuple[Terms | None, BoolArray]:
-    return Terms(terms) if terms else None, np.append(strong, np.ones(len(terms), dtype=bool))
+def _with_terms(terms: dict[Term, bool], strong: BoolArray) -> tuple[Terms | None, BoolArray]:
+    return Terms(tuple(terms)) if terms else None, np.array([*strong, *terms.values()])
 
 
 def _is_wide(X: FloatArray) -> bool:
@@ -49,44 +51,58 @@ def _is_wide(X: FloatArray) -> bool:
 
 def _select(
     X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None
-) -> tuple[tuple[Term, ...], BoolArray]:
-    """The terms to add, and which of the columns are strong."""
+) -> tuple[dict[Term, bool], BoolArray]:
+    """The terms to add, with whether each is strong; and which of the columns are."""
     (n, p), root = X.shape, np.sqrt(w)
     y, strong = (y - w @ y / w.sum()) * root, np.zeros(p, dtype=bool)
     columns = np.arange(p)
     if _is_wide(X):
-        found = _forward(root[:, None], X * root[:, None], y, clusters, most=n // ROWS_FOR_A_COLUMN)
+        found = _forward(
+            _least_squares(root[:, None]), X * root[:, None], y, clusters, n // ROWS_FOR_A_COLUMN
+        )
         columns = np.sort(np.array(found, dtype=int))
         strong[columns] = True
     if not len(columns):
-        return (), strong
-    linear = with_intercept(X[:, columns]) * root[:, None]
-    order = np.argsort(-_evidence(linear, y, clusters).round(6), kind="stable")
-    candidates = _candidates(X, columns[order])
-    extra = Terms(candidates).added(X) * root[:, None]
+        return {}, strong
+    linear = _least_squares(with_intercept(X[:, columns]) * root[:, None])
+    evidence = _evidence(linear, y, clusters)
+    candidates = _candidates(X, columns[np.argsort(-evidence.round(6), kind="stable")])
+    extra = Terms(candidates).added(X)
+    extra *= root[:, None]
     chosen = _forward(linear, extra, y, clusters, most=min(MOST_TERMS, n // 15))
-    evidence = _evidence(np.hstack([linear, extra[:, chosen]]), y, clusters)
+    if chosen:
+        evidence = _evidence(_least_squares(np.hstack([linear.X, extra[:, chosen]])), y, clusters)
     strong[columns] |= evidence[: len(columns)] > 2 * np.log(p) + 4
-    return tuple(candidates[k] for k in chosen), strong
+    sure = evidence[len(columns) :] > 2 * np.log(len(candidates) + 10) + 4
+    return {candidates[k]: bool(each) for k, each in zip(chosen, sure, strict=True)}, strong
 
 
-def _operator(X: FloatArray) -> FloatArray:
-    return np.linalg.inv(X.T @ X + 1e-2 * np.eye(X.shape[1])) @ X.T
+def _least_squares(X: FloatArray) -> Ridge:
+    return Ridge(X, np.ones(len(X)), X.T @ X, np.full(X.shape[1], 1e-2))
 
 
-def _evidence(X: FloatArray, y: FloatArray, clusters: IntArray | None) -> FloatArray:
+def _evidence(fit: Ridge, y: FloatArray, clusters: IntArray | None) -> FloatArray:
     """The squared t statistic of each column but the intercept: the smaller of plain and robust."""
-    operator = _operator(X)
+    X, operator = fit.X, fit.inverse @ fit.X.T
     coefficients = operator @ y
     residual = (y - X @ coefficients) * np.sqrt(len(y) / max(len(y) - X.shape[1], 1))
-    robust = (cluster_sums(operator.T * residual[:, None], clusters) ** 2).sum(axis=0)
-    plain = (operator**2).sum(axis=1) * np.mean(residual**2)
+    robust = _squares(cluster_sums((operator * residual).T, clusters))
+    plain = _squares(operator.T) * (residual @ residual) / len(y)
     return (coefficients**2 / (np.maximum(robust, plain) + np.finfo(float).tiny))[1:]
+
+
+def _squares(X: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->j", X, X)
+
+
+def _distinct(X: FloatArray) -> IntArray:
+    return 1 + (np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0)
 
 
 def _candidates(X: FloatArray, order: IntArray) -> tuple[Term, ...]:
     """A dictionary that is the same whichever way a column's sign runs."""
-    distinct = 1 + (np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0)
+    distinct = _distinct(X[:40])
+    distinct[distinct <= 6] = _distinct(X[:, distinct <= 6])
     terms: list[Term] = []
     for i in order[distinct[order] > 2][:CURVED_COLUMNS].tolist():
         terms.append(("product", i, i))
@@ -97,23 +113,32 @@ def _candidates(X: FloatArray, order: IntArray) -> tuple[Term, ...]:
 
 
 def _forward(
-    linear: FloatArray, extra: FloatArray, y: FloatArray, clusters: IntArray | None, most: int
+    fit: Ridge, extra: FloatArray, y: FloatArray, clusters: IntArray | None, most: int
 ) -> list[int]:
-    """Add the best column while its robust score beats 2 log(candidates), the best of noise."""
-    operator = _operator(linear)
-    floor = 1e-3 * (extra**2).sum(axis=0) + 1e-12
-    D, residual = extra - linear @ (operator @ extra), y - linear @ (operator @ y)
-    bar = 2 * np.log(extra.shape[1] + 10)
+    """Add the best column while its robust score beats 2 log(candidates), the best of noise.
+
+    Each column counts for what the columns so far leave of it, D = extra - X B. Only the few whose
+    plain score is high enough need that in full.
+    """
+    X, across, size = fit.X, fit.X.T @ extra, _squares(extra)
+    B, floor, bar = fit.inverse @ across, 1e-3 * size + 1e-12, 2 * np.log(extra.shape[1] + 10)
+    size -= np.einsum("ij,ij->j", B, 2 * across - fit.gram @ B)
+    residual = y - X @ fit.solve(y)
     chosen: list[int] = []
-    while len(chosen) < most and D.size and residual @ residual > 1e-6 * (y @ y):
-        score, size = residual @ D, np.einsum("ij,ij->j", D, D)
-        robust = (cluster_sums(D * residual[:, None], clusters) ** 2).sum(axis=0)
-        clear = (size > floor) & (score**2 > bar * np.maximum(robust, size * np.mean(residual**2)))
-        if not clear.any():
+    while len(chosen) < most and residual @ residual > 1e-6 * (y @ y):
+        score = (residual @ extra - (residual @ X) @ B) ** 2
+        high = np.flatnonzero(
+            (size > floor) & (score > bar * size * (residual @ residual) / len(y))
+        )
+        for best in high[np.argsort(-(score / (size + floor))[high], kind="stable")]:
+            D = extra[:, best] - X @ B[:, best]
+            if score[best] > bar * _squares(cluster_sums((D * residual)[:, None], clusters))[0]:
+                break
+        else:
             break
-        best = int(np.argmax(np.where(clear, score**2, 0.0) / (size + floor)))
-        chosen.append(best)
-        direction = D[:, best] / np.sqrt(size[best])
+        chosen.append(int(best))
+        direction = D / np.sqrt(size[best])
+        along = direction @ extra - (direction @ X) @ B
+        X, B, size = np.column_stack([X, direction]), np.vstack([B, along]), size - along**2
         residual = residual - direction * (direction @ residual)
-        D = D - np.outer(direction, direction @ D)
     return chosen
