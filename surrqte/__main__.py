@@ -5,11 +5,7 @@ import argparse
 from surrqte import datasets
 from surrqte.api import qte
 
-# Every baseline column but zprior, which is constant.
-FORMULA = (
-    "cd496 ~ treat | cd420 + cd820 | age + wtkg + hemo + homo + drugs + karnof + oprior + z30"
-    " + preanti + race + gender + str2 + C(strat) + symptom + cd40 + cd80"
-)
+FORMULA = "cd496 ~ treat | cd420 + cd820 + offtrt | age + preanti + symptom + str2 + cd40"
 
 if __name__ == "__main__":
     description = (

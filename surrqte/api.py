@@ -141,9 +141,10 @@ def qte(
     --------
     >>> import surrqte as sq
     >>> source, target = sq.datasets.actg175_split()
-    >>> fit = sq.qte("cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80", source, target)
+    >>> formula = "cd496 ~ treat | cd420 + cd820 + offtrt | age + preanti + symptom + str2 + cd40"
+    >>> fit = sq.qte(formula, source, target)
     >>> fit.params.round(-1).tolist()
-    [70.0, 70.0, 60.0]
+    [20.0, 70.0, 80.0]
     >>> band = fit.tidy(at=[0.1, 0.3, 0.5, 0.7, 0.9], joint=True)
     >>> mean_effect = fit.tidy("ate")
     """

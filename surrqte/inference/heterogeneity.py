@@ -45,15 +45,18 @@ def _covariance(
     fits: Sequence[Fit], found: Sequence[Estimates], clusters: Sequence[Clusters]
 ) -> FloatArray:
     """Groups share no rows, so they covary only through the clusters that they share."""
+    from scipy.sparse import block_diag, csr_array
+
     size = len(found[0].values)
     V = np.zeros((len(fits) * size,) * 2)
     for sample in (0, 1):
-        ids = [each[sample] for each in clusters]
-        if ids[0] is not None and (sample == 0 or fits[0].target is not None):
-            sums = np.zeros((max(np.max(np.asarray(each)) for each in ids) + 1, len(fits), size))
-            for k, (fit, each) in enumerate(zip(fits, found, strict=True)):
-                sums[ids[k], k] = _cluster_sums(fit, each, sample)
-            V += sums.reshape(len(sums), -1).T @ sums.reshape(len(sums), -1)
+        if clusters[0][sample] is not None and (sample == 0 or fits[0].target is not None):
+            ids = np.concatenate([np.asarray(each[sample]) for each in clusters])
+            apart = block_diag(
+                [_cluster_sums(*each, sample) for each in zip(fits, found, strict=True)]
+            )
+            sums = csr_array((np.ones(len(ids)), (ids, np.arange(len(ids))))) @ apart
+            V += (sums.T @ sums).toarray()
     for k, (fit, each) in enumerate(zip(fits, found, strict=True)):
         V[k * size : (k + 1) * size, k * size : (k + 1) * size] = covariance(fit, each.influence)
     return V

@@ -64,11 +64,19 @@ def round_times(horizon: float, most: int = 4) -> FloatArray:
     return np.append(times[times < horizon - step / 3], horizon)
 
 
+def few_points(fit: Fit, estimand: str) -> FloatArray:
+    """The quantiles or thresholds to show, where there is room for only a few."""
+    if tables.POINTS[estimand] == "quantile":
+        return shown_quantiles(fit)
+    if fit.study.times is None:
+        return tables.default_thresholds(fit.study, np.array([0.25, 0.5, 0.75]))
+    return round_times(fit.study.times.horizon)
+
+
 def leading(fit: Fit) -> Lines:
     """What stands for the whole effect where there is room for one estimand."""
-    if fit.study.times is None:
-        return lines("qte", shown_quantiles(fit))
-    return lines("dte", round_times(fit.study.times.horizon))
+    estimand = "qte" if fit.study.times is None else "dte"
+    return lines(estimand, few_points(fit, estimand))
 
 
 def heading(fit: Fit, estimand: str) -> str:

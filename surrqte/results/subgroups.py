@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from surrqte import _limits
 from surrqte._arrays import BoolArray, FloatArray, IntArray
-from surrqte._errors import DataError, warn
+from surrqte._errors import DataError, SurrqteError, warn
 from surrqte.design.log import counted
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.subgroups import lack, restrict
@@ -117,7 +118,8 @@ class Subgroups(Mapping[Hashable, Results]):
         estimand : {"qte", "dte", "ate", "win"}, optional
             By default the effects that the summary shows: the QTEs, or a time's risks.
         at : float or sequence of float, optional
-            As for `Results.tidy`. A quantile that is infinite or among large ties takes no part.
+            Up to 20 quantiles or thresholds; by default the summary's, or the outcome's quartiles.
+            A quantile that is infinite or among large ties takes no part.
 
         Returns
         -------
@@ -127,9 +129,16 @@ class Subgroups(Mapping[Hashable, Results]):
         whole = self._whole._fit
         requests.require_errors(whole, "test()")
         if estimand is None:
-            shown = effects.leading(whole)
-            estimand, at = (shown.estimand, shown.at) if at is None else ("qte", at)
-        table = self._test(estimand, requests.points(whole, estimand, at, CONTRASTS))
+            estimand = effects.leading(whole).estimand if at is None else "qte"
+        points = requests.points(whole, estimand, at, CONTRASTS)
+        if points is not None and at is None:
+            points = effects.few_points(whole, estimand)
+        if points is not None and len(points) > _limits.TESTED_POINTS:
+            raise SurrqteError(
+                f"at has {len(points):,} values, and this test's limit is {_limits.TESTED_POINTS}: "
+                "neighbouring points add more noise than evidence."
+            )
+        table = self._test(estimand, points)
         if not table["df"].all():
             warn(
                 "no two groups have estimates to compare: a quantile that is infinite or among "

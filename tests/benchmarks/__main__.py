@@ -4,112 +4,139 @@ import platform
 import subprocess
 import sys
 import time
-import warnings
 
 import doubleml
+import dte_adj
 import numpy as np
-import statsmodels.api as sm
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from threadpoolctl import threadpool_limits
 
 import surrqte as sq
 from surrqte.__main__ import FORMULA
 
 CURVE = np.arange(10, 91) / 100
+COVARIATES = ["x1", "x2", "x3", "x4"]
+COMPLETE = "y ~ treat | 0 | " + " + ".join(COVARIATES)
 
 
-def seconds(work, runs):
-    """The median of some runs."""
-    times = []
-    for _ in range(runs):
+def seconds(*works, runs):
+    """The median time of each. They take turns, so that a busy moment slows all alike."""
+    times = np.empty((runs, len(works)))
+    for run, k in np.ndindex(times.shape):
         start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
+        works[k]()
+        times[run, k] = time.perf_counter() - start
+    return np.median(times, axis=0)
 
 
 def report(work, ours, peer):
-    print(f"| {work} | {ours:.3f} s | {peer:.2f} s | {peer / ours:,.0f} |", flush=True)
+    print(f"| {work} | {ours:.3f} s | {peer:.3f} s | {peer / ours:,.3g} |", flush=True)
+
+
+def complete(rows):
+    return sq.simulation.law("linear", validation=1, shift=0, confounded=True).draw(rows, 0)[0]
+
+
+def against_dte_adj():
+    for rows in (2000, 20_000):
+        data = complete(rows)
+        at = np.quantile(data["y"], CURVE)
+
+        def ours(data=data, at=at):
+            sq.qte(COMPLETE, data).tidy("dte", at)
+
+        def peer(data=data, at=at):
+            model = dte_adj.AdjustedDistributionEstimator(
+                LinearRegression(), folds=5, is_multi_task=True
+            )
+            model.fit(*(data[columns].to_numpy() for columns in (COVARIATES, "treat", "y")))
+            model.predict_dte(1, 0, at, display_progress=False)
+
+        report(f"{rows:,} rows, 81 thresholds; dte_adj", *seconds(ours, peer, runs=25))
 
 
 def against_doubleml():
-    law = sq.simulation.law("linear", validation=1, shift=0, confounded=True)
-    data, _ = law.draw(2000, 0)
-    covariates = ["x1", "x2", "x3", "x4"]
-    formula = "y ~ treat | 0 | " + " + ".join(covariates)
-    for levels, runs in (([0.25, 0.5, 0.75], 5), (CURVE, 1)):
+    data = complete(2000)
+    for levels, runs in (([0.25, 0.5, 0.75], 7), (CURVE, 1)):
 
         def ours(levels=levels):
-            sq.qte(formula, data, quantiles=levels, repeats=1).tidy(joint=True)
+            sq.qte(COMPLETE, data, quantiles=levels).tidy(joint=True)
 
         def peer(levels=levels):
-            frame = doubleml.DoubleMLData(data, "y", "treat", covariates)
+            frame = doubleml.DoubleMLData(data, "y", "treat", COVARIATES)
             learners = LogisticRegression(), LogisticRegression()
             fit = doubleml.DoubleMLQTE(frame, *learners, quantiles=levels, n_folds=5).fit()
             fit.bootstrap().confint(joint=True)
 
-        work = f"2,000 complete rows, {len(levels)} quantiles with a band; `DoubleMLQTE`"
-        report(work, seconds(ours, 15), seconds(peer, runs))
+        work = f"2,000 rows, {len(levels)} quantiles with a band; `DoubleMLQTE`"
+        report(work, *seconds(ours, runs=25), *seconds(peer, runs=runs))
 
 
-def against_statsmodels():
-    source, target = sq.datasets.actg175_split()
-    seen = source.dropna(subset="cd496")
-    X = sm.add_constant(seen[["cd420", "cd820", *target.columns.drop("zprior")]]).to_numpy()
-    y, arm, fold = seen["cd496"].to_numpy(), seen["treat"].to_numpy(), np.arange(len(seen)) % 5
+def against_imports():
+    def importing(names):
+        return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
 
-    def peer():
-        for threshold in np.quantile(y, np.linspace(0.05, 0.95, 399)):
-            for rows in ((arm == a) & (fold != k) for a in (0, 1) for k in range(5)):
-                sm.GLM(1.0 * (y[rows] <= threshold), X[rows], sm.families.Binomial()).fit()
-
-    ours = seconds(lambda: sq.qte(FORMULA, source, target, quantiles=CURVE).summary().as_text(), 7)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        theirs = seconds(peer, 1)
-    report("ACTG 175, all defaults, 81 quantiles, summary; 3,990 GLMs", ours, theirs)
-    print(f"(The unpenalised GLMs gave {len(caught):,} warnings.)")
+    times = seconds(importing("surrqte"), importing("pandas, formulaic"), runs=9)
+    report("a new process that imports it; pandas and formulaic", *times)
 
 
-REGISTRY = """
+LARGE = """
 import resource, sys, time
 import numpy as np
 import surrqte as sq
+from tests import trials
 
-law = sq.simulation.law("linear")
-source, target = law.draw({rows}, 5 * {rows})
+law, rows = sq.simulation.law("linear"), {rows}
+sq.qte(law.formula, *law.draw(500, 500))  # for its imports
+formula, source, target = {study}
 start = time.perf_counter()
-sq.qte(law.formula, source, target, quantiles=np.arange(10, 91) / 100).tidy(joint=True)
+sq.qte(formula, source, target, quantiles=np.arange(10, 91) / 100).tidy(joint=True)
 unit = 1 if sys.platform == "darwin" else 1024
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(time.perf_counter() - start, peak / 1e9)
 """
+STUDIES = {
+    "a target five times as large": ("law.formula, *law.draw(rows, 5 * rows)", 100_000),
+    "censored times": ("trials.TIMES, trials.times(rows, 0), None", 20_000),
+}
 
 
-def registry():
+def large():
     """Each size in a process of its own, so that the peak memory is that fit's."""
-    found = []
-    for rows in (100_000, 1_000_000):
-        printed = subprocess.check_output([sys.executable, "-c", REGISTRY.format(rows=rows)])
-        found.append([float(figure) for figure in printed.split()])
-        print(f"{rows:,} + {5 * rows:,} rows: {found[-1][0]:.1f} s, peak {found[-1][1]:.2f} GB")
-    print(f"Ten times the rows took {found[1][0] / found[0][0]:.1f} times as long.")
+    print("\n| study | source rows | time | peak memory |\n|---|--:|--:|--:|")
+    for name, (study, smaller) in STUDIES.items():
+        for rows in (smaller, 10 * smaller):
+            code = LARGE.format(rows=rows, study=study)
+            taken, peak = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+            print(f"| {name} | {rows:,} | {taken:.1f} s | {peak:.2f} GB |", flush=True)
 
 
-def finished_fit():
-    fit = sq.qte(FORMULA, *sq.datasets.actg175_split())
-    for name in ("tidy", "summary", "plot"):
-        print(f"{name}() on a finished fit: {1000 * seconds(getattr(fit, name), 7):.0f} ms")
+def interactive():
+    source, target = sq.datasets.actg175_split()
+    fit, law = sq.qte(FORMULA, source, target), sq.simulation.law("linear")
+    times = "Surv(days, cens, horizon=900) ~ treat | visit(cd420 + cd820, at=140) | age + cd40"
+    sites = law.draw(6000, 0)[0].assign(site=np.random.default_rng(0).integers(80, size=6000))
+    works = {
+        "the README's ACTG 175 fit": lambda: sq.qte(FORMULA, source, target),
+        "its `summary()`": fit.summary,
+        "ACTG 175's censored endpoint": lambda: sq.qte(times, source, target),
+        "6,000 rows with a factor of 80 levels": lambda: sq.qte(law.formula + " + C(site)", sites),
+    }
+    print("\n| work | time |\n|---|--:|")
+    for name, taken in zip(works, seconds(*works.values(), runs=5), strict=True):
+        print(f"| {name} | {taken:.2f} s |")
 
 
 BENCHMARKS = {
+    "dte_adj": against_dte_adj,
     "doubleml": against_doubleml,
-    "statsmodels": against_statsmodels,
-    "registry": registry,
-    "finished": finished_fit,
+    "imports": against_imports,
+    "interactive": interactive,
+    "large": large,
 }
 
 print(f"Python {platform.python_version()}, numpy {np.__version__}, {platform.machine()}")
-print("| work; peer | surrqte | peer | times faster |\n|---|--:|--:|--:|")
+print("| work; peer | surrqte | peer | times as fast |\n|---|--:|--:|--:|")
 with threadpool_limits(1):
     for name in sys.argv[1:] or BENCHMARKS:
         BENCHMARKS[name]()

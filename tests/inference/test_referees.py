@@ -157,6 +157,9 @@ def test_groups_within_a_target_average_to_the_whole(source, target):
     assert means @ shares == pytest.approx(whole.tidy("ate")["estimate"].item(), abs=1.0)
     assert groups[1].diagnostics.n_target == target["str2"].sum()
     assert groups.tidy("dte").groupby("group")["threshold"].apply(tuple).nunique() == 1
+    assert groups.test("dte")["df"].item() == 3
+    with pytest.raises(sq.SurrqteError, match="limit is 20"):
+        groups.test(at=np.linspace(0.2, 0.8, 21))
     stored = pickle.loads(pickle.dumps(groups))
     assert repr(stored) == repr(groups)
     assert pickle.loads(pickle.dumps(groups[1])).params.equals(groups[1].params)
@@ -206,3 +209,12 @@ def test_among_ties_the_test_of_equal_effects_says_what_it_could_use(source):
     with pytest.warns(sq.SurrqteWarning, match="no two groups have estimates to compare"):
         assert groups.test()["p_value"].isna().all()
     assert "over the groups' win probabilities" in " ".join(repr(groups).split())
+
+
+def test_groups_that_share_clusters_are_compared_through_them(source):
+    source["site"] = np.arange(len(source)) % 40
+    groups = sq.subgroups("cd420 ~ treat | 0 | cd40", source, by="str2", cluster="site")
+    first, second = (groups[k].influence("ate").loc["source"].iloc[:, 0] for k in (0, 1))
+    variance = (pd.concat([first, -second]).groupby(source["site"]).sum() ** 2).sum() * 40 / 39
+    gap = np.diff(groups.tidy("ate")["estimate"]).item()
+    assert groups.test("ate")["statistic"].item() == pytest.approx(gap**2 / variance, rel=0.01)

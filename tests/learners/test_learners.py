@@ -44,7 +44,8 @@ def test_the_batched_solver_equals_statsmodels():
         expected = sm.GLM(Y[:, k], X, sm.families.Binomial(), var_weights=w).fit().params
         np.testing.assert_allclose(B[:, k], expected, atol=1e-6)
     labels = np.digitize(latent, [-1, 1])
-    B = solve_multinomial(X, np.eye(3)[labels][:, 1:], np.ones(400), np.zeros(4), np.zeros((4, 2)))
+    classes = Likelihoods(X, np.eye(3)[labels][:, 1:], np.ones(400))
+    B = solve_multinomial(classes, np.zeros(4), np.zeros((4, 2)))
     np.testing.assert_allclose(B, sm.MNLogit(labels, X).fit(disp=False).params, atol=1e-5)
 
 

@@ -5,9 +5,13 @@ import pandas as pd
 from manual import fixed, publish, replicate
 
 import surrqte as sq
-from surrqte.__main__ import FORMULA
 
 PAGE = "paper.md"
+# Every baseline column but zprior, which is constant.
+FORMULA = (
+    "cd496 ~ treat | cd420 + cd820 | age + wtkg + hemo + homo + drugs + karnof + oprior + z30"
+    " + preanti + race + gender + str2 + C(strat) + symptom + cd40 + cd80"
+)
 SOURCE, TARGET = sq.datasets.actg175_split()
 # Wang's estimates and standard errors at the quartiles, from another draw of the split.
 PAPER = {
