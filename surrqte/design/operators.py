@@ -176,5 +176,7 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
         return no.mask(test.fillna(True).to_numpy(bool))
     if yes.dtype.kind in "OSU":
         yes = yes.astype(object)
+    elif yes.dtype.kind in "biu" and no.dtype.kind == "f":  # or pandas 2.2 would warn of a downcast
+        yes = yes.astype(no.dtype if isinstance(yes.dtype, np.dtype) else "Float64")
     chosen = test.fillna(False).to_numpy(bool)
     return (yes.where(chosen) if no.isna().all() else yes.where(chosen, no)).mask(test.isna())

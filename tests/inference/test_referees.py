@@ -64,6 +64,7 @@ def test_with_several_arms_the_treated_are_all_but_the_control():
     assert misses(quick(F, data, "treated").tidy(), expected).max() < 3.5
 
 
+@pytest.mark.filterwarnings("ignore:.force_all_finite. was renamed:FutureWarning")  # DoubleML 0.10
 def test_the_mean_on_the_treated_and_the_robustness_values_agree_with_doubleml():
     rng = np.random.default_rng(4)
     x = rng.normal(size=5000)

@@ -82,7 +82,7 @@ def test_the_fit_stored_in_format_1_still_opens():
 
 def use_every_method(fit):
     fit.tidy("dte", joint=True), fit.influence(), fit.balance(), fit.nuisances.models, repr(fit)
-    fit.sensitivity(-10), fit.tipping_point(), fit.test("no_effect")
+    fit.sensitivity(-10), fit.tipping_point(), fit.test(), fit.methods(), fit.table("win")
     for kind in ("qte", "cdf", "overlap"):
         plt.close(fit.plot(kind).figure)
     if fit._fit.method != "ipw":
@@ -100,6 +100,18 @@ def test_stored_fits_of_many_designs_open_whole_and_can_be_stored_again(name):
             np.testing.assert_allclose(each.tidy("mean")["estimate"], means)
             np.testing.assert_allclose(each.tidy("mean")["std_error"], errors)
         use_every_method(fit)
+
+
+def test_the_fits_stored_in_format_2_still_open():
+    """Visits, deaths, censoring, the treated and subgroups. Never write this file again."""
+    stored = pickle.loads(gzip.decompress((HERE / "format-2.pickle.gz").read_bytes()))
+    for fit, effects, wins in stored:
+        np.testing.assert_allclose(fit.tidy()["estimate"], effects)
+        np.testing.assert_allclose(fit.tidy("win")[["estimate", "std_error"]], wins)
+        assert "Contrast" in repr(fit)
+    for fit, *_ in stored[:-1]:
+        assert len(fit.robustness()) == len(fit.efficiency()) == fit.influence().shape[1]
+        assert fit.nuisances.models["treatment_model"][0].summary()
 
 
 ROWS = 400
