@@ -15,6 +15,7 @@ from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import Nuisances
 from surrqte.estimation.outcomes import Regressions, given_event
+from surrqte.estimation.sites import with_fixed_sites
 from surrqte.estimation.spans import Spans
 from surrqte.estimation.weights import FollowUp, Weight
 
@@ -52,7 +53,7 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
         first += found.knots.columns
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
-        study=study,
+        study=study if target is None else with_fixed_sites(study, splits.units),
         method=name,
         arms=tuple(arms),
         bare=tuple(bare),

@@ -2,8 +2,11 @@
 
 Folds keep a cluster whole so that no model learns the cluster's own level from the rows that it
 then predicts. But that is just what a term for the site is there to learn. So the rows of such a
-cluster are dealt out one by one, while errors are still summed over the whole of it.
+cluster are dealt out one by one, while errors are still summed over the whole of it, except as
+`with_fixed_sites` says.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +29,24 @@ def fold_units(study: Study) -> tuple[IntArray | None, IntArray | None]:
     if study.target is not None and (target := study.target.clusters) is not None:
         target = _taken_apart(target, _own_share(study, slice(n, None), target) > SINGLED_OUT)
     return source, target
+
+
+def with_fixed_sites(study: Study, units: IntArray | None) -> Study:
+    """For a transported fit: the study with the groups of rows whose errors are to be summed.
+
+    A site's term takes up its rows' shared error, and hands it to g. Summed over the site, what is
+    left nearly cancels. So unless the target's g is summed by site too, that error would be lost,
+    and it is counted row by row. The answer is then for these very sites, as the target is.
+    """
+    clusters = study.source.clusters
+    same = units is not None and clusters is not None and units.max() == clusters.max()
+    if clusters is None or same or study.target is None or study.target.clusters is not None:
+        return study
+    note = (
+        "Clusters with a term of their own count as fixed, since the target lies in the same ones, "
+        "so their errors are taken row by row. To speak for other sites, give target_cluster= too."
+    )
+    return replace(study, source=replace(study.source, clusters=units), notes=(*study.notes, note))
 
 
 def unadjustable_sites(study: Study) -> int:

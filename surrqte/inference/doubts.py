@@ -16,6 +16,7 @@ from surrqte.inference.variance import clusters_by_arm, target_clusters
 
 # The manual's page on coverage has the measurements behind these.
 FEWEST_OUTCOMES = 25
+FEWEST_FINITE = 10
 FEWEST_IN_TAIL = 3
 LEAST_OVERLAP = 0.1
 FEWEST_CLUSTERS = 30
@@ -25,7 +26,7 @@ RARE_SHARE = 0.05  # of the population that may have such a probability
 
 def fit_doubts(fit: Fit, indexes: Sequence[Any]) -> list[str]:
     of_weights = (_overlap, _separation, _imbalance) if fit.has_weights else ()
-    checks = *of_weights, _small_arms, _few_clusters
+    checks = *of_weights, _small_arms, _few_finite, _few_clusters
     found = [doubt for check in checks for doubt in check(fit)]
     return [*found, *dominant_rows(fit, indexes), *quantile_doubts(fit, fit.quantiles)]
 
@@ -114,6 +115,18 @@ def _small_arms(fit: Fit) -> Iterator[str]:
             f"{fit.study.arm_name(a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
             f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too "
             "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
+        )
+
+
+def _few_finite(fit: Fit) -> Iterator[str]:
+    study = fit.study
+    counts = np.bincount(study.arm, np.isfinite(study.outcome)).astype(int)
+    if any(study.ends) and counts.min() < FEWEST_FINITE:
+        what = "event" if study.times is not None else "measured outcome"
+        remedy = "Lengthen the horizon" if study.times is not None else "Use tidy('win')"
+        yield (
+            f"{study.arm_name(int(counts.argmin()))} has only {counted(counts.min(), what)}. Below "
+            f"{FEWEST_FINITE}, intervals may be too narrow. {remedy}, or treat the answer as rough."
         )
 
 

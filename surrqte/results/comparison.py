@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.results import digits, effects, summary, tables, words
+from surrqte.results import digits, effects, outline, summary, tables, words
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.results import Results
 
@@ -106,11 +106,11 @@ class Comparison(Mapping[str, Results]):
 
     def _tables(self) -> Iterator[Block]:
         fit, limits = self._lead._fit, f"{digits.percent(self._lead._level)} interval"
-        shown = effects.leading(fit)
+        shown = outline.leading(fit)
         table, point = self.tidy(shown.estimand, shown.at), tables.POINTS[shown.estimand]
         show = effects.of_contrasts(digits.formatter(table))
         headers = [
-            effects.heading(fit, shown.estimand),
+            outline.heading(fit, shown.estimand),
             "Method",
             "Effect",
             "SE",

@@ -9,7 +9,7 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.estimands import estimates
 from surrqte.inference.variance import degrees_of_freedom
-from surrqte.results import digits, effects, words
+from surrqte.results import digits, outline, words
 from surrqte.results.document import Paragraph, Summary
 
 PAPER = (
@@ -126,7 +126,7 @@ def _inference(fit: Fit, level: float) -> Iterator[str]:
             yield (
                 f"They allowed for clustering, with a t reference on {df:,.0f} degrees of freedom."
             )
-        at = effects.existing_quantiles(fit)
+        at = outline.existing_quantiles(fit)
         tied = len(at) and any(each.lumpiness.any() for each in estimates(fit, "qte", at))
         route = ", and near tied values came from inverting the distribution functions" * bool(tied)
         yield f"Confidence intervals were at the {digits.percent(level)} level{route}."

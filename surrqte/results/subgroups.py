@@ -18,7 +18,7 @@ from surrqte.estimation.subgroups import lack, restrict
 from surrqte.inference.doubts import fit_doubts
 from surrqte.inference.estimands import CONTRASTS, estimates
 from surrqte.inference.heterogeneity import Clusters, equality_test
-from surrqte.results import digits, effects, requests, summary, tables, words
+from surrqte.results import digits, effects, outline, requests, summary, tables, words
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.results import Results
 
@@ -129,10 +129,10 @@ class Subgroups(Mapping[Hashable, Results]):
         whole = self._whole._fit
         requests.require_errors(whole, "test()")
         if estimand is None:
-            estimand = effects.leading(whole).estimand if at is None else "qte"
+            estimand = outline.leading(whole).estimand if at is None else "qte"
         points = requests.points(whole, estimand, at, CONTRASTS)
         if points is not None and at is None:
-            points = effects.few_points(whole, estimand)
+            points = outline.few_points(whole, estimand)
         if points is not None and len(points) > _limits.TESTED_POINTS:
             raise SurrqteError(
                 f"at has {len(points):,} values, and this test's limit is {_limits.TESTED_POINTS}: "
@@ -170,7 +170,7 @@ class Subgroups(Mapping[Hashable, Results]):
 
     def _tables(self) -> Iterator[Block]:
         fit, level = self._whole._fit, self._whole._level
-        shown, labels = effects.leading(fit), tables.contrast_labels(fit)
+        shown, labels = outline.leading(fit), tables.contrast_labels(fit)
         table = pd.concat(
             tables.tidy(each._fit, shown.estimand, shown.at, level).assign(
                 group=str(group), rows=each.nobs
@@ -184,7 +184,7 @@ class Subgroups(Mapping[Hashable, Results]):
         headers = [
             self._by,
             "Rows",
-            effects.heading(fit, shown.estimand),
+            outline.heading(fit, shown.estimand),
             "Effect",
             "SE",
             limits,
@@ -208,7 +208,7 @@ class Subgroups(Mapping[Hashable, Results]):
             if fit.has_errors and len(self) > 1:
                 yield self._equality(shown, k)
 
-    def _equality(self, shown: effects.Lines, contrast: int) -> Paragraph:
+    def _equality(self, shown: outline.Lines, contrast: int) -> Paragraph:
         found, over = self._test(shown.estimand, shown.at).iloc[contrast], "all these rows"
         if found["df"] == 0:
             found, over = self._test("win", None).iloc[contrast], "the groups' win probabilities"

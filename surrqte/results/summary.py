@@ -8,7 +8,7 @@ from surrqte.design.log import counted
 from surrqte.design.study import Sample, Study
 from surrqte.estimation.fit import Fit
 from surrqte.inference.diagnostics import Diagnostics, uses_surrogates
-from surrqte.results import digits, effects, tables, words
+from surrqte.results import digits, effects, outline, tables, words
 from surrqte.results.document import Block, Paragraph, Summary, Table
 
 MOST_TERMS = 16
@@ -49,8 +49,8 @@ def opening(fit: Fit, doubts: Sequence[str]) -> Iterator[Paragraph]:
 
 
 def remarks(fit: Fit, notes: Sequence[str]) -> Iterator[Paragraph]:
-    if (count := len(fit.quantiles)) > effects.MOST_QUANTILES:
-        shown = f"At most {effects.MOST_QUANTILES} of the {count} quantiles are shown; see tidy()."
+    if (count := len(fit.quantiles)) > outline.MOST_QUANTILES:
+        shown = f"At most {outline.MOST_QUANTILES} of the {count} quantiles are shown; see tidy()."
         yield Paragraph("Note:", shown)
     yield from (Paragraph("Note:", note) for note in notes)
 
@@ -68,20 +68,20 @@ def _samples(study: Study) -> Table:
     def clusters(sample: Sample) -> str:
         return digits.BLANK if sample.clusters is None else f"{sample.clusters.max() + 1:,}"
 
+    what, counted_rows = "Outcomes observed", study.observed
+    others = {
+        f"Rows with {name}": study.outcome == end
+        for name, end in zip(study.ends, (-np.inf, np.inf), strict=True)
+        if name
+    }
+    if study.times is not None:
+        what, counted_rows = "Events", np.isfinite(study.outcome)
+        others = {"Censored before the horizon": ~study.observed}
+    by_arm = {study.arm_name(a): counted_rows[study.arm == a] for a in range(len(study.arms))}
+    own = [[f"{what}, {arm}", f"{rows.sum():,} of {len(rows):,}"] for arm, rows in by_arm.items()]
+    own += [[name, f"{rows.sum():,}"] for name, rows in others.items()]
     rows = [["Rows", *(f"{sample.size:,}" for sample in samples.values())]]
-    what, counts = "Outcomes observed", study.observed
-    if study.times is not None:
-        what, counts = "Events", np.isfinite(study.outcome)
-    for a in range(len(study.arms)):
-        own = counts[study.arm == a]
-        cells = [f"{what}, {study.arm_name(a)}", f"{own.sum():,} of {len(own):,}", digits.BLANK]
-        rows.append(cells[: 1 + len(samples)])
-    if study.times is not None:
-        rows.append(
-            ["Censored before the horizon", f"{(~study.observed).sum():,}", digits.BLANK][
-                : 1 + len(samples)
-            ]
-        )
+    rows += [[*cells, digits.BLANK][: 1 + len(samples)] for cells in own]
     if any(sample.clusters is not None for sample in samples.values()):
         rows.append(["Clusters", *map(clusters, samples.values())])
     if any(np.ptp(sample.weights) > 0 for sample in samples.values()):
@@ -108,7 +108,7 @@ def _visits(study: Study) -> Iterator[Table]:
 
 
 def _effects(fit: Fit, level: float) -> Iterator[Block]:
-    study, sections = fit.study, effects.sections(fit)
+    study, sections = fit.study, outline.sections(fit)
     for first, lines in sections:
         yield from effects.effect_tables(fit, level, first, lines)
     if any(each.estimand == "win" for _, lines in sections for each in lines):
@@ -119,7 +119,7 @@ def _effects(fit: Fit, level: float) -> Iterator[Block]:
         )
     if study.times is not None:
         text = f"the mean time free of the event up to {study.times.horizon:g}."
-        at = effects.shown_quantiles(fit)
+        at = outline.shown_quantiles(fit)
         if len(unreached := at[at > max(curve.cdf[-1] for curve in fit.curves)]):
             levels = words.joined([digits.point(x) for x in unreached])
             text += f" Quantiles not reached by then in any arm: {levels}."
@@ -132,7 +132,7 @@ def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
     if fit.study.observed.all():
         yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
         return
-    at = effects.existing_quantiles(fit)
+    at = outline.existing_quantiles(fit)
     if fit.study.times is not None:
         at = at[at <= min(curve.cdf[-1] for curve in fit.curves)]
     table = tables.efficiency(fit, at) if len(at) else None

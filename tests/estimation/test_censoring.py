@@ -1,6 +1,7 @@
 """Censored times, against Kaplan and Meier and against known truth."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -167,3 +168,20 @@ def test_bad_times_are_named(source, formula, cause):
 
 def test_observed_on_censored_times_points_to_surv(source):
     assert noted(quick("days ~ treat", source, observed="cens"), "Surv(days, cens)")
+
+
+def test_few_events_warn(source):
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        quick("Surv(days, cens, horizon=150) ~ treat", source)
+    assert re.search(r"has only \d events", str(caught[0].message))
+
+
+def test_weighted_risks_are_those_of_the_weighted_kaplan_meier_curve():
+    data = trials.times(1500, 6)
+    data["w"] = np.where(data["x"] > 0, 5, 1)
+    fit = quick("Surv(time, event, horizon=3) ~ treat", data, weights="w")
+    for arm, rows in data.groupby("treat"):
+        curve = SurvfuncRight(rows["time"], rows["event"], freq_weights=rows["w"])
+        expected = 1 - curve.surv_prob[np.searchsorted(curve.surv_times, RISK_TIMES) - 1]
+        found = fit.tidy("cdf", RISK_TIMES).set_index("arm")["estimate"][arm]
+        np.testing.assert_allclose(found, expected, atol=1e-9)

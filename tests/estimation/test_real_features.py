@@ -98,3 +98,15 @@ def test_useless_columns_cost_little():
         errors.append([fit.tidy("ate")["std_error"].item() for fit in (wide, narrow)])
         assert np.abs(z_scores(wide, narrow.params.to_numpy())).max() < 2
     assert np.divide(*np.mean(errors, axis=0)) < 1.2
+
+
+def test_a_sites_term_does_not_hide_its_error_from_a_transported_fit():
+    model = law("sites")
+    frames = model.draw(1500, 1500)
+    rows, sites = (quick(model.formula, *frames, cluster=column) for column in (None, "site"))
+    np.testing.assert_allclose(sites.bse, rows.bse)
+    assert any("count as fixed" in note for note in sites.notes)
+    assert any(
+        "allow for clusters" in note
+        for note in quick(model.formula, frames[0], cluster="site").notes
+    )

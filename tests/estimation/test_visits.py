@@ -197,3 +197,9 @@ def test_the_right_shift_undoes_outcomes_that_are_missing_not_at_random():
     full = (data["full"] - 1.0 * lost).groupby(data["treat"])
     table = quick(VISITS, data).sensitivity(-1.0)
     assert misses(table, np.diff(full.quantile(QUARTILES).unstack(), axis=0)[0]).max() < 3.5
+
+
+def test_the_chance_of_an_outcome_is_the_product_over_the_visits():
+    data = trials.visits(5000, 12)
+    chances = quick(VISITS, data, **FAST).nuisances.values["validation_probability"]
+    assert (data["y"].notna() / chances).mean() == pytest.approx(1, abs=0.04)

@@ -150,3 +150,15 @@ def test_an_extreme_quantile_or_threshold_warns(source, target, fit):
     assert caught[0].filename == __file__
     with pytest.warns(sq.SurrqteWarning, match="beyond the observed outcomes"):
         fit.tidy("cdf", at=5000)
+
+
+def test_arms_that_share_their_errors_give_a_short_interval_by_either_route():
+    """The covariate decides the outcome, so both arms' CDFs err together."""
+    rng = np.random.default_rng(7)
+    x, treat = rng.normal(size=4000), np.arange(4000) % 2
+    data = pd.DataFrame({"y": x + treat + 0.1 * rng.normal(size=4000), "treat": treat, "x": x})
+    fit = quick("y ~ treat | 0 | x", data)
+    wald, inverted = (fit.tidy(interval=route) for route in ("wald", "inversion"))
+    lengths = [(table["conf_high"] - table["conf_low"]).mean() for table in (wald, inverted)]
+    assert lengths[1] == pytest.approx(lengths[0], rel=0.35)
+    assert fit.bse.mean() < 0.6 * fit.tidy("quantile")["std_error"].mean()

@@ -6,6 +6,7 @@ import doubleml
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -54,6 +55,7 @@ def test_an_arm_among_its_own_rows_has_its_sample_quantiles(part, arm):
     np.testing.assert_allclose(found, np.quantile(own, QUARTILES), rtol=3e-3)
     mean = fit.tidy("mean").iloc[arm]
     assert (mean["estimate"], mean["std_error"]) == pytest.approx((own.mean(), own.sem(ddof=0)))
+    assert fit.nuisances.values["transport_weight"].mean() == pytest.approx(1)
     assert f"among the {part}" in " ".join(repr(fit).split())
 
 
@@ -219,3 +221,33 @@ def test_groups_that_share_clusters_are_compared_through_them(source):
     variance = (pd.concat([first, -second]).groupby(source["site"]).sum() ** 2).sum() * 40 / 39
     gap = np.diff(groups.tidy("ate")["estimate"]).item()
     assert groups.test("ate")["statistic"].item() == pytest.approx(gap**2 / variance, rel=0.01)
+    found = groups.test().iloc[0]  # Hotelling's, for 3 quantiles and 40 clusters
+    assert found["p_value"] == pytest.approx(stats.f.sf(found["statistic"] * 37 / (3 * 39), 3, 37))
+
+
+def test_a_group_that_was_sampled_unequally_needs_its_weights():
+    data = observational(40_000, 8)
+    chance = expit(-2 * data["x"])
+    data = data.assign(w=1 / chance)[np.random.default_rng(8).random(len(data)) < chance]
+    expected = truth(observational, "qte", QUARTILES, among="group == 'b'")
+    weighted, plain = (
+        sq.subgroups(F, data, by="group", weights=w, **FAST)["b"] for w in ("w", None)
+    )
+    assert misses(weighted.tidy(), expected).max() < 3.5
+    assert misses(plain.tidy(), expected).max() > 5
+
+
+def test_missing_outcomes_leave_the_robustness_value_alone():
+    data = observational(20_000, 9)
+    values = [quick(f"{y} ~ treat | s | x", data).robustness("dte", 1.5) for y in ("y", "full")]
+    assert values[0].iloc[0, 2] == pytest.approx(values[1].iloc[0, 2], rel=0.1)
+    fit = quick(F, data)
+    weights = (1 / fit.nuisances.values["validation_probability"]).where(data["y"].notna(), 0)
+    sigma2 = np.average(
+        (data["y"] - fit.nuisances.values["baseline_mean"]).fillna(0) ** 2, 0, weights
+    )
+    inverse = 1 / fit.nuisances.values["treatment_probability"]
+    nu2 = ((inverse / inverse.groupby(data["treat"]).transform("sum")) ** 2).sum() * len(data)
+    f2 = fit.tidy("ate")["estimate"].item() ** 2 / sigma2 / nu2
+    expected = (np.sqrt(f2**2 + 4 * f2) - f2) / 2
+    assert fit.robustness("ate")["robustness_value"].item() == pytest.approx(expected)

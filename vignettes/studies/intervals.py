@@ -32,7 +32,7 @@ CONTINUOUS = {
 
 
 def run(model: Law, sizes: tuple[int, int], seed: int, **options: Any) -> MonteCarlo:
-    options = {"quantiles": CURVE, "band": True, "replications": 1000} | options
+    options = {"quantiles": CURVE, "band": True, "replications": 600} | options
     return monte_carlo(model, *sizes, seed=seed, n_jobs=-1, **options)
 
 
@@ -83,7 +83,7 @@ def awkward() -> None:
         "long_tailed": (1000, {}),
         "rounded": (1000, {}),
         "sites": (1500, {"cluster": "site"}),
-        "wide": (600, {"replications": 200, "repeats": 2}),
+        "wide": (600, {"replications": 500, "repeats": 1}),
     }
     rows = []
     for seed, (name, (size, options)) in enumerate(cases.items(), start=250):

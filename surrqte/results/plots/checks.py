@@ -10,7 +10,7 @@ from surrqte.estimation.shift import shifted
 from surrqte.inference.balance import overlap_scores
 from surrqte.inference.diagnostics import effective_sample_size
 from surrqte.inference.tipping import outcome_spread, tipping_points
-from surrqte.results import digits, effects, requests, tables, words
+from surrqte.results import digits, outline, requests, tables, words
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 from surrqte.results.plots.curves import levels
@@ -91,7 +91,7 @@ def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
 
 def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
     """Up to three of the fit's quantiles; with several contrasts, the middle one."""
-    arms, at, study = requests.shifted_arms(fit, None), effects.three(fit.quantiles), fit.study
+    arms, at, study = requests.shifted_arms(fit, None), outline.three(fit.quantiles), fit.study
     at = at if len(arms) == 1 else at[[len(at) // 2]]
     tips, spread = tipping_points(fit, arms, level, at).ravel(), outcome_spread(fit)
     tips[(tips == 0) | (np.abs(tips) > 4 * spread)] = np.nan

@@ -10,7 +10,7 @@ from surrqte._arrays import FloatArray
 from surrqte.design.study import Study, Times
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import CONTRASTS
-from surrqte.results import digits, effects, requests, tables, words
+from surrqte.results import digits, outline, requests, tables, words
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 
@@ -18,7 +18,7 @@ BARS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])  # along a curve, where several
 
 
 def levels(fit: Fit) -> FloatArray:
-    own = len(fit.quantiles) > effects.MOST_QUANTILES
+    own = len(fit.quantiles) > outline.MOST_QUANTILES
     return np.unique(fit.quantiles) if own else requests.curve_levels(fit)
 
 
@@ -127,7 +127,7 @@ def _share(study: Study) -> str:
 
 def _at_risk(study: Study, times: Times, ax: Axes) -> None:
     """The source's numbers at risk, as a table under the axis."""
-    ticks = np.append(0, effects.round_times(times.horizon, 6))
+    ticks = np.append(0, outline.round_times(times.horizon, 6))
     ax.set_xticks(ticks)
     below: dict[str, Any] = {
         "xycoords": ax.get_xaxis_transform(),

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from surrqte.estimation.fit import Fit
-from surrqte.results import digits, effects, tables
+from surrqte.results import digits, outline, tables
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 
@@ -28,8 +28,8 @@ def _forest(
     fits: Mapping[str, Fit], lead: Fit, by: str, level: float, ax: Axes | None, markers: str = ""
 ) -> Axes:
     """A block for each of up to three points, with a row for each fit and a colour for each arm."""
-    shown, study, count = effects.leading(lead), lead.study, len(lead.arms) - 1
-    at, kind = effects.three(np.asarray(shown.at)), tables.POINTS[shown.estimand]
+    shown, study, count = outline.leading(lead), lead.study, len(lead.arms) - 1
+    at, kind = outline.three(np.asarray(shown.at)), tables.POINTS[shown.estimand]
     table = canvas.drawable(
         pd.concat([tables.tidy(f, shown.estimand, at, level) for f in fits.values()])
     )
@@ -50,7 +50,7 @@ def _forest(
             ax.plot(each, heights, **canvas.dot(a, markers[j : j + 1]))
     for name, marker in zip(fits, markers, strict=False):
         ax.plot([], [], marker, color=GREY, markersize=4, label=name)
-    headings = [f"{effects.heading(lead, shown.estimand)} {digits.point(x)}" for x in at]
+    headings = [f"{outline.heading(lead, shown.estimand)} {digits.point(x)}" for x in at]
     names = [plain(name) for name in fits for _ in at]
     ax.set_yticks(-np.append(rows, rows[0] - 1), [*names, *headings], fontsize="small")
     for text in ax.get_yticklabels()[len(names) :]:
