@@ -77,10 +77,8 @@ def read_study(
     by: str | None = None,
 ) -> Reading:
     parts, log = split_formula(formula), Log()
-    source, (target, part) = (
-        Frame(source_data, "source", log),
-        _population(target_data, request, log),
-    )
+    source = Frame(source_data, "source", log)
+    (target, part) = _population(target_data, request, log)
     frames = [frame for frame in (source, target) if frame is not None]
     sizes = [len(frame.index) for frame in frames]
     parser = Parser(source, caller, {*sizes, sum(sizes)})

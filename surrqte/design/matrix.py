@@ -1,5 +1,6 @@
 """From terms to a standardised design matrix."""
 
+import gc
 import re
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -158,6 +159,8 @@ def _encode(
         label = value.levels[int(column)] if isinstance(value, Labels) else int(column) + 1
         return f"{factor.name}[{f'{label:g}' if isinstance(label, float) else label}]"
 
+    if matrix.size > 10**7:  # formulaic's reference cycles would keep the columns for the whole fit
+        gc.collect()
     columns = matrix.model_spec.column_names[1:]
     makers = [tuple(factors[int(k)] for k, _ in PIECE.findall(column)) for column in columns]
     return np.asarray(matrix, dtype=float)[:, 1:], [PIECE.sub(name, c) for c in columns], makers

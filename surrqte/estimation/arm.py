@@ -145,7 +145,7 @@ class Arm:
         W, sums = self._weights.T, np.empty((2, len(self.stages), self.knots.columns))
         for k, stage in enumerate(self.stages):
             sums[:, k] = W[k : k + 2] @ stage.m
-        return W[:1] @ self.g[self.rows], sums[0], sums[1]
+        return np.bincount(self.rows, W[0], len(self.g))[None] @ self.g, sums[0], sums[1]
 
     def _between(self, rows: IntArray) -> FloatArray:
         """sum (W_k - W_(k+1)) m_k: what some of the arm's rows' terms hold besides g and Z."""

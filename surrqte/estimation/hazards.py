@@ -94,10 +94,8 @@ class Hazards:
             if later:
                 tails[:], baseline = self._tails(tail_slot, *later[0])
             ranks = self.spans.ranks[self.periods == period]
-            ended, after = (
-                np.searchsorted(ranks, knots.ranks, side="right"),
-                knots.ranks > ranks[-1],
-            )
+            ended = np.searchsorted(ranks, knots.ranks, side="right")
+            after = knots.ranks > ranks[-1]
             flat = [
                 PeriodModel(
                     hazards[r][k], slot.X.shape[1], tail, ended, after, self.spans.bin_means

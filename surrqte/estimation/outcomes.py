@@ -33,6 +33,9 @@ class Regressions:
         """g for every source row, then each m for the arm's `rows`, whose outcomes are given."""
         found = [self.g.predict(repeat)]
         for predictor, asked in self.later:
+            if asked.all():
+                found.append(predictor.predict(repeat))
+                continue
             m = found[-1].copy() if len(found) > 1 else found[0][rows]
             m[asked] = predictor.predict(repeat, np.flatnonzero(asked))
             if (settled := np.isinf(outcome) & ~asked).any():
@@ -72,10 +75,8 @@ class Link:
         """
         predicted, among = response.copy(), folds >= 0
         for fold in np.unique(folds[among & self.step.asked]):
-            held, data = (
-                (folds == fold) & self.step.asked,
-                self.data(among & (folds != fold), response),
-            )
+            held = (folds == fold) & self.step.asked
+            data = self.data(among & (folds != fold), response)
             if len(data.X):
                 predicted[held] = recipe.fit(data).predict(self.X[held])
             else:  # all the responses are in this fold, so there is nothing to fit

@@ -61,10 +61,8 @@ def overlap_scores(fit: Fit) -> list[tuple[FloatArray, FloatArray]]:
     if fit.target is None:
         groups, weights, argument = study.arm, study.source.weights, "treatment_model"
     else:
-        weights, argument = (
-            np.append(study.source.weights, fit.target.sample.weights),
-            "transport_model",
-        )
+        weights = np.append(study.source.weights, fit.target.sample.weights)
+        argument = "transport_model"
         groups = (np.arange(len(weights)) >= n) * 1
     members = [thin(np.flatnonzero(groups == k)) for k in range(groups.max() + 1)]
     rows, counts = np.concatenate(members), np.bincount(groups, weights)

@@ -16,6 +16,8 @@ PAPER = (
     'Wang, "Efficient Transported Distributional and Quantile Treatment Effects with '
     'Surrogate-Assisted Missing Primary Outcomes"'
 )
+# The notes that change what was analysed. The rest say how the input was read.
+CHANGES = ("Dropped", "Filled", "Left out", "Set aside", "Took", "Treated")
 
 
 def methods(fit: Fit, level: float, doubts: tuple[str, ...]) -> Summary:
@@ -61,7 +63,9 @@ def _data(fit: Fit) -> Iterator[str]:
         yield f"The surrogates{order} were {'; '.join(visits)}."
     if np.ptp(study.source.weights) or (fit.target and np.ptp(fit.target.sample.weights)):
         yield "Sampling weights were applied."
-    yield from (note for note in study.notes if not note.startswith("'.'"))
+    for note in study.notes:
+        if note.startswith(CHANGES):
+            yield f"We {note[0].lower()}{note[1:].split('. ')[0].removesuffix('.')}."
 
 
 def _used_surrogates(fit: Fit) -> bool:
@@ -107,20 +111,15 @@ def _estimator(fit: Fit) -> Iterator[str]:
         f"{'; '.join(chosen)}."
     )
     if most := max(fit.truncated.values()):
-        yield (
-            f"Extreme weights were truncated, in up to {counted(most, 'participant')} for one "
-            "model."
-        )
+        yield f"Extreme weights were truncated for at least {counted(most, 'participant')}."
 
 
 def _inference(fit: Fit, level: float) -> Iterator[str]:
     if not fit.has_errors:
         yield "This estimator has no valid standard errors."
     else:
-        df, sampled = (
-            degrees_of_freedom(fit),
-            ", with the target's sampling error" * (fit.target is not None),
-        )
+        df = degrees_of_freedom(fit)
+        sampled = ", with the target's sampling error" * (fit.target is not None)
         yield f"Standard errors came from the estimated influence function{sampled}."
         if np.isfinite(df):
             yield (

@@ -177,10 +177,8 @@ class Subgroups(Mapping[Hashable, Results]):
             )
             for group, each in self.items()
         )
-        show, limits = (
-            effects.of_contrasts(digits.formatter(table)),
-            f"{digits.percent(level)} interval",
-        )
+        show = effects.of_contrasts(digits.formatter(table))
+        limits = f"{digits.percent(level)} interval"
         headers = [
             self._by,
             "Rows",

@@ -34,9 +34,9 @@ def fit_summary(
 def opening(fit: Fit, doubts: Sequence[str]) -> Iterator[Paragraph]:
     """The warnings, the contrast, and the columns used."""
     yield from (Paragraph("Warning:", doubt, alert=True) for doubt in doubts)
-    study, meaning = (
-        fit.study,
-        "Each effect is the gap between two arms' distributions at a quantile (0.5 is the median).",
+    study = fit.study
+    meaning = (
+        "Each effect is the gap between two arms' distributions at a quantile (0.5 is the median)."
     )
     if study.times is not None:
         meaning = "A risk is the chance of the event by that time."

@@ -122,10 +122,8 @@ def monte_carlo(
         _arguments.whole_number(n_source, "n_source", 1),
         _arguments.whole_number(n_target, "n_target", 0),
     )
-    count, seed = (
-        _arguments.whole_number(replications, "replications", 1),
-        _arguments.whole_number(seed, "seed", 0),
-    )
+    count = _arguments.whole_number(replications, "replications", 1)
+    seed = _arguments.whole_number(seed, "seed", 0)
     levels = np.unique(_arguments.quantiles(quantiles))
     formula = options.pop("formula", law.formula)
     options |= {"quantiles": levels, "progress": False}

@@ -134,3 +134,10 @@ def test_the_parts_of_a_fit_print_as_pages(fit):
         assert not re.search(r"[{}]|0x|\.\d{6}", text)
         assert max(map(len, text.splitlines())) <= 80
         assert text.splitlines()[0] in Page(part._repr_html_()).text
+
+
+def test_methods_reports_what_was_done_to_the_data(source):
+    source.loc[source.index[:30], "age"] = np.nan
+    text = " ".join(quick("Surv(days, cens) ~ treat | 0 | age", source).methods().as_text().split())
+    assert "We filled and flagged the gaps in 'age' (30 rows of source)." in text
+    assert "horizon=" not in text

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from manual import fixed, publish, replicate
+from manual import VIGNETTES, fixed, publish, replicate
 
 import surrqte as sq
+from surrqte.__main__ import FORMULA as README_FORMULA
 
 PAGE = "paper.md"
 # Every baseline column but zprior, which is constant.
@@ -93,6 +94,8 @@ def resampling(fit: sq.Results) -> None:
 
 
 if __name__ == "__main__":
+    figure = sq.qte(README_FORMULA, SOURCE, TARGET).plot().figure
+    figure.savefig(VIGNETTES / "figures" / "qte.png", dpi=100)
     comparison = sq.compare(FORMULA, SOURCE, TARGET, methods=list(PAPER))
     effects(comparison)
     design(comparison["surrogate"])

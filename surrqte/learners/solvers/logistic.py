@@ -1,7 +1,7 @@
 """Ridge logistic regression: every threshold in one Newton iteration, and the multinomial."""
 
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -67,8 +67,12 @@ class Likelihoods:
         return each @ self.w
 
     def score(self, B: FloatArray) -> FloatArray:
-        fitted = (expit(B.T @ self.X[i].T) @ self._weighted[i] for i in blocks(*self.Y.shape))
-        return self._observed - np.transpose(sum(fitted))
+        score = np.zeros(B.shape)
+        for rows in blocks(*self.Y.shape):
+            residuals = self.Y[rows].T - expit(B.T @ self.X[rows].T)
+            residuals *= self.w[rows]
+            score += (residuals @ self.X[rows]).T
+        return score
 
     def information(self, B: FloatArray) -> FloatArray:
         """K by p by p."""
@@ -88,14 +92,6 @@ class Likelihoods:
                 information += [gram(xt.T, each) for each in curvature]
         information[:, j, i] = information[:, i, j]
         return information
-
-    @cached_property
-    def _weighted(self) -> FloatArray:
-        return self.X * self.w[:, None]
-
-    @cached_property
-    def _observed(self) -> FloatArray:
-        return self._weighted.T @ self.Y
 
 
 @cache
@@ -129,7 +125,8 @@ def solve_logistic(
         step = (inverse @ score.T[:, :, None])[:, :, 0].T
         return step, (score * step).sum(axis=0).max()
 
-    B, reach, patience = start, np.abs(problem.X).max(axis=0), min(len(start) / 200, 0.3)
+    B, patience = start, min(len(start) / 200, 0.3)
+    reach = np.maximum(problem.X.max(axis=0), -problem.X.min(axis=0))
     inverse, previous = np.zeros(0), 0.0
     for _ in range(300):
         score = problem.score(B) - penalty[:, None] * B

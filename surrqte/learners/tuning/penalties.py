@@ -95,10 +95,8 @@ def logistic_penalty(data: Data, strong: BoolArray) -> tuple[float, FloatArray |
     if strong.all():
         return LIGHT, None
     some = some_thresholds(data.response.shape[1])
-    count, data = (
-        data.response.shape[1],
-        Data(data.X, data.response[:, some], data.weights, data.clusters),
-    )
+    count = data.response.shape[1]
+    data = Data(data.X, data.response[:, some], data.weights, data.clusters)
     problem, candidates = Likelihoods.of(data), CANDIDATES[CANDIDATES >= 0.1]
     B = rough_logistic(data, spread(4.0, strong, LOGISTIC_INTERCEPT))
     score, H = problem.score(B), problem.information(B)

@@ -1,5 +1,7 @@
 """Plots that check a fit: its gain, balance, overlap and sensitivity."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -48,11 +50,9 @@ def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
     ax.plot([], [], "o", color=GREY, label="After weighting")
     for k, (arm, rows) in enumerate(groups):
         y = np.arange(len(terms)) - 0.7 * canvas.offsets(len(groups))[k]
-        before, after, colour = (
-            rows["smd_before"][terms],
-            rows["smd_after"][terms],
-            canvas.colour(k),
-        )
+        before = rows["smd_before"][terms]
+        after = rows["smd_after"][terms]
+        colour = canvas.colour(k)
         name = plain(f"{fit.study.treatment_name} = {arm}") if len(groups) > 1 else ""
         ax.hlines(y, before, after, color=colour, linewidth=0.8, label=name)
         ax.plot(before, y, "s", color=colour, fillstyle="none", markersize=5)
@@ -76,10 +76,8 @@ def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
         scores, s = np.concatenate([score for score, _ in groups]), study.source.weights
         names, bins = ["Source", "Target"], np.geomspace(scores.min() / 1.2, scores.max() * 1.2, 31)
         size = f": {effective_sample_size(s * fit.omega):,.0f} effective rows of {len(s):,}"
-        title, x = (
-            f"Overlap{size * fit.has_weights}",
-            "Transport weight (above 1: commoner in the target)",
-        )
+        title = f"Overlap{size * fit.has_weights}"
+        x = "Transport weight (above 1: commoner in the target)"
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
     for k, (name, (score, weights)) in enumerate(zip(names, groups, strict=True)):
@@ -98,16 +96,11 @@ def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
     shifts = np.linspace(-1, 1, 17) * np.nanmax(np.append(1.15 * np.abs(tips), spread))
     shifts = np.union1d(shifts, np.nan_to_num(tips))
     table = pd.concat([tables.tidy(shifted(fit, d, arms), "qte", at, level) for d in shifts])
-    ax, curves = (
-        canvas.axes(ax),
-        canvas.drawable(table).groupby(["contrast", "quantile"], sort=False),
-    )
+    ax = canvas.axes(ax)
+    curves = canvas.drawable(table).groupby(["contrast", "quantile"], sort=False)
     for k, (((_, quantile), rows), tip) in enumerate(zip(curves, tips, strict=True)):
-        a, style = (
-            (1, canvas.line(1 + k) | {"color": canvas.colour(1)})
-            if len(arms) == 1
-            else (1 + k, canvas.line(1 + k))
-        )
+        a = min(1 + k, len(arms))
+        style: dict[str, Any] = canvas.line(1 + k) | {"color": canvas.colour(a)}
         label = f"{study.arm_name(a)}, quantile" if len(arms) > 1 else "Quantile"
         label += f" {digits.point(quantile)}" + f" (tips at {tip:.3g})" * bool(np.isfinite(tip))
         ax.plot(shifts, rows["estimate"], label=plain(label), **style)

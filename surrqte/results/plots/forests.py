@@ -19,9 +19,8 @@ def methods(fits: Mapping[str, Fit], level: float, ax: Axes | None) -> Axes:
 def groups(
     fits: Mapping[Hashable, Fit], whole: Fit, by: str, level: float, ax: Axes | None
 ) -> Axes:
-    return _forest(
-        {fit.study.group: fit for fit in fits.values()} | {"All": whole}, whole, by, level, ax
-    )
+    named = {fit.study.group: fit for fit in fits.values()}
+    return _forest(named | {"All": whole}, whole, by, level, ax)
 
 
 def _forest(
@@ -29,7 +28,7 @@ def _forest(
 ) -> Axes:
     """A block for each of up to three points, with a row for each fit and a colour for each arm."""
     shown, study, count = outline.leading(lead), lead.study, len(lead.arms) - 1
-    at, kind = outline.three(np.asarray(shown.at)), tables.POINTS[shown.estimand]
+    at = outline.three(np.asarray(shown.at))
     table = canvas.drawable(
         pd.concat([tables.tidy(f, shown.estimand, at, level) for f in fits.values()])
     )
@@ -39,15 +38,11 @@ def _forest(
     for k, (label, own) in enumerate(table.groupby("contrast", sort=False)):
         y, a = -(rows.ravel() + 0.75 * canvas.offsets(count)[k]), k + 1
         ax.hlines(y, own["conf_low"], own["conf_high"], canvas.colour(a), linewidth=1.2)
-        name, x = (
-            plain(f"{study.treatment_name} = {label}"),
-            own["estimate"].clip(*canvas.edges(table)),
-        )
+        name = plain(f"{study.treatment_name} = {label}")
+        x = own["estimate"].clip(*canvas.edges(table))
         ax.plot([], [], color=canvas.colour(a), label=name)
-        for j, (each, heights) in enumerate(
-            zip(np.split(x.to_numpy(), len(fits)), np.split(y, len(fits)), strict=True)
-        ):
-            ax.plot(each, heights, **canvas.dot(a, markers[j : j + 1]))
+        for j, points in enumerate(np.reshape([x, y], (2, len(fits), -1)).swapaxes(0, 1)):
+            ax.plot(*points, **canvas.dot(a, markers[j : j + 1]))
     for name, marker in zip(fits, markers, strict=False):
         ax.plot([], [], marker, color=GREY, markersize=4, label=name)
     headings = [f"{outline.heading(lead, shown.estimand)} {digits.point(x)}" for x in at]
@@ -58,9 +53,5 @@ def _forest(
     ax.tick_params(axis="y", length=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
     title = f"Effects by {by}, with {digits.percent(level)} intervals"
-    x = (
-        f"Effect on {study.outcome_name}"
-        if kind == "quantile"
-        else "Effect on the risk of the event"
-    )
-    return canvas.finish(ax, title, x, "", columns=3)
+    what = study.outcome_name if study.times is None else "the risk of the event"
+    return canvas.finish(ax, title, f"Effect on {what}", "", columns=3)
