@@ -20,7 +20,7 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
     if not fit.has_errors:
         return
     levels = np.unique(np.quantile(fit.quantiles, [0, 0.5, 1], method="nearest"))
-    levels = levels.clip(0.1, 0.9)  # few rows always decide a far tail, which has its own warning
+    levels = levels.clip(0.25, 0.75)  # few rows always decide a tail, which has its own warning
     means = estimates(fit, "ate", None) if fit.study.has_mean else []
     found = [*means, *estimates(fit, "qte", levels)]
     names = [

@@ -16,6 +16,7 @@ from surrqte.inference.variance import covariance, degrees_of_freedom, standard_
 # The errors of the two arms' F that are tried, in standard errors. The spacings differ, so that
 # their differences fill the gaps.
 TREATED, CONTROL = np.linspace(-5.5, 5.5, 89)[:, None], np.linspace(-5.5, 5.5, 75)[:, None]
+FEWEST_FREEDOM = 10.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,16 @@ def _band_multiple(fit: Fit, found: Estimates, level: float) -> float:
     if near.any():
         cdfs = [q.cdf_influence * near for q in found.quantiles]
         influence = side_by_side([influence * ~near, *cdfs])
-    return reference.band_value(covariance(fit, influence), level, degrees_of_freedom(fit))
+    return reference.band_value(covariance(fit, influence), level, curve_freedom(fit, found))
+
+
+def curve_freedom(fit: Fit, found: Estimates) -> float:
+    """The t reference for the largest of many errors, which picks out a slope that is too small."""
+    df, smooth = degrees_of_freedom(fit), ~found.near_atom()
+    if not (found.quantiles and smooth.any()):
+        return df
+    outcomes = np.min([q.slope_outcomes[smooth] for q in found.quantiles], axis=0)
+    return min(df, max(float(np.median(outcomes)), FEWEST_FREEDOM))
 
 
 def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: bool) -> FloatArray:

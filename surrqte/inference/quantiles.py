@@ -46,6 +46,12 @@ class Quantiles:
         finite = self.curve.finite_quantile(self.levels + z * self.cdf_errors)
         return np.where(share == 1, steps, line + share * (finite - line))
 
+    @property
+    def slope_outcomes(self) -> FloatArray:
+        """About how many equally weighted outcomes each slope rests on."""
+        effective = self.levels * (1 - self.levels) / np.maximum(self.cdf_errors, 1e-9) ** 2
+        return effective * np.minimum(2 * WINDOW * self.cdf_errors, 1.0)
+
     @cached_property
     def lumpiness(self) -> FloatArray:
         """From 0, where there is a density, to 1 among large ties or near an infinite atom."""

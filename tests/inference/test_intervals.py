@@ -162,3 +162,16 @@ def test_arms_that_share_their_errors_give_a_short_interval_by_either_route():
     lengths = [(table["conf_high"] - table["conf_low"]).mean() for table in (wald, inverted)]
     assert lengths[1] == pytest.approx(lengths[0], rel=0.35)
     assert fit.bse.mean() < 0.6 * fit.tidy("quantile")["std_error"].mean()
+
+
+def test_a_band_of_quantiles_allows_for_noisy_slopes_in_a_small_study():
+    def excess(n):
+        fit = quick(
+            "y ~ treat", trial(np.random.default_rng(9), 0, 0, n), quantiles=[0.3, 0.5, 0.7]
+        )
+        band = fit.tidy(joint=True)
+        multiple = ((band["conf_high"] - band["estimate"]) / band["std_error"]).mean()
+        return multiple / band_value(fit.cov_params().to_numpy(), 0.95, np.inf)
+
+    assert 1.02 < excess(300) < 1.1
+    assert excess(30_000) == pytest.approx(1, abs=0.015)

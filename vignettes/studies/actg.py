@@ -81,7 +81,7 @@ def resampling(fit: sq.Results) -> None:
     errors = np.append(fit.bse, fit.tidy("ate")["std_error"])
     bootstrap, jackknife, seeds = (
         np.std(replicate(work, count), axis=0, ddof=1)
-        for work, count in ((bootstrapped, 200), (subsampled, 200), (reseeded, 30))
+        for work, count in ((bootstrapped, 150), (subsampled, 150), (reseeded, 20))
     )
     table = {
         "effect": ["quantile 0.25", "quantile 0.5", "quantile 0.75", "mean"],

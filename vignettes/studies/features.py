@@ -95,9 +95,9 @@ def plan(seed: int) -> pd.DataFrame:
 
 if __name__ == "__main__":
     checks = partial(estimands, truths()), partial(survey, truths()), clusters, tests
-    rates = pd.concat([pd.DataFrame(replicate(check)).mean() for check in checks])
+    rates = pd.concat([pd.DataFrame(replicate(check, 200)).mean() for check in checks])
     publish(PAGE, "features", rates.map(percent).rename_axis("check").reset_index(name="%"))
-    by_quantile = pd.concat(replicate(plan)).groupby("quantile")
+    by_quantile = pd.concat(replicate(plan, 200)).groupby("quantile")
     columns = {
         "promised, planned": by_quantile["std_error_planned"].mean(),
         "achieved, planned": by_quantile["planned"].std(),

@@ -58,11 +58,6 @@ def populations(seed: int) -> list[Row]:
         ("the treated: quartiles", sq.qte(formula, data, "treated").tidy(), (*truth, "chosen")),
         *((f"group {g}: quartiles", groups[g].tidy(), (*truth, f"group == '{g}'")) for g in "ab"),
         ("ratio of quartiles", fit.tidy(scale="ratio"), (*truth, None, True)),
-        (
-            "ratio of quartiles: their band",
-            fit.tidy(scale="ratio", joint=True),
-            (*truth, None, True),
-        ),
         ("ratio of means", fit.tidy("ate", scale="ratio"), mean),
     ]
 

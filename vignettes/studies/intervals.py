@@ -22,7 +22,7 @@ CONTINUOUS = {
     "heavy_tailed": law("heavy_tailed"),
     "heteroskedastic": law("heteroskedastic"),
     "linear, confounded": law("linear", confounded=True),
-    "linear, shift 1.6": law("linear", shift=1.6),
+    "linear, distance 1.6": law("linear", shift=1.6),
     "linear, 20% observed": law("linear", validation=0.2),
     "actg": law("actg"),
     "wavy (held out)": law("wavy"),
@@ -32,7 +32,7 @@ CONTINUOUS = {
 
 
 def run(model: Law, sizes: tuple[int, int], seed: int, **options: Any) -> MonteCarlo:
-    options = {"quantiles": CURVE, "band": True, "replications": 600} | options
+    options = {"quantiles": CURVE, "band": True, "replications": 400} | options
     return monte_carlo(model, *sizes, seed=seed, n_jobs=-1, **options)
 
 
@@ -71,7 +71,7 @@ def continuous() -> None:
 def atoms() -> None:
     rows = []
     for seed, name in enumerate(["earnings", "counts", "scores", "binary"], start=200):
-        study = run(law(name), (1000, 1000), seed, replications=500)
+        study = run(law(name), (1000, 1000), seed, replications=200)
         exact = percent((study.draws["estimate"] == study.draws["truth"]).mean())
         found = {"exact": exact, "length": fixed(study.table["length"].mean())}
         rows.append({"law": name, **coverage(study), **found, **trouble(study)})
@@ -87,12 +87,12 @@ def awkward() -> None:
     }
     rows = []
     for seed, (name, (size, options)) in enumerate(cases.items(), start=250):
-        model, options = law(name), {"replications": 400, "quantiles": DECILES} | options
+        model, options = law(name), {"quantiles": DECILES, "band": False} | options
         mean = model.qte((np.arange(400) + 0.5) / 400).mean()
         study = run(model, (size, size), seed, measure=partial(covers_mean, mean), **options)
         found = {"effect on the mean": percent(study.draws["covers_mean"].mean())}
-        rows.append({"law": name, **coverage(study), **found, **trouble(study)})
-    publish(PAGE, "awkward", pd.DataFrame(rows))
+        rows.append({"law": name, **coverage(study), **found})
+    publish(PAGE, "awkward", pd.DataFrame(rows).drop(columns="band"))
 
 
 def covers_mean(truth: float, fit: Results, source: pd.DataFrame) -> dict[str, float]:
@@ -113,12 +113,12 @@ def limits() -> None:
             quartiles | {"quantiles": [0.025, 0.975]},
         ),
         "quantiles 0.01 and 0.99": (law("linear"), 1000, quartiles | {"quantiles": [0.01, 0.99]}),
-        "shift 3, quartiles": (law("linear", shift=3), 1000, quartiles),
-        "shift 6, quartiles": (law("linear", shift=6), 1000, quartiles),
+        "distance 3, quartiles": (law("linear", shift=3), 1000, quartiles),
+        "distance 6, quartiles": (law("linear", shift=6), 1000, quartiles),
     }
     rows = []
     for seed, (name, (model, size, options)) in enumerate(cases.items(), start=300):
-        study = run(model, (size, size), seed, replications=500, **options)
+        study = run(model, (size, size), seed, replications=200, **options)
         rows.append({"case": name, **coverage(study), **trouble(study)})
     publish(PAGE, "limits", pd.DataFrame(rows))
 

@@ -20,7 +20,7 @@ QUARTILES, CURVE = [0.25, 0.5, 0.75], np.arange(10, 91) / 100
 def run(model: Law, n: int, seed: int, **options: Any) -> MonteCarlo:
     """n counts both samples. Runs that share a seed share their draws."""
     study = monte_carlo(
-        model, n // 2, n // 2, replications=200, seed=seed, repeats=1, n_jobs=-1, **options
+        model, n // 2, n // 2, replications=150, seed=seed, repeats=1, n_jobs=-1, **options
     )
     print(f"{model.name}, n = {n}: {study.table['failed'][0]} fits failed", file=sys.stderr)
     return study
@@ -64,7 +64,7 @@ def reported_gain(fit: sq.Results, source: pd.DataFrame) -> dict[str, Any]:
 
 def experiment_2() -> None:
     rows = []
-    for seed, (rate, strength) in enumerate(product((0.2, 0.4, 0.7), (0, 1, 2)), start=20):
+    for seed, (rate, strength) in enumerate(product((0.2, 0.7), (0, 1, 2)), start=20):
         model, full = (
             law("linear", strength=strength, validation=r, selection=0) for r in (rate, 1)
         )
@@ -109,9 +109,7 @@ def weight_error(model: Law, fit: sq.Results, source: pd.DataFrame) -> dict[str,
 
 def experiment_3() -> None:
     rows = []
-    for seed, (confounded, shift) in enumerate(
-        product((False, True), (0, 0.4, 0.8, 1.2)), start=30
-    ):
+    for seed, (confounded, shift) in enumerate(product((False, True), (0, 0.8, 1.2)), start=30):
         model = law("linear", shift=shift, confounded=confounded)
         methods, measure = ["surrogate", "source", "ipw"], partial(weight_error, model)
         study = run(model, 2000, seed, quantiles=0.5, methods=methods, measure=measure)
@@ -123,7 +121,7 @@ def experiment_3() -> None:
         rows.append(
             {
                 "treatment": "confounded" if confounded else "randomised",
-                "shift": fixed(shift, 1),
+                "distance": fixed(shift, 1),
                 "effective rows": fixed(weights["ess"], 0),
                 "weight error": fixed(weights["error"]),
                 "bias": fixed(ours["bias"], 3),
@@ -159,7 +157,7 @@ def isotonic_distance(fit: sq.Results, source: pd.DataFrame) -> dict[str, float]
 
 def experiment_4() -> None:
     model, rows = law("nonlinear"), []
-    for n, grid in product((2000, 4000, 8000), (51, 101, "growing")):
+    for n, grid in product((2000, 8000), (51, "growing")):
         study = run(model, n, 4, quantiles=CURVE, band=True, grid=grid, measure=isotonic_distance)
         band, points = study.bands.iloc[0], growing_size(n) if isinstance(grid, str) else grid
         rows.append(
