@@ -39,6 +39,18 @@ def test_with_no_covariates_the_risks_are_kaplan_meiers_and_the_errors_greenwood
         np.testing.assert_allclose(rows["std_error"], curve.surv_prob_se[steps], rtol=0.03)
 
 
+def test_errors_are_greenwoods_even_where_the_hazards_are_steep():
+    rng = np.random.default_rng(7)
+    event, lost = rng.exponential(size=(2, 20_000))
+    data = pd.DataFrame(
+        {"time": np.minimum(event, lost), "event": event < lost, "treat": np.arange(20_000) % 2}
+    )
+    found = quick("Surv(time, event, horizon=2) ~ treat", data).tidy("cdf", [1, 1.5, 2])[:3]
+    curve = SurvfuncRight(data["time"][::2], data["event"][::2])
+    expected = curve.surv_prob_se[np.searchsorted(curve.surv_times, [1, 1.5, 2]) - 1]
+    np.testing.assert_allclose(found["std_error"], expected, rtol=0.004)
+
+
 def test_with_no_censoring_it_is_the_ordinary_fit_of_the_capped_time():
     data = trials.times(1500, 1).assign(event=1)
     data["capped"] = data["time"].clip(upper=3)

@@ -108,3 +108,15 @@ def test_a_plan_favours_the_control_that_several_arms_share():
         quick("y ~ arm", pd.DataFrame({"y": y, "arm": arm})).plan_validation(0.3).probabilities
     )
     assert chances[arm == 0].mean() / chances[arm > 0].mean() == pytest.approx(np.sqrt(4), rel=0.1)
+
+
+def test_a_shift_reaches_the_target_through_g_even_if_the_weights_are_wrong():
+    """Outcomes are missing mostly where the target lies, and the weights do not know of it."""
+    rng = np.random.default_rng(9)
+    x = rng.random(8000) < 0.5
+    y = np.where(rng.random(8000) < np.where(x, 0.2, 0.9), rng.normal(size=8000), np.nan)
+    source = pd.DataFrame({"y": y, "treat": np.arange(8000) % 2, "x": x})
+    target = pd.DataFrame({"x": np.arange(1000) < 700})
+    fit = quick("y ~ treat | 0 | x", source, target, transport_model=sq.Known(1))
+    moved = fit.sensitivity([0, 1], estimand="ate")["estimate"].diff()[1]
+    assert moved == pytest.approx(0.7 * 0.8 + 0.3 * 0.1, abs=0.02)

@@ -27,16 +27,20 @@ def truths() -> dict[str, np.ndarray]:
 
 def estimands(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
     fit = sq.qte(LAW.formula, *LAW.draw(1000, 1000, [400, seed]))
-    real = sq.qte(ACTG.formula, *ACTG.draw(1400, 730, [404, seed]), repeats=1)
     inverted = partial(fit.tidy, interval="inversion")
     return {
         "ATE": covers(fit.tidy("ate"), truth["ate"]).mean(),
-        "ATE on the `actg` law, one split": covers(real.tidy("ate"), truth["actg"]).mean(),
         "DTE at five thresholds": covers(fit.tidy("dte", THRESHOLDS), truth["dte"]).mean(),
         "DTE band": covers(fit.tidy("dte", THRESHOLDS, joint=True), truth["dte"]).all(),
         "QTE by inversion": covers(inverted(), truth["quartiles"]).mean(),
         "QTE band by inversion": covers(inverted(at=CURVE, joint=True), truth["curve"]).all(),
     }
+
+
+def trial_mean(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
+    fit = sq.qte(ACTG.formula, *ACTG.draw(1400, 730, [404, seed]), repeats=1)
+    hit = covers(fit.tidy("ate"), truth["actg"]).mean()
+    return {"ATE on the `actg` law, one split, 500 replications": hit}
 
 
 def survey(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
@@ -95,7 +99,8 @@ def plan(seed: int) -> pd.DataFrame:
 
 if __name__ == "__main__":
     checks = partial(estimands, truths()), partial(survey, truths()), clusters, tests
-    rates = pd.concat([pd.DataFrame(replicate(check, 200)).mean() for check in checks])
+    runs = [*(replicate(check, 200) for check in checks), replicate(partial(trial_mean, truths()))]
+    rates = pd.concat([pd.DataFrame(run).mean() for run in runs])
     publish(PAGE, "features", rates.map(percent).rename_axis("check").reset_index(name="%"))
     by_quantile = pd.concat(replicate(plan, 200)).groupby("quantile")
     columns = {
