@@ -6,8 +6,6 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from tabulate import tabulate
-
 WIDTH = 80
 LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -42,6 +40,8 @@ class Table:
     text_columns: int = 1  # at the left; the rest are numbers, aligned right
 
     def render(self, style: str, escape: Callable[[str], str]) -> str:
+        from tabulate import tabulate
+
         def cells(row: Sequence[str]) -> list[str]:
             return [escape(" ".join(cell.split())) for cell in row]
 

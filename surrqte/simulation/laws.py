@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from surrqte._arrays import FloatArray
@@ -149,6 +148,8 @@ class Law:
         return [partial(_average, self._g(X, arm), shares) for arm in (0, 1)]
 
     def _latent_quantile(self, arm: int, level: float) -> float:
+        from scipy.optimize import brentq
+
         if not 0 < level < 1:
             raise SurrqteError(f"quantiles must lie strictly between 0 and 1, not {level}.")
         return brentq(lambda cut: self._latent_cdfs[arm](cut) - level, -200, 200, xtol=1e-8)
