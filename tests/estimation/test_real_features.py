@@ -55,7 +55,7 @@ def test_rows_that_decide_an_answer_are_named(source):
 def test_a_site_is_adjusted_for_while_errors_go_by_site():
     model = law("sites")
     frames, truth = model.draw(3000, 3000), model.qte([0.25, 0.5, 0.75])
-    fit = quick(model.formula, *frames, cluster="site")
+    fit = quick(model.formula, *frames, cluster="site", target_cluster="site")
     assert np.abs(z_scores(fit, truth)).max() < 3.5
     assert noted(fit, "39 degrees of freedom")
     unadjusted = quick(model.formula.replace(" + C(site)", ""), *frames, cluster="site")
