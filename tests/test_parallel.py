@@ -122,7 +122,7 @@ def test_the_size_of_the_blocks_does_not_change_the_numbers(source, target, monk
         found.append(numbers(fit))
         sizes.append(len(list(independent_blocks(lambda i: i[:, None], fit._fit.study.source, 1))))
     assert sizes[1] > sizes[0] + 2
-    np.testing.assert_allclose(*found, rtol=1e-7)
+    np.testing.assert_allclose(*found, rtol=1e-9)
 
 
 THREADS = """
