@@ -3,7 +3,10 @@
 Start with `qte`. `datasets` has the ACTG 175 trial, and `simulation` has laws with known truth.
 """
 
-from surrqte import datasets, simulation
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from surrqte import datasets
 from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarning
 from surrqte.api import compare, qte, subgroups
 from surrqte.learners.specs import (
@@ -20,6 +23,9 @@ from surrqte.results.comparison import Comparison
 from surrqte.results.document import Summary
 from surrqte.results.results import Results
 from surrqte.results.subgroups import Subgroups
+
+if _TYPE_CHECKING:
+    from surrqte import simulation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,6 +50,13 @@ __all__ = [
     "simulation",
     "subgroups",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """No fit needs `simulation`, so it is imported on first use."""
+    if name == "simulation":
+        return _import_module("surrqte.simulation")
+    raise AttributeError(f"module 'surrqte' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

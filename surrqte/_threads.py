@@ -39,6 +39,8 @@ _listener = _Listener()
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (it loads a BLAS of its own, which must be among them)
+
     return ThreadpoolController()
 
 

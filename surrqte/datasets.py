@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+import scipy
 
 from surrqte._arrays import FloatArray
 
@@ -82,7 +82,9 @@ def actg175_split(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _target_chance(standardised: Mapping[str, FloatArray]) -> FloatArray:
-    return expit(_INTERCEPT + sum(slope * standardised[name] for name, slope in _SLOPES.items()))
+    return scipy.special.expit(
+        _INTERCEPT + sum(slope * standardised[name] for name, slope in _SLOPES.items())
+    )
 
 
 def __dir__() -> list[str]:

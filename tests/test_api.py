@@ -127,7 +127,7 @@ def test_the_import_loads_no_heavy_library_and_a_default_fit_only_statsmodels():
     code = f"""
 import sys, surrqte as sq
 heavy = {{"matplotlib", "sklearn", "statsmodels", "joblib"}}
-print(sorted((heavy | {{"scipy.optimize", "scipy.stats"}}) & set(sys.modules)))
+print(sorted((heavy | {{"scipy.optimize", "scipy.special", "scipy.stats"}}) & set(sys.modules)))
 sq.qte({FORMULA!r}, *sq.datasets.actg175_split()).summary()
 print(sorted(heavy & set(sys.modules)))
 """

@@ -48,7 +48,7 @@ def clean(
         return Column(tidy_labels(_decoded_levels(column), where, log))
     column = _without_stata_gaps(column, where, log)
     if (values := _stored(column, where, log, as_labels)) is not None:
-        return Column(values.rename(column.name))
+        return Column(values if values.name == column.name else values.rename(column.name))
     text = _as_text(column, where)
     labels = tidy_labels(text, where, log, merge=as_labels)
     if as_labels:
@@ -135,9 +135,9 @@ def _stored(column: pd.Series, where: str, log: Log, as_labels: bool) -> pd.Seri
             return column.astype(np.int64)
         if as_labels and kind in ("integer", "decimal") and (np.abs(values) >= 2.0**53).any():
             return None  # long identifiers would run together as floats
-        if kind == "floating" and (column == SAS_ZERO).any() and column.dtype == np.float64:
+        if column.dtype == np.float64 and SAS_ZERO in column.to_numpy():
             log.note(f"Read 5.4e-79 in {where} as 0, which is what it means in a file from SAS.")
-        return pd.Series(values)
+        return pd.Series(values, name=column.name)
     if kind in ("period", "datetime64", "datetime", "date"):
         log.note(f"As numbers, the dates in {where} are days since 1970.")
         return _dates(column, kind)

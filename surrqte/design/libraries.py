@@ -25,10 +25,10 @@ class PandasFrame:
         return column
 
     def blank(self, position: int, rows: IntArray) -> BoolArray:
-        cells = self.data.iloc[:, position].iloc[rows]
-        blank = cells.isna().to_numpy()
+        cells = self.data.iloc[:, position].array[rows]
+        blank = np.asarray(cells.isna())
         if cells.dtype.kind in "OSU":
-            blank = blank | np.array([_is_space(c) for c in cells.to_numpy(dtype=object)], bool)
+            blank = blank | np.array([_is_space(c) for c in np.asarray(cells, dtype=object)], bool)
         return blank
 
 

@@ -9,6 +9,7 @@ from math import prod
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.parser import types
 
 from surrqte import _limits
 from surrqte._arrays import BoolArray, FloatArray
@@ -147,7 +148,9 @@ def _encode(
             data[f"f{k}"] = value.values[:, 0]
         else:
             wide[f"f{k}"] = dict(enumerate(value.values.T))
-    spec = ["1", *(":".join(f"f{factors.index(factor)}" for factor in term) for term in terms)]
+    lookups = {f: types.Factor(f"f{k}", eval_method="lookup") for k, f in enumerate(factors)}
+    spec = [types.Term([types.Factor("1", eval_method="literal")])]
+    spec += [types.Term([lookups[factor] for factor in term]) for term in terms]
     frame = pd.DataFrame(data, index=pd.RangeIndex(rows), copy=False)
     matrix = formulaic.model_matrix(spec, frame, context=wide, output="numpy", na_action="ignore")
 

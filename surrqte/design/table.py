@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from surrqte.design.parts import Factor, Variable
 class Numbers:
     values: FloatArray  # rows by columns, with NaN for gaps
 
-    @property
+    @cached_property
     def gaps(self) -> BoolArray:
-        return np.isnan(self.values).sum(axis=1) > 0
+        return np.asarray(np.isnan(self.values).any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Table:
         data = self._checked(factor, role, pooled, unused)
         if not isinstance(data, pd.Series):
             raise FormulaError(f"{role} {factor.name!r} gives several columns, and must give one.")
-        return data.rename(factor.name)
+        return pd.Series(data.array, data.index, name=factor.name, copy=False)
 
     def evaluate(
         self, factor: Factor, role: str, pooled: bool = False, unused: Any = False
@@ -90,13 +91,12 @@ class Table:
 
     def gaps(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
         value = self._value(factor, role, pooled)
-        gaps = np.asarray(pd.isna(value.data)).reshape(len(value.data), -1).any(axis=1)
-        return gaps & np.logical_not(value.undefined)
+        return _absent(value.data) & np.logical_not(value.undefined)
 
     def _checked(self, factor: Factor, role: str, pooled: bool, unused: Any) -> Any:
         value, what = self._value(factor, role, pooled), f"{role} {factor.name!r}"
         data, unused = value.data, np.broadcast_to(unused, len(value.data))
-        bad = np.asarray(pd.isna(data)).reshape(len(data), -1).any(axis=1) & value.undefined
+        bad = _absent(data) & value.undefined
         if data.dtype.kind == "f":
             bad |= np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
         if count := int((bad & ~unused).sum()):
@@ -148,6 +148,10 @@ class Table:
             if is_category(series):
                 series = series.cat.reorder_categories(sorted(series.cat.categories))
         return replace(value, data=series)
+
+
+def _absent(data: Any) -> BoolArray:
+    return np.isnan(data).any(axis=1) if data.ndim == 2 else np.asarray(data.array.isna())
 
 
 def typed(data: Any) -> Numbers | Labels:

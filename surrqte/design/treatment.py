@@ -45,15 +45,17 @@ def read_levels(
             factor, code=alias, variables=((alias, replace(variable, as_labels=True)),)
         )
     series, raw = table.series(factor, role, pooled), table.source.column(variable.header)
-    category = series.astype("category").cat.remove_unused_categories()
-    labels = [_plain(level) for level in category.cat.categories]
+    category = (
+        series.array.remove_unused_categories() if is_category(series) else pd.Categorical(series)
+    )
+    labels = [_plain(level) for level in category.categories]
     if factor.is_column and pd.api.types.infer_dtype(raw) == "boolean":
         labels = [bool(label) for label in labels]
     stated = is_category(series) and (
-        series.cat.ordered or not category.cat.categories.is_monotonic_increasing
+        series.cat.ordered or not category.categories.is_monotonic_increasing
     )
     if stated := is_category(raw) if factor.is_column else stated:
-        return labels, category.cat.codes.to_numpy(np.intp), True
+        return labels, category.codes.astype(np.intp), True
     keys: list[Any] = [(number_of(label), str(label)) for label in labels]
     if any(number is None for number, _ in keys):
         keys = [(loosely(label), str(label)) for label in labels]
@@ -65,7 +67,7 @@ def read_levels(
         table.log.note(f"Read {listed(same)} in {role} {factor.name!r} as the numbers they spell.")
     codes = np.array([*map({key: k for k, key in enumerate(order)}.get, keys), -1])
     by_key = dict(zip(keys[::-1], labels[::-1], strict=True))
-    return [by_key[key] for key in order], codes[category.cat.codes], False
+    return [by_key[key] for key in order], codes[category.codes], False
 
 
 def read_arms(

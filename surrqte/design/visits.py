@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
+import scipy
 
 from surrqte import _limits
 from surrqte._arrays import BoolArray, FloatArray
@@ -82,7 +82,7 @@ def _order_of_gaps(gaps: Gaps, finished: BoolArray, among: BoolArray) -> list[li
     for factor, rows in gaps.items():
         if rows.any() and not rows.all() and not finished.all():
             usual, count = finished[~rows].mean(), int(finished[rows].sum())
-            if bdtr(count, int(rows.sum()), usual) < CHANCE:
+            if scipy.special.bdtr(count, int(rows.sum()), usual) < CHANCE:
                 left[factor] = 1 - (~rows).mean() / max((~rows[finished]).mean(), 1e-9)
                 clear |= count < usual * rows.sum() / 2
     if not clear:  # scattered gaps, in rows whose outcome is often there
@@ -101,7 +101,9 @@ def _some_leave_between(first: BoolArray, second: BoolArray, goes_on: BoolArray)
     """Whether more rows stop with only the first of two surrogates than skipping would explain."""
     skipping = second[~first & goes_on].mean() if (~first & goes_on).any() else 0.0
     stopped = second[~first & ~goes_on]
-    return bool(stopped.any() and bdtrc(stopped.sum() - 1, len(stopped), skipping) < CHANCE)
+    return bool(
+        stopped.any() and scipy.special.bdtrc(stopped.sum() - 1, len(stopped), skipping) < CHANCE
+    )
 
 
 def _visits_before_event(recorded: list[BoolArray], known: BoolArray) -> int:
@@ -127,7 +129,7 @@ def _check_order(
             if (
                 size > 0.02 * len(rows)
                 and count < rate * size / 4
-                and bdtr(count, size, rate) < 1e-4
+                and scipy.special.bdtr(count, size, rate) < 1e-4
             ):
                 remedy = (
                     "Check the order of the visit() terms."

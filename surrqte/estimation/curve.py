@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.arm import Arm
@@ -45,9 +46,7 @@ def grid_points(values: FloatArray, grid: Grid, atoms: FloatArray) -> FloatArray
 
 def project(raw: FloatArray) -> FloatArray:
     """The nearest nondecreasing values in [0, 1], ending at 1."""
-    from scipy.optimize import isotonic_regression
-
-    return np.append(np.clip(isotonic_regression(raw[:-1]).x, 0.0, 1.0), 1.0)
+    return np.append(np.clip(scipy.optimize.isotonic_regression(raw[:-1]).x, 0.0, 1.0), 1.0)
 
 
 def support(arm: Arm) -> FloatArray:

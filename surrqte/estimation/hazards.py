@@ -6,7 +6,7 @@ Each arm has models of its own for each period between visits.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logit
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, SurrqteError
@@ -31,7 +31,7 @@ CLOCK = ("baseline log odds", "time")
 
 def clock_columns(hazards: FloatArray) -> FloatArray:
     """What tells a pooled model one span from another, standardised."""
-    columns = np.column_stack([logit(hazards), np.arange(len(hazards))])
+    columns = np.column_stack([scipy.special.logit(hazards), np.arange(len(hazards))])
     return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-6)
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from surrqte.design.known import KnownValues
 from surrqte.design.study import Design, Study
+from surrqte.estimation.screening import needed_columns
 from surrqte.learners.tuning.tuner import Slot
 
 MODEL_ARGUMENTS = (
@@ -49,4 +51,9 @@ class Slots:
         return "outcome_model" if usable and unset else "baseline_model"
 
     def _slot(self, argument: str, design: Design) -> Slot:
-        return Slot(argument, self.learners[argument], design.values, design.names, self.seed)
+        learner = self.learners[argument]
+        return Slot(argument, learner, design.values, design.names, self.seed, self._needed)
+
+    @cached_property
+    def _needed(self) -> frozenset[str]:
+        return needed_columns(self.study)

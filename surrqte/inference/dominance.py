@@ -13,6 +13,7 @@ from surrqte.inference.estimands import estimates
 
 MOST = np.array([0.5, 0.7, 0.8])  # the share of a variance that one, two and three rows may supply
 FEW = len(MOST)
+HEAVY = 0.02  # one row's share of the sum of squared weights
 
 
 def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
@@ -22,7 +23,8 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
     levels = np.unique(np.quantile(fit.quantiles, [0, 0.5, 1], method="nearest"))
     levels = levels.clip(0.25, 0.75)  # few rows always decide a tail, which has its own warning
     means = estimates(fit, "ate", None) if fit.study.has_mean else []
-    found = [*means, *estimates(fit, "qte", levels)]
+    if not (found := [*means, *(estimates(fit, "qte", levels) if _is_uneven(fit) else [])]):
+        return
     names = [
         *["the mean"] * len(means),
         *[f"the quantile {x:.4g}" for x in levels] * (len(fit.arms) - 1),
@@ -45,6 +47,13 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
             "covariate, or for a large weight in fit.nuisances.values. Quantiles resist extreme "
             "outcomes."
         )
+
+
+def _is_uneven(fit: Fit) -> bool:
+    """A quantile resists extreme outcomes, so only a heavy row can decide one."""
+    weights = [arm.v for arm in fit.arms] + [s.weights for arm in fit.arms for s in arm.stages]
+    weights += [fit.study.source.weights, *([fit.target.sample.weights] if fit.target else [])]
+    return any(w.max() ** 2 > HEAVY * (w @ w) for w in weights)
 
 
 def _excess(shares: FloatArray) -> FloatArray:

@@ -177,14 +177,14 @@ def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
             "it, so the "
             f"estimate is unstable and its interval may be too narrow. {remedy}"
         )
-    values = np.array([curve.quantile(levels) for curve in fit.curves])
-    ends = (-np.inf, np.inf) if isinstance(fit.grid, int) else (fit.grid[0], fit.grid[-1])
-    if (off := (((values < ends[0]) | (values > ends[1])) & np.isfinite(values)).any(0)).any():
-        doubts.append(
-            f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
-            f"({ends[0]:g} to {ends[1]:g}), so its estimate is a crude interpolation. "
-            "Widen the grid."
-        )
+    if not isinstance(fit.grid, int):
+        values, ends = np.array([curve.quantile(levels) for curve in fit.curves]), fit.grid[[0, -1]]
+        if (off := (((values < ends[0]) | (values > ends[1])) & np.isfinite(values)).any(0)).any():
+            doubts.append(
+                f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
+                f"({ends[0]:g} to {ends[1]:g}), so its estimate is a crude interpolation. "
+                "Widen the grid."
+            )
     points = fit.grid if isinstance(fit.grid, int) else len(fit.grid)
     if points < 20 and not all(curve.atom_shares.sum() > 0.999 for curve in fit.curves):
         doubts.append(

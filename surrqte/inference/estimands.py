@@ -54,8 +54,7 @@ class Estimates:
         return np.max([np.zeros(len(self.values)), *(q.lumpiness for q in self.quantiles)], axis=0)
 
     def near_atom(self) -> BoolArray:
-        """Where ties are so large that there is no density to speak of."""
-        return self.lumpiness == 1
+        return np.any([np.zeros(len(self.values)), *(q.near_atom for q in self.quantiles)], axis=0)
 
 
 def estimates(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.arm import Arm
@@ -63,8 +64,6 @@ def allocate(fit: Fit, rate: float) -> Allocation:
     They are proportional to W sqrt(sum m (1 - m) / f^2), between a floor and 1, where W is a row's
     weight at its last visit. A row that has left, or whose outcome is settled, gets the average.
     """
-    from scipy.optimize import brentq
-
     quantiles, need = arm_quantiles(fit, fit.quantiles), np.zeros(fit.study.source.size)
     waiting = np.zeros(len(need), dtype=bool)
     for a, (arm, q) in enumerate(zip(fit.arms, quantiles, strict=True)):
@@ -78,7 +77,9 @@ def allocate(fit: Fit, rate: float) -> Allocation:
     def chances(log_factor: float) -> FloatArray:
         return np.where(waiting, np.clip(np.exp(log_factor) * need, FLOOR_SHARE * rate, 1.0), rate)
 
-    planned = chances(brentq(lambda x: chances(x).mean() - rate, -50, 25, xtol=1e-12))
+    planned = chances(
+        scipy.optimize.brentq(lambda x: chances(x).mean() - rate, -50, 25, xtol=1e-12)
+    )
     uniform = np.full(len(need), rate)
     return Allocation(
         planned, _errors_under(fit, quantiles, planned), _errors_under(fit, quantiles, uniform)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+import scipy
 
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.estimation.fit import Fit
@@ -36,26 +36,28 @@ def equality_test(
     solution, _, rank, _ = np.linalg.lstsq(R, t, rcond=1e-8)
     statistic, df = float(t @ solution), min(map(degrees_of_freedom, fits))
     if np.isinf(df):
-        return statistic, int(rank), float(chdtrc(rank, statistic))
+        return statistic, int(rank), float(scipy.special.chdtrc(rank, statistic))
     spare = max(df - rank + 1, 1)  # Hotelling's, since the covariance comes from few clusters
-    return statistic, int(rank), float(fdtrc(rank, spare, statistic * spare / (rank * df)))
+    return (
+        statistic,
+        int(rank),
+        float(scipy.special.fdtrc(rank, spare, statistic * spare / (rank * df))),
+    )
 
 
 def _covariance(
     fits: Sequence[Fit], found: Sequence[Estimates], clusters: Sequence[Clusters]
 ) -> FloatArray:
     """Groups share no rows, so they covary only through the clusters that they share."""
-    from scipy.sparse import block_diag, csr_array
-
     size = len(found[0].values)
     V = np.zeros((len(fits) * size,) * 2)
     for sample in (0, 1):
         if clusters[0][sample] is not None and (sample == 0 or fits[0].target is not None):
             ids = np.concatenate([np.asarray(each[sample]) for each in clusters])
-            apart = block_diag(
+            apart = scipy.sparse.block_diag(
                 [_cluster_sums(*each, sample) for each in zip(fits, found, strict=True)]
             )
-            sums = csr_array((np.ones(len(ids)), (ids, np.arange(len(ids))))) @ apart
+            sums = scipy.sparse.csr_array((np.ones(len(ids)), (ids, np.arange(len(ids))))) @ apart
             V += (sums.T @ sums).toarray()
     for k, (fit, each) in enumerate(zip(fits, found, strict=True)):
         V[k * size : (k + 1) * size, k * size : (k + 1) * size] = covariance(fit, each.influence)

@@ -6,9 +6,8 @@ from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import estimates
-from surrqte.inference.intervals import curve_freedom
 from surrqte.inference.reference import DRAWS, extremes
-from surrqte.inference.variance import covariance
+from surrqte.inference.variance import covariance, degrees_of_freedom
 
 HYPOTHESES = ("no_effect", "constant", "nonnegative", "nonpositive")
 
@@ -34,7 +33,7 @@ def curve_tests(fit: Fit, hypothesis: str, levels: FloatArray) -> list[tuple[flo
         if hypothesis == "constant":
             centring = np.eye(len(values)) - 1 / len(values)
             values, V = centring @ values, centring @ V @ centring
-        results.append(_largest_departure(values, V, hypothesis, curve_freedom(fit, found)))
+        results.append(_largest_departure(values, V, hypothesis, degrees_of_freedom(fit)))
     return results
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.fit import Fit
@@ -16,7 +16,6 @@ from surrqte.inference.variance import covariance, degrees_of_freedom, standard_
 # The errors of the two arms' F that are tried, in standard errors. The spacings differ, so that
 # their differences fill the gaps.
 TREATED, CONTROL = np.linspace(-5.5, 5.5, 89)[:, None], np.linspace(-5.5, 5.5, 75)[:, None]
-FEWEST_FREEDOM = 10.0
 
 
 @dataclass(frozen=True)
@@ -76,16 +75,7 @@ def _band_multiple(fit: Fit, found: Estimates, level: float) -> float:
     if near.any():
         cdfs = [q.cdf_influence * near for q in found.quantiles]
         influence = side_by_side([influence * ~near, *cdfs])
-    return reference.band_value(covariance(fit, influence), level, curve_freedom(fit, found))
-
-
-def curve_freedom(fit: Fit, found: Estimates) -> float:
-    """The t reference for the largest of many errors, which picks out a slope that is too small."""
-    df, smooth = degrees_of_freedom(fit), ~found.near_atom()
-    if not (found.quantiles and smooth.any()):
-        return df
-    outcomes = np.min([q.slope_outcomes[smooth] for q in found.quantiles], axis=0)
-    return min(df, max(float(np.median(outcomes)), FEWEST_FREEDOM))
+    return reference.band_value(covariance(fit, influence), level, degrees_of_freedom(fit))
 
 
 def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: bool) -> FloatArray:
@@ -108,7 +98,9 @@ def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: boo
             mass = np.exp(-(TREATED**2 - 2 * r * TREATED * z0 + z0**2) / (2 * (1 - r**2))).ravel()
             effects = (treated[:, :, None, j] - control[::-1, None, :, j]).reshape(2, -1)
             effects[np.isnan(effects)] = 0.0  # both in the same infinite atom
-            limits.append(_limits(effects[0], effects[1], mass / mass.sum(), ndtr(-multiple)))
+            limits.append(
+                _limits(effects[0], effects[1], mass / mass.sum(), scipy.special.ndtr(-multiple))
+            )
     return np.transpose(limits)
 
 
@@ -129,4 +121,4 @@ def _limits(
         for effects, order in ((least, below), (most, above))
     )
     beyond_zero = min(mass[least <= 0].sum(), mass[most >= 0].sum(), 0.5)
-    return low, high, -ndtri(max(beyond_zero, ndtr(TREATED[0, 0])))
+    return low, high, -scipy.special.ndtri(max(beyond_zero, scipy.special.ndtr(TREATED[0, 0])))

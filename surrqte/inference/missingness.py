@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.design.study import Study
@@ -30,7 +30,7 @@ def missingness_p_value(study: Study) -> float:
                 scores = _scores(study, own[rows], went_on * 1.0, S.values[own[rows]], clock)
                 solution, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-5)
                 statistic, df = statistic + scores.sum(axis=0) @ solution, df + int(rank)
-    return float(chdtrc(df, statistic)) if df else np.nan
+    return float(scipy.special.chdtrc(df, statistic)) if df else np.nan
 
 
 def _trials(study: Study, arm: int) -> Iterator[tuple[int, IntArray, BoolArray, FloatArray]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.curve import Curve
@@ -16,6 +16,9 @@ from surrqte.inference.variance import variances
 CURVE_LEVELS = np.arange(10, 91) / 100
 WINDOW = 5.0  # standard errors of F on each side, over which the slope is measured
 FURTHEST = 2.2  # the normal score past which that window stops, since outliers live there
+FEWEST_BEYOND = 1.5  # outcomes; in a small study the window stops sooner, to leave these beyond it
+SECANT = np.array([[-2.0], [2.0]])  # standard errors of F: about the reach of an interval
+SMALL_TIE = 0.4  # in standard errors of F; a tie of this size makes an interval move in whole steps
 END_REACH = 3.5  # standard errors of F, within which an infinite atom can bear on an interval
 NEARBY = np.linspace(-2.5, 2.5, 41)[:, None]
 
@@ -46,16 +49,15 @@ class Quantiles:
         finite = self.curve.finite_quantile(self.levels + z * self.cdf_errors)
         return np.where(share == 1, steps, line + share * (finite - line))
 
-    @property
-    def slope_outcomes(self) -> FloatArray:
-        """About how many equally weighted outcomes each slope rests on."""
-        effective = self.levels * (1 - self.levels) / np.maximum(self.cdf_errors, 1e-9) ** 2
-        return effective * np.minimum(2 * WINDOW * self.cdf_errors, 1.0)
-
     @cached_property
     def lumpiness(self) -> FloatArray:
-        """From 0, where there is a density, to 1 among large ties or near an infinite atom."""
-        return np.maximum(self._ties, self.near_end)
+        """From 0, where there is a density, to 1 among ties or near an infinite atom."""
+        return np.maximum(self._tied_share, self.near_end)
+
+    @property
+    def near_atom(self) -> BoolArray:
+        """Where ties are so large that there is no density to speak of."""
+        return (self._ties >= 1) | self.near_end
 
     @cached_property
     def near_end(self) -> BoolArray:
@@ -65,38 +67,60 @@ class Quantiles:
 
     @cached_property
     def _ties(self) -> FloatArray:
-        """0 if the ties within reach are under half of F's standard error, and 1 at a whole one."""
+        """The largest tie within reach, in standard errors of F. One further off counts for
+        less."""
         curve, errors = self.curve, np.maximum(self.cdf_errors, 1e-9)
-        large = np.isfinite(curve.atoms) & (curve.atom_shares > errors.min() / 2)
-        bottom, top = (side[:, None] for side in curve.sides(curve.atoms[large]))
+        finite = np.isfinite(curve.atoms)
+        bottom, top = (side[:, None] for side in curve.sides(curve.atoms[finite]))
         distance = np.maximum(bottom - self.levels, self.levels - top) / errors
         nearness = np.exp(-(np.maximum(distance - 1, 0) ** 2) / 2)
-        size = curve.atom_shares[large, None] / errors * nearness
-        return np.clip(2 * size.max(axis=0, initial=0.0) - 1, 0.0, 1.0)
+        return (curve.atom_shares[finite, None] / errors * nearness).max(axis=0, initial=0.0)
+
+    @cached_property
+    def _tied_share(self) -> FloatArray:
+        """It rises from 0 to 1 as the ties grow from a quarter of SMALL_TIE to all of it."""
+        return np.clip((4 * self._ties / SMALL_TIE - 1) / 3, 0.0, 1.0)
 
     @cached_property
     def slopes(self) -> FloatArray:
         """1 / f. Among ties it is the spread of the quantile for each standard error of F."""
         slopes = self._smooth_slopes
-        if self._ties.any():
+        if self._tied_share.any():
             moved = self.curve.finite_quantile(self.levels + NEARBY * self.cdf_errors)
             mass = np.exp(-(NEARBY[:, 0] ** 2) / 2)
             moved, mass = moved - moved[:1], mass / mass.sum()
             spread = np.sqrt(mass @ (moved - mass @ moved) ** 2 / (mass @ NEARBY**2))
-            slopes = slopes + self._ties * (spread / np.maximum(self.cdf_errors, 1e-9) - slopes)
+            spread /= np.maximum(self.cdf_errors, 1e-9)
+            slopes = slopes + self._tied_share * (spread - slopes)
         return slopes * np.isfinite(self.values)
 
     @cached_property
     def _smooth_slopes(self) -> FloatArray:
-        """A regression on normal scores, on which most quantile functions are nearly straight."""
-        reach, centre = np.maximum(WINDOW * self.cdf_errors, 1e-6), ndtri(self.levels)
-        furthest = ndtr(np.maximum(FURTHEST, np.abs(centre) + 0.5))
-        low, high = self._clear_of_masses(1 - furthest, furthest)
-        low, high = np.maximum(self.levels - reach, low), np.minimum(self.levels + reach, high)
-        z = np.linspace(ndtri(low), ndtri(high), 25)
-        q, z = self.curve.finite_quantile(ndtr(z)), z - z.mean(axis=0)
-        per_score = (z * (q - q[:1])).sum(axis=0) / np.maximum((z * z).sum(axis=0), 1e-300)
-        return per_score * np.sqrt(2 * np.pi) * np.exp(centre**2 / 2)
+        """The trend is the steadier, but only the secant sees a gap in the outcomes close by."""
+        errors = np.maximum(self.cdf_errors, 1e-9)
+        low, high = self.curve.finite_quantile(self.levels + SECANT * errors)
+        return np.maximum(self._trend(errors), (high - low) / (np.ptp(SECANT) * errors))
+
+    def _trend(self, errors: FloatArray) -> FloatArray:
+        """A regression on normal scores, on which most quantile functions are nearly straight.
+
+        Its window is symmetric in those scores, so that a bend does not bias it.
+        """
+        centre, outcomes = (
+            scipy.special.ndtri(self.levels),
+            self.levels * (1 - self.levels) / errors**2,
+        )
+        density = np.exp(-(centre**2) / 2) / np.sqrt(2 * np.pi)
+        furthest = np.minimum(
+            FURTHEST, -scipy.special.ndtri(np.minimum(FEWEST_BEYOND / outcomes, 0.5))
+        )
+        reach = np.clip(WINDOW * errors / density, 1e-6, np.maximum(furthest - np.abs(centre), 0.5))
+        low, high = self._clear_of_masses(
+            scipy.special.ndtr(centre - reach), scipy.special.ndtr(centre + reach)
+        )
+        z = np.linspace(scipy.special.ndtri(low), scipy.special.ndtri(high), 25)
+        q, z = self.curve.finite_quantile(scipy.special.ndtr(z)), z - z.mean(axis=0)
+        return (z * (q - q[:1])).sum(axis=0) / np.maximum((z * z).sum(axis=0), 1e-300) / density
 
     def _clear_of_masses(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Narrow a range of levels to stop at a mass at either end, such as zero earnings."""

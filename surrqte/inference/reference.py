@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+import scipy
 
 from surrqte._arrays import FloatArray
 
@@ -12,11 +12,15 @@ DRAWS = 10_000
 
 def critical_value(level: float, df: float) -> float:
     tail = (1 + level) / 2
-    return float(ndtri(tail) if np.isinf(df) else stdtrit(df, tail))
+    return float(scipy.special.ndtri(tail) if np.isinf(df) else scipy.special.stdtrit(df, tail))
 
 
 def p_values(statistics: FloatArray, df: float) -> FloatArray:
-    return 2 * (ndtr(-np.abs(statistics)) if np.isinf(df) else stdtr(df, -np.abs(statistics)))
+    return 2 * (
+        scipy.special.ndtr(-np.abs(statistics))
+        if np.isinf(df)
+        else scipy.special.stdtr(df, -np.abs(statistics))
+    )
 
 
 def extremes(covariance: FloatArray, df: float) -> tuple[FloatArray, FloatArray]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 
@@ -83,6 +84,15 @@ def gram(X: FloatArray, weights: FloatArray) -> FloatArray:
     """X'WX. BLAS does half the work for a matrix times its own transpose."""
     rooted = X.T * np.sqrt(weights)
     return rooted @ rooted.T
+
+
+def inverse_of(A: FloatArray) -> FloatArray:
+    """Of a positive definite matrix, by its Cholesky factor, which is several times as fast."""
+    factor, failed = scipy.linalg.lapack.dpotrf(A, lower=True)
+    if failed:  # rounding has made it indefinite, which elimination does not mind
+        return np.linalg.inv(A)
+    root = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return root.T @ root
 
 
 def cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:

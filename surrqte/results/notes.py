@@ -49,7 +49,7 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
 
 def _atoms(fit: Fit) -> Iterator[str]:
     arms = arm_quantiles(fit, fit.quantiles)
-    tied = np.any([(q.lumpiness == 1) & ~q.near_end for q in arms], axis=0)
+    tied = np.any([q.near_atom & ~q.near_end for q in arms], axis=0)
     if tied.any():
         yield (
             f"The outcome has atoms (values that many rows share) at or near the quantile "

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
@@ -37,7 +37,11 @@ class Noise:
         """P(scale * noise + blur * a standard normal <= x)."""
         parts = zip(self.shares, self.means, self.scales, strict=True)
         return np.sum(
-            [p * ndtr((x - scale * m) / np.hypot(scale * s, blur)) for p, m, s in parts], 0
+            [
+                p * scipy.special.ndtr((x - scale * m) / np.hypot(scale * s, blur))
+                for p, m, s in parts
+            ],
+            0,
         )
 
 
@@ -148,11 +152,11 @@ class Law:
         return [partial(_average, self._g(X, arm), shares) for arm in (0, 1)]
 
     def _latent_quantile(self, arm: int, level: float) -> float:
-        from scipy.optimize import brentq
-
         if not 0 < level < 1:
             raise SurrqteError(f"quantiles must lie strictly between 0 and 1, not {level}.")
-        return brentq(lambda cut: self._latent_cdfs[arm](cut) - level, -200, 200, xtol=1e-8)
+        return scipy.optimize.brentq(
+            lambda cut: self._latent_cdfs[arm](cut) - level, -200, 200, xtol=1e-8
+        )
 
     def cdf(self, arm: int, thresholds: ArrayLike) -> FloatArray:
         """The target's true P(Y <= y) under `arm` (0 or 1), at each threshold y."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
@@ -33,27 +33,30 @@ class BalancingRecipe:
         goal = target_weights @ data.X[in_target] / target_weights.sum()
         gap = data.X[~in_target] - goal
         theta = self._solve(gap, log_weights)
-        intercept = np.log(target_weights.sum()) - logsumexp(gap @ theta + log_weights)
+        intercept = np.log(target_weights.sum()) - scipy.special.logsumexp(
+            gap @ theta + log_weights
+        )
         return TiltModel(float(intercept - goal @ theta), theta)
 
     def _solve(self, gap: FloatArray, log_weights: FloatArray) -> FloatArray:
         """Minimise the dual, log sum w exp(theta'gap), whose gradient is the imbalance."""
-        from scipy.optimize import minimize
 
         def dual(theta: FloatArray) -> tuple[float, FloatArray]:
             eta = gap @ theta + log_weights
-            return logsumexp(eta) + 1e-10 * theta @ theta / 2, softmax(eta) @ gap + 1e-10 * theta
+            return scipy.special.logsumexp(eta) + 1e-10 * theta @ theta / 2, scipy.special.softmax(
+                eta
+            ) @ gap + 1e-10 * theta
 
         def hessian(theta: FloatArray) -> FloatArray:
-            share = softmax(gap @ theta + log_weights)
+            share = scipy.special.softmax(gap @ theta + log_weights)
             centred = gap - share @ gap
             return (centred.T * share) @ centred + 1e-10 * np.eye(len(theta))
 
         start, options = np.zeros(gap.shape[1]), {"gtol": 1e-9, "maxiter": 60}
-        theta = minimize(
+        theta = scipy.optimize.minimize(
             dual, start, jac=True, hess=hessian, method="trust-exact", options=options
         ).x
-        imbalance = np.abs(softmax(gap @ theta + log_weights) @ gap)
+        imbalance = np.abs(scipy.special.softmax(gap @ theta + log_weights) @ gap)
         if imbalance.max() > 1e-6:
             raise DataError(
                 "entropy balancing cannot reach the target's means: no weighting of a training "

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
+import scipy
 
 from surrqte import _limits
 from surrqte._arrays import FloatArray
@@ -150,19 +151,15 @@ class KernelFeatures:
 
 
 def _gaussian(A: FloatArray, B: FloatArray, bandwidth: float) -> FloatArray:
-    from scipy.spatial.distance import cdist
-
-    return np.exp(-cdist(A, B, "sqeuclidean") / (2 * bandwidth**2))
+    return np.exp(-scipy.spatial.distance.cdist(A, B, "sqeuclidean") / (2 * bandwidth**2))
 
 
 def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) -> KernelFeatures:
     """Landmarks spread through the rows; the default bandwidth is their median distance."""
-    from scipy.spatial.distance import pdist
-
     rank = min(round(4 * len(X) ** 0.5), 200) if rank is None else rank
     landmarks = X[np.unique(np.linspace(0, len(X) - 1, rank).astype(int))]
     if bandwidth is None:
-        distances = pdist(landmarks)
+        distances = scipy.spatial.distance.pdist(landmarks)
         bandwidth = float(np.median(distances[distances > 0])) if distances.any() else 1.0
     values, vectors = np.linalg.eigh(_gaussian(landmarks, landmarks, bandwidth))
     kept = values > 1e-9 * values[-1]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logit
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.learners.knots import bin_masses, complete
@@ -12,7 +12,7 @@ from surrqte.learners.solvers.logistic import expit
 
 
 def _log_odds(model: Model, X: FloatArray) -> FloatArray:
-    return logit(model.predict(X)[:, 0].clip(1e-5, 1 - 1e-5))
+    return scipy.special.logit(model.predict(X)[:, 0].clip(1e-5, 1 - 1e-5))
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ def calibrate(
     total = np.bincount(span, weights, len(goal))
     for _ in range(50):
         mean = np.bincount(span, weights * expit(odds + shifts[span]), len(goal))
-        step = logit(goal) - logit(np.divide(mean, total, out=goal.copy(), where=total > 0))
+        step = scipy.special.logit(goal) - scipy.special.logit(
+            np.divide(mean, total, out=goal.copy(), where=total > 0)
+        )
         shifts += step
         if np.abs(step).max() < 1e-3:
             break

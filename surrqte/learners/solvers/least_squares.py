@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from surrqte._arrays import FloatArray
-from surrqte.learners.problem import Data, gram, with_intercept
+from surrqte.learners.problem import Data, gram, inverse_of, with_intercept
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Ridge:
 
     @cached_property
     def inverse(self) -> FloatArray:
-        return np.linalg.inv(self.gram + np.diag(self.penalty))
+        return inverse_of(self.gram + np.diag(self.penalty))
 
     def solve(self, Y: FloatArray) -> FloatArray:
         """(X'WX + diag(penalty))^-1 X'WY, for one response or for columns of them."""

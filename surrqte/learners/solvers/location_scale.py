@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte.learners.knots import Knots, bin_masses
@@ -60,7 +60,7 @@ def normal_axis(knots: Knots) -> Axis:
     """Normal scores, which suit skewed outcomes and effects that multiply."""
     y = knots.outcomes
     midrank = (np.searchsorted(y, y, side="left") + np.searchsorted(y, y, side="right")) / 2
-    return Axis(knots, ndtri(midrank / len(y)))
+    return Axis(knots, scipy.special.ndtri(midrank / len(y)))
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte._errors import SurrqteError
-from surrqte.learners.problem import Data, gram, with_intercept
+from surrqte.learners.problem import Data, gram, inverse_of, with_intercept
 
 TOLERANCE = 1e-10  # on the Newton decrement that the last step is expected to leave
 NO_CONVERGENCE = "a logistic regression did not converge. Give its learner a larger penalty."
@@ -31,7 +31,11 @@ class LogisticModel:
 
     def predict(self, X: FloatArray) -> FloatArray:
         eta = X @ self.coefficients[1:] + self.coefficients[0]
-        return softmax(_with_reference(eta), axis=1)[:, 1:] if self.multinomial else expit(eta)
+        return (
+            scipy.special.softmax(_with_reference(eta), axis=1)[:, 1:]
+            if self.multinomial
+            else expit(eta)
+        )
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,9 @@ class Likelihoods:
         information[:, j, i] = information[:, i, j]
         return information
 
+    def inverse_information(self, B: FloatArray, penalty: FloatArray) -> FloatArray:
+        return np.array([inverse_of(H) for H in self.information(B) + np.diag(penalty)])
+
 
 @cache
 def _pairs(p: int) -> tuple[IntArray, ...]:
@@ -102,7 +109,7 @@ def _pairs(p: int) -> tuple[IntArray, ...]:
 def left_out_log_odds(data: Data, penalty: FloatArray, B: FloatArray) -> FloatArray:
     """Each row's log odds without that row, by one Newton step from the fit B to all of them."""
     problem = Likelihoods.of(data)
-    xt, inverses = problem.X.T, np.linalg.inv(problem.information(B) + np.diag(penalty))
+    xt, inverses = problem.X.T, problem.inverse_information(B, penalty)
     eta = B.T @ xt
     mu = expit(eta)
     reach = data.weights * [np.einsum("ji,ji->i", inverse @ xt, xt) for inverse in inverses]
@@ -132,7 +139,7 @@ def solve_logistic(
         score = problem.score(B) - penalty[:, None] * B
         step, decrement = newton(score) if previous else (score, np.inf)
         if decrement > patience * previous:
-            inverse = np.linalg.inv(problem.information(B) + np.diag(penalty))
+            inverse = problem.inverse_information(B, penalty)
             step, decrement = newton(score)
             previous = 1.0  # a true Newton step about squares the decrement
         if decrement**2 < tolerance * previous:
@@ -165,24 +172,22 @@ def multinomial_information(X: FloatArray, w: FloatArray, mu: FloatArray) -> Flo
 
 def solve_multinomial(problem: Likelihoods, penalty: FloatArray, start: FloatArray) -> FloatArray:
     """The log odds of each class against the first. Y indicates every class but the first."""
-    from scipy.optimize import minimize
-
     X, Y, w, (p, others) = problem.X, problem.Y, problem.w, start.shape
     ridge = multinomial_ridge(penalty, others + 1)
 
     def loss(b: FloatArray) -> tuple[float, FloatArray]:
         eta = X @ b.reshape(others, p).T
-        total = logsumexp(_with_reference(eta), axis=1)
+        total = scipy.special.logsumexp(_with_reference(eta), axis=1)
         residual = np.exp(eta - total[:, None]) - Y
         value = w @ (total - (Y * eta).sum(axis=1)) + b @ ridge @ b / 2
         return value, ((residual.T * w) @ X).ravel() + ridge @ b
 
     def hessian(b: FloatArray) -> FloatArray:
-        mu = softmax(_with_reference(X @ b.reshape(others, p).T), axis=1)[:, 1:]
+        mu = scipy.special.softmax(_with_reference(X @ b.reshape(others, p).T), axis=1)[:, 1:]
         return multinomial_information(X, w, mu) + ridge
 
     options = {"gtol": 1e-7 * w.sum()}
-    found = minimize(
+    found = scipy.optimize.minimize(
         loss, start.T.ravel(), jac=True, hess=hessian, method="trust-exact", options=options
     )
     if np.abs(found.jac).max() > 1e-5 * w.sum():

@@ -7,6 +7,7 @@ import numpy as np
 from surrqte._arrays import FloatArray
 
 SMALLEST_SHARE = 0.25  # a smaller share gains less than it costs in time
+LEAST_GAIN = 0.002  # of the score, for each further model
 
 
 def best_shares(errors: FloatArray) -> dict[int, float]:
@@ -19,6 +20,7 @@ def best_shares(errors: FloatArray) -> dict[int, float]:
             # Among shares that sum to 1, s'Gs is least at G^-1 1, scaled.
             shares = np.linalg.solve(gram[np.ix_(kept, kept)], np.ones(size))
             loss = 1 / shares.sum()
-            if shares.min() * loss >= SMALLEST_SHARE and loss < least:
-                best, least = dict(zip(kept, (shares * loss).tolist(), strict=True)), loss
+            cost = loss * (1 + LEAST_GAIN * size)
+            if shares.min() * loss >= SMALLEST_SHARE and cost < least:
+                best, least = dict(zip(kept, (shares * loss).tolist(), strict=True)), cost
     return best

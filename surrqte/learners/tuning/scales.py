@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte.learners.problem import Data
@@ -17,10 +17,11 @@ from surrqte.learners.solvers.bases import Scores
 from surrqte.learners.solvers.least_squares import LinearRecipe
 from surrqte.learners.solvers.logistic import left_out_log_odds
 from surrqte.learners.tuning import penalties
+from surrqte.learners.tuning.selection import is_wide
 
 LEVELS = np.concatenate([[0, 0.005, 0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99, 0.995, 1]])
 SHAPES: dict[str, Callable[[FloatArray], FloatArray]] = {
-    "normal_score": lambda rank: ndtri(rank.clip(0.0025, 0.9975)),
+    "normal_score": lambda rank: scipy.special.ndtri(rank.clip(0.0025, 0.9975)),
     "rank": lambda rank: rank,
 }
 
@@ -42,7 +43,8 @@ def choose_scores(data: Data, loss: Callable[[Data], float]) -> Scores | None:
 def _long_tailed(X: FloatArray) -> list[int]:
     """The columns, but for indicators, that reach further than a normal sample would."""
     low, high, mean = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
-    far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(len(X))) + 0.2) * X.std(axis=0)
+    draws = X.size if is_wide(X) else len(X)  # among many columns, some reach far by chance
+    far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(draws)) + 0.2) * X.std(axis=0)
     return [
         i for i in np.flatnonzero(far).tolist() if ((X[:, i] > low[i]) & (X[:, i] < high[i])).any()
     ]

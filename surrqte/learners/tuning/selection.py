@@ -17,23 +17,23 @@ MOST_TERMS = 12
 ROWS_FOR_A_COLUMN = 10  # with fewer, least squares on all the columns is too noisy to judge them by
 
 
-def select_linear(data: Data) -> tuple[Terms | None, BoolArray]:
+def select_linear(data: Data, needed: BoolArray) -> tuple[Terms | None, BoolArray]:
     """Terms and strong columns for the least squares fit of one response."""
-    terms, strong = _select(data.X, data.response[:, 0], data.weights, data.clusters)
+    terms, strong = _select(data.X, data.response[:, 0], data.weights, data.clusters, needed)
     return _with_terms(dict.fromkeys(terms, True), strong)
 
 
 def select_logistic(data: Data) -> tuple[Terms | None, BoolArray]:
     """The same for the log odds of each class, from the working responses of a ridge fit."""
-    p = data.X.shape[1]
+    none = np.zeros(data.X.shape[1], dtype=bool)
     # In a wide design a light ridge would fit the classes exactly, and leave nothing to explain.
-    penalty = float(len(data.X)) if _is_wide(data.X) else 4.0
-    ridge = penalties.spread(penalty, np.zeros(p, dtype=bool), penalties.LOGISTIC_INTERCEPT)
+    penalty = float(len(data.X)) if is_wide(data.X) else 4.0
+    ridge = penalties.spread(penalty, none, penalties.LOGISTIC_INTERCEPT)
     eta = with_intercept(data.X) @ penalties.rough_logistic(data, ridge)
     mu = np.clip(expit(eta), 1e-6, 1 - 1e-6)
     working, weights = eta + (data.response - mu) / (mu * (1 - mu)), 4 * mu * (1 - mu)
     found = [
-        _select(data.X, working[:, k], weights[:, k] * data.weights, data.clusters)
+        _select(data.X, working[:, k], weights[:, k] * data.weights, data.clusters, none)
         for k in range(eta.shape[1])
     ]
     # A term that got in by chance could make an extreme weight, so it too must prove itself strong.
@@ -45,23 +45,20 @@ def _with_terms(terms: dict[Term, bool], strong: BoolArray) -> tuple[Terms | Non
     return Terms(tuple(terms)) if terms else None, np.array([*strong, *terms.values()])
 
 
-def _is_wide(X: FloatArray) -> bool:
+def is_wide(X: FloatArray) -> bool:
     return len(X) < ROWS_FOR_A_COLUMN * X.shape[1]
 
 
 def _select(
-    X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None
+    X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None, needed: BoolArray
 ) -> tuple[dict[Term, bool], BoolArray]:
     """The terms to add, with whether each is strong; and which of the columns are."""
     (n, p), root = X.shape, np.sqrt(w)
-    y, strong = (y - w @ y / w.sum()) * root, np.zeros(p, dtype=bool)
-    columns = np.arange(p)
-    if _is_wide(X):
-        found = _forward(
-            _least_squares(root[:, None]), X * root[:, None], y, clusters, n // ROWS_FOR_A_COLUMN
-        )
-        columns = np.sort(np.array(found, dtype=int))
-        strong[columns] = True
+    strong, columns = needed.copy(), np.arange(p)
+    if is_wide(X):
+        strong |= screen(X, y, w, clusters, needed)
+        columns = np.flatnonzero(strong)
+    y = (y - w @ y / w.sum()) * root
     if not len(columns):
         return {}, strong
     linear = _least_squares(with_intercept(X[:, columns]) * root[:, None])
@@ -75,6 +72,16 @@ def _select(
     strong[columns] |= evidence[: len(columns)] > 2 * np.log(p) + 4
     sure = evidence[len(columns) :] > 2 * np.log(len(candidates) + 10) + 4
     return {candidates[k]: bool(each) for k, each in zip(chosen, sure, strict=True)}, strong
+
+
+def screen(
+    X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None, given: BoolArray
+) -> BoolArray:
+    """The columns that help to predict y, beyond those that are `given`."""
+    root, found = np.sqrt(w)[:, None], np.zeros(X.shape[1], dtype=bool)
+    y, fit = (y - w @ y / w.sum()) * root[:, 0], _least_squares(with_intercept(X[:, given]) * root)
+    found[_forward(fit, X * root, y, clusters, len(X) // ROWS_FOR_A_COLUMN)] = True
+    return found
 
 
 def _least_squares(X: FloatArray) -> Ridge:

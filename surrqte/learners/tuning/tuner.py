@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from surrqte._arrays import FloatArray, IntArray
+from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Constant, Data, Kind, Recipe
@@ -40,6 +40,10 @@ class Slot:
     X: FloatArray
     names: tuple[str, ...]
     seed: int
+    needed: frozenset[str]  # the names of columns that a default regression must not shrink
+
+    def is_needed(self, names: tuple[str, ...]) -> BoolArray:
+        return np.array([name in self.needed for name in names])
 
 
 def thin(rows: IntArray) -> IntArray:
@@ -69,6 +73,8 @@ def tune_classes(slot: Slot, data: Data) -> Recipe:
 def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> OutcomeRecipe:
     """The recipe for an outcome or baseline model of `rows` rows; `data` is a thinned sample."""
     cdf, mean = outcome_parts(data)
+    if slot.learner is None and data.X.size and cdf.response.size:
+        return defaults.for_outcome(cdf, mean, slot.is_needed(slot.names), knots)
     return OutcomeRecipe(
         _Tuner(slot, "distribution", rows, knots).recipe(slot.learner, cdf, slot.names),
         _Tuner(slot, "mean", rows).recipe(slot.learner, mean, slot.names),
@@ -92,7 +98,7 @@ class _Tuner:
         none = np.zeros(data.X.shape[1], dtype=bool)
         match learner:
             case None:
-                return self._chosen(data)
+                return self._chosen(data, names)
             case specs.Sieve(inner, df, interactions):
                 splines = place_splines(data.X, self.rows, _given(df), _given(interactions))
                 expanded = replace(data, X=splines.expand(data.X))
@@ -115,14 +121,12 @@ class _Tuner:
                 recipe = ridges.logistic(data, none, _given(penalty), self.kind == "class")
                 return self._solver(recipe, engine)
         if self.kind == "mean" and is_classifier(learner):
-            return self._chosen(data)
+            return self._chosen(data, names)
         return ForeignRecipe(learner, self.kind, self.slot.argument, self.slot.seed).weighted(data)
 
-    def _chosen(self, data: Data) -> Recipe:
-        if self.knots is not None:
-            return defaults.for_distribution(data, self.knots)
+    def _chosen(self, data: Data, names: tuple[str, ...]) -> Recipe:
         if self.kind == "mean":
-            return defaults.for_mean(data)
+            return defaults.for_mean(data, self.slot.is_needed(names))
         return defaults.for_classes(data, self._solver)
 
     def _solver(self, recipe: LogisticRecipe, engine: str = "auto") -> Recipe:
