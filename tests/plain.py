@@ -47,8 +47,10 @@ def quantile(cdf_and_influence, outcomes, level):
     cdf = [*pool_adjacent_violators([cdf_and_influence(point)[0] for point in grid[:-1]]), 1]
     q = inverse(grid, cdf, level)
     values = cdf_and_influence(q)[1]
-    reach = 5 * np.sqrt(np.sum(values**2))
-    ends = np.clip([level - reach, level + reach], norm.cdf(-2.2), norm.cdf(2.2))
-    scores = np.linspace(*norm.ppf(ends), 25)
+    error, centre = np.sqrt(np.sum(values**2)), norm.ppf(level)
+    furthest = min(2.2, norm.isf(1.5 * error**2 / (level * (1 - level))))
+    reach = min(5 * error / norm.pdf(centre), max(furthest - abs(centre), 0.5))
+    scores = np.linspace(centre - reach, centre + reach, 25)
     per_score = np.polyfit(scores, [inverse(grid, cdf, p) for p in norm.cdf(scores)], 1)[0]
-    return q, -values * per_score / norm.pdf(norm.ppf(level))
+    low, high = (inverse(grid, cdf, level + z * error) for z in (-2, 2))
+    return q, -values * max(per_score / norm.pdf(centre), 0.95 * (high - low) / (4 * error))

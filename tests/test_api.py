@@ -55,9 +55,8 @@ def test_compare_gives_each_methods_own_numbers(source, target):
     for method in fits:
         assert_same(fits[method], quick(FORMULA, source, target, method=method, repeats=2), rtol=0)
     table = fits.tidy(at=0.5).set_index("method")
-    assert table["length_ratio"]["ipw"] == pytest.approx(
-        fits["ipw"].bse[0.5] / fits["surrogate"].bse[0.5]
-    )
+    ipw, ours = (np.ptp(fits[m].conf_int().loc[0.5]) for m in ("ipw", "surrogate"))
+    assert table["length_ratio"]["ipw"] == pytest.approx(ipw / ours)
     assert table.loc["plugin", ["std_error", "conf_low", "p_value", "length_ratio"]].isna().all()
     with pytest.raises(sq.SurrqteError, match="no valid ones"):
         fits["plugin"].test("no_effect")

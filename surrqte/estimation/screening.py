@@ -8,6 +8,7 @@ since there a needless column costs far more precision.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy
 
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.design.study import Design, Sample, Study
+from surrqte.estimation.sites import fold_units
 from surrqte.learners.tuning.selection import ROWS_FOR_A_COLUMN, screen
 from surrqte.learners.tuning.tuner import thin
 
@@ -31,7 +33,8 @@ def needed_columns(study: Study) -> frozenset[str]:
 
 
 def _screens(study: Study, history: Design) -> Iterator[tuple[str, ...]]:
-    covariates, source, arm = study.columns.covariates, study.source, study.arm
+    covariates, arm = study.columns.covariates, study.arm
+    source = replace(study.source, clusters=fold_units(study)[0])
     everyone, seen = np.arange(source.size), np.flatnonzero(study.observed)
     scores = _normal_scores(study)
     for design in (covariates, history) if study.visits else (covariates,):

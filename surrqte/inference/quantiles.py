@@ -18,6 +18,7 @@ WINDOW = 5.0  # standard errors of F on each side, over which the slope is measu
 FURTHEST = 2.2  # the normal score past which that window stops, since outliers live there
 FEWEST_BEYOND = 1.5  # outcomes; in a small study the window stops sooner, to leave these beyond it
 SECANT = np.array([[-2.0], [2.0]])  # standard errors of F: about the reach of an interval
+SECANT_DISCOUNT = 0.95  # since the larger of two noisy slopes is too large on average
 SMALL_TIE = 0.4  # in standard errors of F; a tie of this size makes an interval move in whole steps
 END_REACH = 3.5  # standard errors of F, within which an infinite atom can bear on an interval
 NEARBY = np.linspace(-2.5, 2.5, 41)[:, None]
@@ -99,21 +100,19 @@ class Quantiles:
         """The trend is the steadier, but only the secant sees a gap in the outcomes close by."""
         errors = np.maximum(self.cdf_errors, 1e-9)
         low, high = self.curve.finite_quantile(self.levels + SECANT * errors)
-        return np.maximum(self._trend(errors), (high - low) / (np.ptp(SECANT) * errors))
+        secant = (high - low) / (np.ptp(SECANT) * errors)
+        return np.maximum(self._trend(errors), SECANT_DISCOUNT * secant)
 
     def _trend(self, errors: FloatArray) -> FloatArray:
         """A regression on normal scores, on which most quantile functions are nearly straight.
 
         Its window is symmetric in those scores, so that a bend does not bias it.
         """
-        centre, outcomes = (
-            scipy.special.ndtri(self.levels),
-            self.levels * (1 - self.levels) / errors**2,
-        )
+        centre = scipy.special.ndtri(self.levels)
         density = np.exp(-(centre**2) / 2) / np.sqrt(2 * np.pi)
-        furthest = np.minimum(
-            FURTHEST, -scipy.special.ndtri(np.minimum(FEWEST_BEYOND / outcomes, 0.5))
-        )
+        outcomes = self.levels * (1 - self.levels) / errors**2  # as if equally weighted
+        beyond = np.minimum(FEWEST_BEYOND / outcomes, 0.5)
+        furthest = np.minimum(FURTHEST, -scipy.special.ndtri(beyond))
         reach = np.clip(WINDOW * errors / density, 1e-6, np.maximum(furthest - np.abs(centre), 0.5))
         low, high = self._clear_of_masses(
             scipy.special.ndtr(centre - reach), scipy.special.ndtr(centre + reach)
