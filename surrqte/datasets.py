@@ -82,9 +82,8 @@ def actg175_split(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _target_chance(standardised: Mapping[str, FloatArray]) -> FloatArray:
-    return scipy.special.expit(
-        _INTERCEPT + sum(slope * standardised[name] for name, slope in _SLOPES.items())
-    )
+    shift = sum(slope * standardised[name] for name, slope in _SLOPES.items())
+    return scipy.special.expit(_INTERCEPT + shift)
 
 
 def __dir__() -> list[str]:

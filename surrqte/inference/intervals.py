@@ -91,6 +91,7 @@ def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: boo
         least, most = moved(found.quantiles[0], np.array([[-multiple], [multiple]]))
         return np.array([least[0], most[1], found.values])[:, rows]
     limits, correlation = [], _correlation(found).clip(-0.99, 0.99)
+    tail = scipy.special.ndtr(-multiple)
     with np.errstate(invalid="ignore", divide="ignore"):
         treated, control = map(moved, found.quantiles, (TREATED, CONTROL))
         for j in np.flatnonzero(rows):
@@ -98,9 +99,7 @@ def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: boo
             mass = np.exp(-(TREATED**2 - 2 * r * TREATED * z0 + z0**2) / (2 * (1 - r**2))).ravel()
             effects = (treated[:, :, None, j] - control[::-1, None, :, j]).reshape(2, -1)
             effects[np.isnan(effects)] = 0.0  # both in the same infinite atom
-            limits.append(
-                _limits(effects[0], effects[1], mass / mass.sum(), scipy.special.ndtr(-multiple))
-            )
+            limits.append(_limits(effects[0], effects[1], mass / mass.sum(), tail))
     return np.transpose(limits)
 
 

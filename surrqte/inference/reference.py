@@ -16,11 +16,8 @@ def critical_value(level: float, df: float) -> float:
 
 
 def p_values(statistics: FloatArray, df: float) -> FloatArray:
-    return 2 * (
-        scipy.special.ndtr(-np.abs(statistics))
-        if np.isinf(df)
-        else scipy.special.stdtr(df, -np.abs(statistics))
-    )
+    t = -np.abs(statistics)
+    return 2 * (scipy.special.ndtr(t) if np.isinf(df) else scipy.special.stdtr(df, t))
 
 
 def extremes(covariance: FloatArray, df: float) -> tuple[FloatArray, FloatArray]:

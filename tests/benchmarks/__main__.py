@@ -1,5 +1,6 @@
 """Time surrqte and its peers side by side on one thread: python -m tests.benchmarks [names]."""
 
+import compileall
 import platform
 import subprocess
 import sys
@@ -76,6 +77,7 @@ def against_imports():
     def importing(names):
         return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
 
+    compileall.compile_dir(sq.__path__[0], quiet=1)  # as an installer did for the peers
     times = seconds(importing("surrqte"), importing("pandas, formulaic"), runs=9)
     report("a new process that imports it; pandas and formulaic", *times)
 

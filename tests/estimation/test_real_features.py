@@ -100,6 +100,21 @@ def test_useless_columns_cost_little():
     assert np.divide(*np.mean(errors, axis=0)) < 1.2
 
 
+def test_a_wide_design_keeps_confounders_that_hardly_predict_the_outcome():
+    """Three columns decide the arm. Each is too weak in the outcome to be chosen for its sake."""
+    estimates = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.normal(size=(600, 60))).add_prefix("x")
+        confounders = data["x0"] + data["x1"] + data["x2"]
+        data["treat"] = rng.random(600) < expit(0.8 * confounders)
+        data["y"] = data["x3"] + 0.12 * confounders + rng.normal(size=600)
+        fit = quick("y ~ treat | 0 | .", data, treatment_model=sq.Known(0.5))
+        estimates.append(fit.tidy("ate")["estimate"].item())
+    # With those weights only the regression can remove the raw difference's bias, of about 0.2.
+    assert abs(np.mean(estimates)) < 0.07
+
+
 def test_a_sites_term_does_not_hide_its_error_from_a_transported_fit():
     model = law("sites")
     frames = model.draw(1500, 1500)

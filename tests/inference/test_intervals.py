@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import expon, lognorm, norm
 
 import surrqte as sq
 from surrqte.inference.reference import band_value
@@ -161,17 +161,40 @@ def test_arms_that_share_their_errors_give_a_short_interval_by_either_route():
     wald, inverted = (fit.tidy(interval=route) for route in ("wald", "inversion"))
     lengths = [(table["conf_high"] - table["conf_low"]).mean() for table in (wald, inverted)]
     assert lengths[1] == pytest.approx(lengths[0], rel=0.35)
-    assert fit.bse.mean() < 0.6 * fit.tidy("quantile")["std_error"].mean()
+    # The variances, times n, are 4 v for the effect and t (1 - t) + v for one arm's quantile.
+    t = np.array([0.25, 0.5, 0.75])
+    v = 0.1 * norm.pdf(norm.ppf(t)) / np.sqrt(np.pi)
+    ratio = fit.bse.mean() / fit.tidy("quantile")["std_error"].mean()
+    assert ratio == pytest.approx(np.sqrt(4 * v / (t * (1 - t) + v)).mean(), rel=0.1)
 
 
-def test_a_band_of_quantiles_allows_for_noisy_slopes_in_a_small_study():
-    def excess(n):
-        fit = quick(
-            "y ~ treat", trial(np.random.default_rng(9), 0, 0, n), quantiles=[0.3, 0.5, 0.7]
-        )
-        band = fit.tidy(joint=True)
-        multiple = ((band["conf_high"] - band["estimate"]) / band["std_error"]).mean()
-        return multiple / band_value(fit.cov_params().to_numpy(), 0.95, np.inf)
+def without_noise(control, treated=None):
+    """A trial whose outcomes are exactly these."""
+    treated = control if treated is None else treated
+    arm = np.repeat([0, 1], [len(control), len(treated)])
+    return quick("y ~ treat", pd.DataFrame({"y": np.append(control, treated), "treat": arm}))
 
-    assert 1.02 < excess(300) < 1.1
-    assert excess(30_000) == pytest.approx(1, abs=0.015)
+
+def evenly(n):
+    return (np.arange(n) + 0.5) / n
+
+
+@pytest.mark.parametrize("shape", [lognorm(0.6), expon(), norm()], ids=lambda s: s.dist.name)
+def test_a_bend_in_the_quantile_function_hardly_biases_an_error(shape):
+    errors = without_noise(shape.ppf(evenly(500))).tidy(at=DECILES)["std_error"]
+    exact = np.sqrt(2 * DECILES * (1 - DECILES) / 500) / shape.pdf(shape.ppf(DECILES))
+    np.testing.assert_allclose(errors, exact, rtol=0.07)
+
+
+def test_a_gap_in_the_outcomes_close_by_widens_the_interval():
+    """The median may fall on either side of it, which a slope from far around would not see."""
+    y = evenly(500)
+    whole, broken = (without_noise(v).tidy(at=0.5) for v in (y, y + 0.5 * (y > 0.51)))
+    assert broken["std_error"].item() > 6 * whole["std_error"].item()
+
+
+def test_ties_of_half_an_error_give_limits_that_the_effect_could_take():
+    """A limit between two whole numbers would leave out the further one, and cover too little."""
+    y = np.floor(80 * evenly(480))
+    limits = without_noise(y, y + 3).tidy(at=DECILES)[["conf_low", "conf_high"]]
+    np.testing.assert_allclose(limits, limits.round(), atol=1e-9)

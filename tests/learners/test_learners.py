@@ -23,7 +23,7 @@ from sklearn.svm import LinearSVC
 from statsmodels.base.model import LikelihoodModel
 
 import surrqte as sq
-from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.problem import Data, inverse_of, with_intercept
 from surrqte.learners.solvers.balancing import BalancingRecipe
 from surrqte.learners.solvers.logistic import Likelihoods, solve_logistic, solve_multinomial
 from surrqte.learners.tuning import tuner
@@ -328,3 +328,10 @@ def test_a_series_from_a_known_function_is_aligned_by_its_index(source):
     assert_same(*(quick(FORMULA, source, validation_model=k) for k in (shuffled, sq.Known("p"))))
     with pytest.raises(sq.DataError, match="index does not match"):
         quick(FORMULA, source, validation_model=sq.Known(lambda rows: pd.Series(rows["p"].array)))
+
+
+@pytest.mark.parametrize("lowest", [0.5, -0.5], ids=["positive definite", "indefinite"])
+def test_a_symmetric_matrix_is_inverted(lowest):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    A = (axes * [lowest, 1, 2, 3]) @ axes.T
+    np.testing.assert_allclose(inverse_of(A) @ A, np.eye(4), atol=1e-12)

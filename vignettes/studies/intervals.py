@@ -26,7 +26,7 @@ CONTINUOUS = {
     "linear, 20% observed": law("linear", validation=0.2),
     "actg": law("actg"),
     "wavy (held out)": law("wavy"),
-    "lognormal (held out)": law("lognormal"),
+    "lognormal": law("lognormal"),
     "wavy, confounded, strength 2 (held out)": law("wavy", confounded=True, strength=2),
 }
 

@@ -60,6 +60,10 @@ def one_study(name: str) -> dict[str, float]:
     }
 
 
+def span(ratios: pd.Series) -> str:
+    return "{:.2f} ({:.2f} to {:.2f})".format(*ratios.quantile([0.5, 0, 1]))
+
+
 def public() -> None:
     from public_data import DEVELOPMENT, HELD_OUT
 
@@ -68,10 +72,7 @@ def public() -> None:
     print(found.round(2).to_string(), end="\n\n")
     for label, group in (("development", DEVELOPMENT), ("held out", HELD_OUT)):
         own = found.loc[list(group)]
-        spans = {
-            f"error / {k}": "{:.2f} ({:.2f} to {:.2f})".format(*own[k].quantile([0.5, 0, 1]))
-            for k in ("DoubleML", "resampling")
-        }
+        spans = {f"error / {k}": span(own[k]) for k in ("DoubleML", "resampling")}
         rest = {
             "largest gap": fixed(own["gap"].abs().max(), 1),
             "warned": str((own["warned"] > 0).sum()),
@@ -80,33 +81,38 @@ def public() -> None:
     publish(PAGE, "public", pd.DataFrame(rows))
 
 
-def rounded() -> None:
+def one_outcome(name: str) -> dict[str, float]:
     """Two samples of 500 from a real outcome, against the percentile bootstrap."""
     from public_data import load
 
-    rows = []
-    for name in ("wooldridge/bwght", "AER/NMES1988", "wooldridge/mroz", "ISLR/College"):
-        data = load(name)[0]
-        arms = [own["y"].to_numpy() for _, own in data.groupby("treat")]
-        truth = np.diff([np.quantile(y, DECILES, method="inverted_cdf") for y in arms], axis=0)[0]
+    arms = [own["y"].to_numpy() for _, own in load(name)[0].groupby("treat")]
+    truth = np.diff([np.quantile(y, DECILES, method="inverted_cdf") for y in arms], axis=0)[0]
 
-        def work(seed: int, arms: list = arms, truth: np.ndarray = truth) -> np.ndarray:
-            rng = np.random.default_rng([500, seed])
-            y = np.array([rng.choice(values, 500) for values in arms])
-            sample = pd.DataFrame({"y": y.ravel(), "treat": np.repeat([0, 1], 500)})
-            table = sq.qte("y ~ treat", sample).tidy(at=DECILES)
-            again = [rng.choice(own, (400, 500)) for own in y]
-            control, treated = (np.quantile(b, DECILES, 1, method="inverted_cdf") for b in again)
-            low, high = np.quantile(treated - control, [0.025, 0.975], axis=1)
-            return np.array(
-                [covers(table, truth), table["conf_high"] - table["conf_low"], high - low]
-            )
+    def work(seed: int) -> np.ndarray:
+        rng = np.random.default_rng([500, seed])
+        y = np.array([rng.choice(values, 500) for values in arms])
+        sample = pd.DataFrame({"y": y.ravel(), "treat": np.repeat([0, 1], 500)})
+        table = sq.qte("y ~ treat", sample).tidy(at=DECILES)
+        again = [rng.choice(own, (400, 500)) for own in y]
+        control, treated = (np.quantile(b, DECILES, 1, method="inverted_cdf") for b in again)
+        low, high = np.quantile(treated - control, [0.025, 0.975], axis=1)
+        return np.array([covers(table, truth), table["conf_high"] - table["conf_low"], high - low])
 
-        covered, ours, theirs = np.mean(replicate(work), axis=0)
-        found = {"mean": percent(covered.mean()), "lowest": percent(covered.min())}
-        rows.append(
-            {"outcome": name, **found, "length / bootstrap": fixed(ours.sum() / theirs.sum())}
-        )
+    covered, ours, theirs = np.mean(replicate(work, 1000), axis=0)
+    return {"mean": covered.mean(), "lowest": covered.min(), "length": ours.sum() / theirs.sum()}
+
+
+def rounded() -> None:
+    from public_data import DEVELOPMENT, HELD_OUT
+
+    names, rows = [*DEVELOPMENT, *HELD_OUT], []
+    found = pd.DataFrame(map(one_outcome, names), index=names)
+    print(found.round(3).to_string(), end="\n\n")
+    for label, group in (("development", DEVELOPMENT), ("held out", HELD_OUT)):
+        own = found.loc[list(group)]
+        covered = {"mean": percent(own["mean"].mean()), "lowest": percent(own["lowest"].min())}
+        length = {"length / bootstrap": span(own["length"])}
+        rows.append({"outcomes": f"{len(own)} {label}", **covered, **length})
     publish(PAGE, "rounded", pd.DataFrame(rows))
 
 
@@ -130,9 +136,11 @@ def kang_schafer(seed: int) -> list[float]:
 
 
 def misspecified() -> None:
-    bias, error, covered = np.mean(replicate(kang_schafer, 300), axis=0)
+    draws = np.array(replicate(kang_schafer, 300))
+    bias, error, covered = draws.mean(axis=0)
     columns = {
         "bias": map(fixed, bias),
+        "RMSE": map(fixed, np.sqrt((draws[:, 0] ** 2).mean(axis=0))),
         "error": map(fixed, error),
         "coverage": map(percent, covered),
     }

@@ -33,9 +33,8 @@ class BalancingRecipe:
         goal = target_weights @ data.X[in_target] / target_weights.sum()
         gap = data.X[~in_target] - goal
         theta = self._solve(gap, log_weights)
-        intercept = np.log(target_weights.sum()) - scipy.special.logsumexp(
-            gap @ theta + log_weights
-        )
+        total = scipy.special.logsumexp(gap @ theta + log_weights)
+        intercept = np.log(target_weights.sum()) - total
         return TiltModel(float(intercept - goal @ theta), theta)
 
     def _solve(self, gap: FloatArray, log_weights: FloatArray) -> FloatArray:
@@ -43,9 +42,8 @@ class BalancingRecipe:
 
         def dual(theta: FloatArray) -> tuple[float, FloatArray]:
             eta = gap @ theta + log_weights
-            return scipy.special.logsumexp(eta) + 1e-10 * theta @ theta / 2, scipy.special.softmax(
-                eta
-            ) @ gap + 1e-10 * theta
+            value = scipy.special.logsumexp(eta) + 1e-10 * theta @ theta / 2
+            return value, scipy.special.softmax(eta) @ gap + 1e-10 * theta
 
         def hessian(theta: FloatArray) -> FloatArray:
             share = scipy.special.softmax(gap @ theta + log_weights)

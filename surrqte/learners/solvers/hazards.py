@@ -42,9 +42,8 @@ def calibrate(
     total = np.bincount(span, weights, len(goal))
     for _ in range(50):
         mean = np.bincount(span, weights * expit(odds + shifts[span]), len(goal))
-        step = scipy.special.logit(goal) - scipy.special.logit(
-            np.divide(mean, total, out=goal.copy(), where=total > 0)
-        )
+        mean = np.divide(mean, total, out=goal.copy(), where=total > 0)
+        step = scipy.special.logit(goal) - scipy.special.logit(mean)
         shifts += step
         if np.abs(step).max() < 1e-3:
             break

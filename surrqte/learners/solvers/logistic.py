@@ -31,11 +31,9 @@ class LogisticModel:
 
     def predict(self, X: FloatArray) -> FloatArray:
         eta = X @ self.coefficients[1:] + self.coefficients[0]
-        return (
-            scipy.special.softmax(_with_reference(eta), axis=1)[:, 1:]
-            if self.multinomial
-            else expit(eta)
-        )
+        if self.multinomial:
+            return scipy.special.softmax(_with_reference(eta), axis=1)[:, 1:]
+        return expit(eta)
 
 
 @dataclass(frozen=True)
