@@ -14,7 +14,7 @@ from surrqte.inference.estimands import estimates
 from surrqte.inference.intervals import errors_of
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
 
-GAIN_LEVELS, GAIN_BANDWIDTH = np.arange(2, 19) / 20, 0.08
+GAIN_LEVELS, GAIN_BANDWIDTH = np.arange(2, 19) / 20, 0.12
 FLOOR_SHARE = 0.2  # no one's chance of follow-up is below this share of the average
 
 
