@@ -58,6 +58,7 @@ class Arm:
         centres = np.vstack(
             [self._population(question), terms.sum(axis=0) if self.folded else terms]
         )
+        linear = np.vstack([basis, -centres])
 
         def values(rows: IntArray) -> FloatArray:
             own = np.flatnonzero((position := self._position[rows]) >= 0)
@@ -71,8 +72,7 @@ class Arm:
             predictions *= weights[:, :1] - weights[:, 1:2]
             if self.stages and not self.shift:
                 predictions[own] += self._between(i)
-            phi = predictions @ basis
-            phi -= weights @ centres
+            phi = np.hstack([predictions, weights]) @ linear
             Z = question.answer(y + self.shift)
             if self.shift:
                 phi[own] += question.expect(self.knots, self._between(i), self.shift)

@@ -102,7 +102,7 @@ def _tune(
 ) -> list[Recipe]:
     """From the outcome backwards, on a sample that is thinned so as to keep rare outcomes whole."""
     seen, clusters = links[-1].step.reached, links[-1].clusters
-    pilot = np.union1d(thin(np.flatnonzero(seen)), thin(np.flatnonzero(~seen)))
+    pilot = np.sort(np.append(*(thin(np.flatnonzero(rows)) for rows in (seen, ~seen))))
     folds = np.full(len(seen), -1)
     folds[pilot] = pilot_folds(len(pilot), None if clusters is None else clusters[pilot])
     recipes: list[Recipe] = []

@@ -42,6 +42,7 @@ def choose_scores(data: Data, loss: Callable[[Data], float]) -> Scores | None:
 
 def _long_tailed(X: FloatArray) -> list[int]:
     """The columns, but for indicators, that reach further than a normal sample would."""
+    X = np.asfortranarray(X)  # so that the columns reduce fast
     low, high, mean = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
     draws = X.size if is_wide(X) else len(X)  # among many columns, some reach far by chance
     far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(draws)) + 0.2) * X.std(axis=0)
