@@ -97,6 +97,6 @@ def _errors_under(fit: Fit, quantiles: list[Quantiles], rho: FloatArray) -> Floa
     for arm, q in zip(fit.arms, quantiles, strict=True):
         weight = arm.v * (_waiting(arm) / rho[arm.rows] - arm.v)
         change = sum(weight[i] @ (Z - m) ** 2 for i, Z, m in _predictions(arm, q))
-        added.append(q.slopes**2 * change)
+        added.append((q.slopes * q.carry) ** 2 * change)
     variance = _errors(fit, fit.quantiles) ** 2 + added[0] + np.array(added[1:])
     return np.sqrt(np.where(variance > 0, variance, np.nan))

@@ -30,6 +30,7 @@ class Quantiles:
     levels: FloatArray
     values: FloatArray
     thresholds: FloatArray  # where F is linearised: the quantile, or just below it at some atoms
+    carry: FloatArray  # what turns F's error at the threshold into its error at the level
     cdf_influence: Influence
     cdf_errors: FloatArray
     cdf_covariance: FloatArray  # with the control's F at its own quantiles
@@ -136,11 +137,32 @@ def _linearised_at(curve: Curve, values: FloatArray) -> FloatArray:
     return np.where(at_jump & (top + bottom > 1), np.nextafter(values, -np.inf), values)
 
 
+def _carry(curve: Curve, levels: FloatArray, values: FloatArray) -> FloatArray:
+    """An atom's side can lie well nearer 1/2 than the level does, and F is less certain there.
+
+    What moves a quantile is F's crossing the level. So, as in a score interval, the variance of F
+    is scaled from F (1 - F) at that side to what it would be at the level.
+    """
+    bottom, top = curve.sides(values)
+    at_level = levels * (1 - levels)
+    at_side = np.max([bottom * (1 - bottom), top * (1 - top), at_level], axis=0)
+    at_atom = np.isin(values, curve.atoms) & np.isfinite(values)
+    return np.where(at_atom, np.sqrt(at_level / at_side), 1.0)
+
+
 def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
     values = [curve.quantile(levels) for curve in fit.curves]
     thresholds = list(map(_linearised_at, fit.curves, values))
-    influences = [arm.influence(Shares(at)) for arm, at in zip(fit.arms, thresholds, strict=True)]
+    carries = [_carry(curve, levels, q) for curve, q in zip(fit.curves, values, strict=True)]
+    influences = [
+        arm.influence(Shares(at)) * carry
+        for arm, at, carry in zip(fit.arms, thresholds, carries, strict=True)
+    ]
     own, shared = variances(fit, influences)
-    by_arm = zip(fit.tied_curves, values, thresholds, influences, np.sqrt(own), shared, strict=True)
-    ceiling = fit.study.ceiling
-    return [Quantiles(c, levels, q, at, phi, s, cov, ceiling) for c, q, at, phi, s, cov in by_arm]
+    errors, ceiling = np.sqrt(own), fit.study.ceiling
+    return [
+        Quantiles(
+            curve, levels, values[a], thresholds[a], carries[a], phi, errors[a], shared[a], ceiling
+        )
+        for a, (curve, phi) in enumerate(zip(fit.tied_curves, influences, strict=True))
+    ]
