@@ -26,7 +26,8 @@ DEVELOPMENT = {
     "MatchIt/lalonde": ("re78", "treat == 1", "age educ race married nodegree re74 re75"),
     "wooldridge/mroz": ("hours", "kidslt6 > 0", "educ nwifeinc exper huswage"),
 }
-# These played no part in any choice, except College's outcome in that of the slope of F.
+# These played no part in any choice, except the outcomes of College and DoctorVisits in those of
+# a quantile's slope and of its error at an atom.
 HELD_OUT = {
     "AER/CollegeDistance": (
         "education",
