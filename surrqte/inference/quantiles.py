@@ -137,15 +137,14 @@ def _linearised_at(curve: Curve, values: FloatArray) -> FloatArray:
     return np.where(at_jump & (top + bottom > 1), np.nextafter(values, -np.inf), values)
 
 
-def _carry(curve: Curve, levels: FloatArray, values: FloatArray) -> FloatArray:
+def _carry(curve: Curve, levels: FloatArray, values: FloatArray, at: FloatArray) -> FloatArray:
     """An atom's side can lie well nearer 1/2 than the level does, and F is less certain there.
 
     What moves a quantile is F's crossing the level. So, as in a score interval, the variance of F
-    is scaled from F (1 - F) at that side to what it would be at the level.
+    is scaled from F (1 - F) at that side, `at`, to what it would be at the level.
     """
-    bottom, top = curve.sides(values)
-    at_level = levels * (1 - levels)
-    at_side = np.max([bottom * (1 - bottom), top * (1 - top), at_level], axis=0)
+    F, at_level = curve.sides(at)[1], levels * (1 - levels)
+    at_side = np.maximum(F * (1 - F), at_level)
     at_atom = np.isin(values, curve.atoms) & np.isfinite(values)
     return np.where(at_atom, np.sqrt(at_level / at_side), 1.0)
 
@@ -153,7 +152,7 @@ def _carry(curve: Curve, levels: FloatArray, values: FloatArray) -> FloatArray:
 def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
     values = [curve.quantile(levels) for curve in fit.curves]
     thresholds = list(map(_linearised_at, fit.curves, values))
-    carries = [_carry(curve, levels, q) for curve, q in zip(fit.curves, values, strict=True)]
+    carries = [_carry(c, levels, values[a], thresholds[a]) for a, c in enumerate(fit.curves)]
     influences = [
         arm.influence(Shares(at)) * carry
         for arm, at, carry in zip(fit.arms, thresholds, carries, strict=True)
