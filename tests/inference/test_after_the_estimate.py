@@ -92,6 +92,14 @@ def test_a_plans_promised_errors_are_what_sampling_by_it_gives():
     assert promised.shape == (2, len(QUARTILES))
 
 
+def test_following_up_a_quarter_doubles_the_error_at_an_atom_too():
+    y = np.repeat(np.arange(21.0), [600, 305, *[5] * 19])
+    data = pd.DataFrame({"y": np.tile(y, 2), "treat": np.repeat([0, 1], len(y))})
+    fit = quick("y ~ treat", data, quantiles=0.9)
+    promised = fit.plan_validation(0.25).table["std_error_uniform"]
+    assert promised.item() == pytest.approx(2 * fit.bse.item(), rel=0.02)
+
+
 def test_a_plan_is_on_the_sources_index_even_where_rows_were_dropped(source, target):
     source["treat"] = source["treat"].where(np.arange(len(source)) > 2)
     fit = quick(FORMULA, source, target)
