@@ -15,15 +15,15 @@ from surrqte._options import Options, check_options
 from surrqte._parallel import running
 from surrqte._threads import listening
 from surrqte.design.build import Reading, read_study
-from surrqte.design.transforms import caller_namespace
+from surrqte.design.formula.transforms import caller_namespace
 from surrqte.estimation.assemble import estimate
+from surrqte.estimation.crossfit.slots import Slots
+from surrqte.estimation.crossfit.splits import automatic_repeats, draw_splits
 from surrqte.estimation.curve import growing_size
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.estimation.nuisances import Nuisances
-from surrqte.estimation.slots import Slots
-from surrqte.estimation.splits import automatic_repeats, draw_splits
-from surrqte.inference.doubts import fit_doubts, shared_doubts
+from surrqte.inference.checks.doubts import fit_doubts, shared_doubts
 from surrqte.results.comparison import Comparison
 from surrqte.results.results import Results
 from surrqte.results.subgroups import Subgroups

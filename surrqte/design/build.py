@@ -10,20 +10,20 @@ import pandas as pd
 from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError
-from surrqte.design import sampling
-from surrqte.design.formula import split_formula
-from surrqte.design.frames import Frame
-from surrqte.design.gaps import by_name, settle_gaps
-from surrqte.design.known import KnownValues, named_columns
+from surrqte.design.formula.evaluate import Labels, Table
+from surrqte.design.formula.parse import split_formula
+from surrqte.design.formula.parts import Factor, Parser, factors_of
+from surrqte.design.formula.roles import Predictors, Roles, assign_roles
+from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log
-from surrqte.design.matrix import build_design
-from surrqte.design.outcome import Outcome, read_outcome
-from surrqte.design.parts import Factor, Parser, factors_of
-from surrqte.design.roles import Predictors, Roles, assign_roles
 from surrqte.design.study import Columns, Study
-from surrqte.design.table import Labels, Table
-from surrqte.design.treatment import read_arms, read_levels
-from surrqte.design.visits import Schedule, find_schedule
+from surrqte.design.variables import sampling
+from surrqte.design.variables.gaps import by_name, settle_gaps
+from surrqte.design.variables.known import KnownValues, named_columns
+from surrqte.design.variables.matrix import build_design
+from surrqte.design.variables.outcome import Outcome, read_outcome
+from surrqte.design.variables.treatment import read_arms, read_levels
+from surrqte.design.variables.visits import Schedule, find_schedule
 
 
 @dataclass(frozen=True)

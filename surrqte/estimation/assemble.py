@@ -7,17 +7,17 @@ import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.design.study import Study
-from surrqte.estimation import weights
 from surrqte.estimation.arm import Arm, Stage
+from surrqte.estimation.crossfit import weights
+from surrqte.estimation.crossfit.regressions import Regressions, given_event
+from surrqte.estimation.crossfit.sites import with_fixed_sites
+from surrqte.estimation.crossfit.weights import FollowUp, Weight
 from surrqte.estimation.curve import Grid, trace
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.follow_up.spans import Spans
 from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import Nuisances
-from surrqte.estimation.outcomes import Regressions, given_event
-from surrqte.estimation.sites import with_fixed_sites
-from surrqte.estimation.spans import Spans
-from surrqte.estimation.weights import FollowUp, Weight
 
 
 def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray) -> Fit:

@@ -6,8 +6,8 @@ from functools import cached_property
 from surrqte._arrays import FloatArray
 from surrqte.design.study import Study
 from surrqte.estimation.arm import Arm
+from surrqte.estimation.crossfit.models import Fitted
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
-from surrqte.estimation.fitted import Fitted
 from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray, blocks
 from surrqte.design.study import Sample
-from surrqte.estimation.predictor import Predictor
+from surrqte.estimation.crossfit.predictor import Predictor
 
 Values = Callable[[IntArray], FloatArray]
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from surrqte._parallel import Runner
 from surrqte.design.study import Study
-from surrqte.estimation import outcomes, weights
-from surrqte.estimation.hazards import Hazards
+from surrqte.estimation.crossfit import regressions, weights
+from surrqte.estimation.crossfit.regressions import Regressions
+from surrqte.estimation.crossfit.slots import MODEL_ARGUMENTS, Slots
+from surrqte.estimation.crossfit.splits import Splits
+from surrqte.estimation.crossfit.steps import steps
+from surrqte.estimation.crossfit.weights import FollowUp, Weight
+from surrqte.estimation.follow_up.censoring import Hazards
+from surrqte.estimation.follow_up.spans import Spans, cut_spans
 from surrqte.estimation.influence import Target, summarise_target
 from surrqte.estimation.methods import Method
-from surrqte.estimation.outcomes import Regressions
-from surrqte.estimation.slots import MODEL_ARGUMENTS, Slots
-from surrqte.estimation.spans import Spans, cut_spans
-from surrqte.estimation.splits import Splits
-from surrqte.estimation.steps import steps
-from surrqte.estimation.weights import FollowUp, Weight
 
 T = TypeVar("T")
 
@@ -80,9 +80,9 @@ class Nuisances:
     def regressions(self, surrogates: bool | None) -> list[Regressions]:
         if surrogates is None:
             arms = range(len(self.study.arms))
-            return [outcomes.no_regressions(self.study, a, self.splits) for a in arms]
+            return [regressions.no_regressions(self.study, a, self.splits) for a in arms]
         if surrogates not in self._regressions:
-            found = self._by_arm(outcomes.regressions, Hazards.regressions, surrogates)
+            found = self._by_arm(regressions.regressions, Hazards.regressions, surrogates)
             self._regressions[surrogates] = found
         return self._regressions[surrogates]
 

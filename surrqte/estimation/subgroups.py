@@ -7,9 +7,9 @@ import numpy as np
 from surrqte._arrays import BoolArray
 from surrqte.design.study import Columns, Study
 from surrqte.estimation.arm import Arm
+from surrqte.estimation.crossfit.splits import FEWEST_OUTCOMES
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import summarise_target
-from surrqte.estimation.splits import FEWEST_OUTCOMES
 
 
 def lack(study: Study, group: BoolArray) -> str | None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from surrqte.inference import diagnostics
-from surrqte.results.digits import BLANK
+from surrqte.inference.checks import diagnostics
 from surrqte.results.document import Summary, Table
+from surrqte.results.pages.digits import BLANK
 
 
 class Diagnostics(diagnostics.Diagnostics):

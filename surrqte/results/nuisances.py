@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surrqte.estimation.crossfit.models import Fitted
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.fitted import Fitted
 from surrqte.estimation.methods import METHODS
 from surrqte.results.document import Paragraph, Summary
 

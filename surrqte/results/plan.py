@@ -8,9 +8,9 @@ import pandas as pd
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.inference.gains import allocate
-from surrqte.results import digits
 from surrqte.results.document import Paragraph, Summary, Table
-from surrqte.results.tables import keys
+from surrqte.results.frames import keys
+from surrqte.results.pages import digits
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,14 +9,14 @@ from surrqte import _arguments, _limits
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError, warn
 from surrqte.design.log import listed
-from surrqte.design.treatment import find_arm
+from surrqte.design.variables.treatment import find_arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.inference.diagnostics import effective_outcomes
-from surrqte.inference.doubts import FEWEST_IN_TAIL, quantile_doubts
+from surrqte.inference.checks.diagnostics import effective_outcomes
+from surrqte.inference.checks.doubts import FEWEST_IN_TAIL, quantile_doubts
 from surrqte.inference.estimands import DIFFERENCES, ESTIMANDS, estimates
 from surrqte.inference.quantiles import CURVE_LEVELS
-from surrqte.results.tables import POINTS, default_thresholds
+from surrqte.results.frames import POINTS, default_thresholds
 
 
 def quantiles(fit: Fit, at: Any) -> FloatArray:

@@ -12,17 +12,18 @@ from numpy.typing import ArrayLike
 
 from surrqte import _arguments, _limits
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.shift import shifted
-from surrqte.inference.diagnostics import diagnose
+from surrqte.inference.checks.diagnostics import diagnose
 from surrqte.inference.estimands import CONTRASTS
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
-from surrqte.inference.tipping import tipping_points
-from surrqte.results import effects, manuscript, requests, summary, tables
+from surrqte.inference.sensitivity.shift import shifted
+from surrqte.inference.sensitivity.tipping import tipping_points
+from surrqte.results import frames, requests
 from surrqte.results.diagnostics import Diagnostics
-from surrqte.results.digits import percent
 from surrqte.results.document import Summary
-from surrqte.results.notes import fit_notes
 from surrqte.results.nuisances import Nuisances
+from surrqte.results.pages import effects, manuscript, summary
+from surrqte.results.pages.digits import percent
+from surrqte.results.pages.notes import fit_notes
 from surrqte.results.plan import ValidationPlan, plan_validation
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class Results:
         fit, points = self._fit, requests.points(self._fit, estimand, at)
         route = requests.route(fit, interval, estimand, points)
         ratio = requests.is_ratio(fit, scale, estimand, points)
-        return tables.tidy(fit, estimand, points, level, joint, route, ratio)
+        return frames.tidy(fit, estimand, points, level, joint, route, ratio)
 
     def table(
         self,
@@ -154,8 +155,8 @@ class Results:
 
     def _effects_at(self, level: float) -> pd.DataFrame:
         fit = self._fit
-        return tables.tidy(fit, "qte", fit.quantiles, level).set_axis(
-            tables.labels(fit, "qte", fit.quantiles)
+        return frames.tidy(fit, "qte", fit.quantiles, level).set_axis(
+            frames.labels(fit, "qte", fit.quantiles)
         )
 
     @property
@@ -180,7 +181,7 @@ class Results:
 
     def cov_params(self) -> pd.DataFrame:
         """The joint covariance of `params`, across quantiles and contrasts."""
-        return tables.covariances(self._fit)
+        return frames.covariances(self._fit)
 
     @property
     def nobs(self) -> int:
@@ -223,7 +224,7 @@ class Results:
         True
         """
         requests.require_errors(self._fit, "influence()")
-        return tables.influence(
+        return frames.influence(
             self._fit, estimand, requests.points(self._fit, estimand, at), self._indexes
         )
 
@@ -247,7 +248,7 @@ class Results:
         True
         """
         requests.require_regressions(self._fit, "efficiency()")
-        return tables.efficiency(self._fit, requests.quantiles(self._fit, at))
+        return frames.efficiency(self._fit, requests.quantiles(self._fit, at))
 
     def balance(self, of: str = "source") -> pd.DataFrame:
         """How near the weights bring each covariate's mean to the population's.
@@ -275,8 +276,8 @@ class Results:
         ['arm', 'term', 'smd_before', 'smd_after']
         """
         if _arguments.choice(of, "of", ["source", "arms", "observed"]) == "source":
-            return tables.sample_balance(self._fit)
-        return tables.arm_balance(self._fit, observed=of == "observed")
+            return frames.sample_balance(self._fit)
+        return frames.arm_balance(self._fit, observed=of == "observed")
 
     def test(self, hypothesis: str = "no_effect", at: ArrayLike | None = None) -> pd.DataFrame:
         """Test a claim about the whole curve, by its largest studentised departure from it.
@@ -305,7 +306,7 @@ class Results:
         )
         statistics, p = zip(*curve_tests(self._fit, hypothesis, levels), strict=True)
         return pd.DataFrame(
-            tables.keys(self._fit, "ate", None) | {"statistic": statistics, "p_value": p}
+            frames.keys(self._fit, "ate", None) | {"statistic": statistics, "p_value": p}
         )
 
     def robustness(self, estimand: str = "qte", at: ArrayLike | None = None) -> pd.DataFrame:
@@ -328,7 +329,7 @@ class Results:
         """
         requests.require_regressions(self._fit, "robustness()")
         points = requests.points(self._fit, estimand, at, CONTRASTS)
-        return tables.robustness(self._fit, estimand, points, self._level)
+        return frames.robustness(self._fit, estimand, points, self._level)
 
     def sensitivity(
         self,
@@ -365,7 +366,7 @@ class Results:
         points = requests.points(fit, estimand, at)
         shifts = _arguments.numbers(shifts, "shifts", _limits.QUANTILES)
         rows = [
-            tables.tidy(shifted(fit, d, arms), estimand, points, self._level, joint) for d in shifts
+            frames.tidy(shifted(fit, d, arms), estimand, points, self._level, joint) for d in shifts
         ]
         table = pd.concat(rows, ignore_index=True)
         table.insert(0, "shift", np.repeat(shifts, len(rows[0])))
@@ -388,7 +389,7 @@ class Results:
         fit = self._fit
         requests.require_errors(fit, "tipping_point()")
         shifts = tipping_points(fit, requests.shifted_arms(fit, arm), self._level, fit.quantiles)
-        return pd.DataFrame(tables.keys(fit, "qte", fit.quantiles) | {"shift": shifts.ravel()})
+        return pd.DataFrame(frames.keys(fit, "qte", fit.quantiles) | {"shift": shifts.ravel()})
 
     def plan_validation(self, rate: float) -> ValidationPlan:
         """With this fit as a pilot, choose whose outcome to measure.

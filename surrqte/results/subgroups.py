@@ -15,11 +15,12 @@ from surrqte._errors import DataError, SurrqteError, warn
 from surrqte.design.log import counted
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.subgroups import lack, restrict
-from surrqte.inference.doubts import fit_doubts
+from surrqte.inference.checks.doubts import fit_doubts
 from surrqte.inference.estimands import CONTRASTS, estimates
 from surrqte.inference.heterogeneity import Clusters, equality_test
-from surrqte.results import digits, effects, outline, requests, summary, tables, words
+from surrqte.results import frames, requests
 from surrqte.results.document import Block, Paragraph, Summary, Table
+from surrqte.results.pages import digits, effects, outline, summary, words
 from surrqte.results.results import Results
 
 if TYPE_CHECKING:
@@ -151,7 +152,7 @@ class Subgroups(Mapping[Hashable, Results]):
         by_contrast = zip(*(estimates(fit, estimand, points) for fit in fits), strict=True)
         rows = [equality_test(fits, found, self._clusters) for found in by_contrast]
         table = pd.DataFrame(rows, columns=["statistic", "df", "p_value"])
-        table.insert(0, "contrast", tables.contrast_labels(fits[0]))
+        table.insert(0, "contrast", frames.contrast_labels(fits[0]))
         return table
 
     def summary(self) -> Summary:
@@ -170,9 +171,9 @@ class Subgroups(Mapping[Hashable, Results]):
 
     def _tables(self) -> Iterator[Block]:
         fit, level = self._whole._fit, self._whole._level
-        shown, labels = outline.leading(fit), tables.contrast_labels(fit)
+        shown, labels = outline.leading(fit), frames.contrast_labels(fit)
         table = pd.concat(
-            tables.tidy(each._fit, shown.estimand, shown.at, level).assign(
+            frames.tidy(each._fit, shown.estimand, shown.at, level).assign(
                 group=str(group), rows=each.nobs
             )
             for group, each in self.items()

@@ -17,7 +17,7 @@ from surrqte._errors import SurrqteError, warn
 from surrqte._parallel import running
 from surrqte._threads import listening
 from surrqte.api import compare_for
-from surrqte.design.transforms import caller_namespace
+from surrqte.design.formula.transforms import caller_namespace
 from surrqte.results.results import Results
 from surrqte.simulation.laws import Law
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import surrqte as sq
-from surrqte.design.frames import Frame
+from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.parts import Parser
+from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log
-from surrqte.design.parts import Parser
-from surrqte.design.table import Table
 from tests import plain_expressions as plain
 from tests.support import assert_same, noted, quick
 

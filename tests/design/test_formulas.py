@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import surrqte as sq
 from surrqte.design.build import Request, read_study
-from surrqte.design.formula import Formula, split_formula
+from surrqte.design.formula.parse import Formula, split_formula
 from tests.support import FORMULA, assert_same, noted, quick
 
 START = "cd496 ~ treat | cd420 | "

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit, ndtr
 
 import surrqte as sq
-from surrqte.estimation import outcomes, weights
+from surrqte.estimation.crossfit import regressions, weights
 from surrqte.simulation import law
 from tests import plain
 from tests.support import FORMULA, QUARTILES, assert_same, numbers, quick, z_scores
@@ -157,8 +157,8 @@ def test_the_bias_is_the_papers_drift(large_study):
 def test_no_rows_nuisances_depend_on_its_own_outcome(source, target, monkeypatch):
     """With the tuning of the first fit held fixed, change one outcome and fit again."""
     for module, name in (
-        (outcomes, "tune_outcome"),
-        (outcomes, "place_knots"),
+        (regressions, "tune_outcome"),
+        (regressions, "place_knots"),
         (weights, "tune_classes"),
     ):
         monkeypatch.setattr(module, name, Replay(getattr(module, name)))
@@ -203,7 +203,7 @@ def test_the_baseline_models_responses_never_saw_their_own_row(source, target):
 
 
 def test_folds_are_stratified_by_arm_and_by_observed(fit):
-    from surrqte.estimation.splits import draw_splits, inner_folds
+    from surrqte.estimation.crossfit.splits import draw_splits, inner_folds
 
     study = fit._fit.study
     splits = draw_splits(study, 5, 2, seed=0)

@@ -10,7 +10,7 @@ import scipy
 from surrqte import _limits
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
-from surrqte.design.transforms import spline_basis
+from surrqte.design.formula.transforms import spline_basis
 from surrqte.learners.problem import Data, Model, Recipe
 
 BOUND = 3.0  # in standard deviations: nonlinear terms stay flat beyond it

@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.shift import shifted
-from surrqte.inference.balance import overlap_scores
-from surrqte.inference.diagnostics import effective_sample_size
-from surrqte.inference.tipping import outcome_spread, tipping_points
-from surrqte.results import digits, outline, requests, tables, words
+from surrqte.inference.checks.balance import overlap_scores
+from surrqte.inference.checks.diagnostics import effective_sample_size
+from surrqte.inference.sensitivity.shift import shifted
+from surrqte.inference.sensitivity.tipping import outcome_spread, tipping_points
+from surrqte.results import frames, requests
+from surrqte.results.pages import digits, outline, words
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 from surrqte.results.plots.curves import levels
@@ -22,7 +23,7 @@ MOST_TERMS = 30
 
 def efficiency(fit: Fit, level: float, ax: Axes | None) -> Axes:
     requests.require_regressions(fit, "the efficiency plot")
-    ax, table = canvas.axes(ax), tables.efficiency(fit, levels(fit))
+    ax, table = canvas.axes(ax), frames.efficiency(fit, levels(fit))
     for k, (label, rows) in enumerate(table.groupby("contrast", sort=False), 1):
         name = plain(f"{fit.study.treatment_name} = {label}")
         ax.plot(rows["quantile"], rows["variance_ratio"], label=name, **canvas.line(k))
@@ -38,9 +39,9 @@ def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
     if not fit.study.columns.covariates.names:
         raise SurrqteError("the balance plot needs at least one covariate.")
     if fit.study.target is None:
-        table, who = tables.arm_balance(fit, observed=False), "arm minus population"
+        table, who = frames.arm_balance(fit, observed=False), "arm minus population"
     else:
-        table, who = tables.sample_balance(fit).assign(arm=""), "source minus target"
+        table, who = frames.sample_balance(fit).assign(arm=""), "source minus target"
     every = table["smd_before"].abs().groupby(table["term"]).max().sort_values().index
     terms, groups = every[-MOST_TERMS:], list(table.set_index("term").groupby("arm", sort=False))
     ax = canvas.axes(ax, max(3.0, 1.6 + (0.16 + 0.06 * len(groups)) * len(terms)))
@@ -95,7 +96,7 @@ def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
     tips[(tips == 0) | (np.abs(tips) > 4 * spread)] = np.nan
     shifts = np.linspace(-1, 1, 17) * np.nanmax(np.append(1.15 * np.abs(tips), spread))
     shifts = np.union1d(shifts, np.nan_to_num(tips))
-    table = pd.concat([tables.tidy(shifted(fit, d, arms), "qte", at, level) for d in shifts])
+    table = pd.concat([frames.tidy(shifted(fit, d, arms), "qte", at, level) for d in shifts])
     ax = canvas.axes(ax)
     curves = canvas.drawable(table).groupby(["contrast", "quantile"], sort=False)
     for k, (((_, quantile), rows), tip) in enumerate(zip(curves, tips, strict=True)):

@@ -10,7 +10,8 @@ from surrqte._arrays import FloatArray
 from surrqte.design.study import Study, Times
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import CONTRASTS
-from surrqte.results import digits, outline, requests, tables, words
+from surrqte.results import frames, requests
+from surrqte.results.pages import digits, outline, words
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 
@@ -24,17 +25,17 @@ def levels(fit: Fit) -> FloatArray:
 
 def _thresholds(fit: Fit) -> FloatArray:
     if (times := fit.study.times) is None:
-        return tables.default_thresholds(fit.study, np.linspace(0.02, 0.98, 97))
-    events = tables.default_thresholds(fit.study, np.linspace(0, 1, 120))
+        return frames.default_thresholds(fit.study, np.linspace(0.02, 0.98, 97))
+    events = frames.default_thresholds(fit.study, np.linspace(0, 1, 120))
     return np.union1d(events, [0, times.horizon])
 
 
 def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> pd.DataFrame:
     """Each arm's or contrast's curve. With two arms its limits are shaded; with more, barred."""
-    table, percent = tables.tidy(fit, estimand, at, level), digits.percent(level)
+    table, percent = frames.tidy(fit, estimand, at, level), digits.percent(level)
     arms, shown = range(estimand in CONTRASTS, len(fit.arms)), canvas.drawable(table)
     jumps = fit.study.times is not None or all(c.atom_shares.sum() > 0.7 for c in fit.curves)
-    step = "post" if jumps and tables.POINTS[estimand] == "threshold" else None
+    step = "post" if jumps and frames.POINTS[estimand] == "threshold" else None
     drawing: dict[str, Any] = {
         "drawstyle": step and "steps-post",
         "marker": "o" if len(at) < 9 else None,
@@ -57,7 +58,7 @@ def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> 
     if estimand in CONTRASTS:
         ax.axhline(0, color=GREY, linewidth=0.8)
         if len(fit.arms) == 2:
-            band = canvas.drawable(tables.tidy(fit, estimand, at, level, joint=True))
+            band = canvas.drawable(frames.tidy(fit, estimand, at, level, joint=True))
             canvas.shade(ax, at, band, 1, 0.12, label=f"{percent} simultaneous band", step=step)
     return table
 
@@ -74,7 +75,7 @@ def qte(fit: Fit, level: float, ax: Axes | None) -> Axes:
         name = plain(f"An arm's quantile: {study.ends_in_words}")
         ax.fill_between(at, 0, 0.03, where=ended, label=name, **strip)
     if len(fit.arms) == 2 and study.has_mean and study.times is None:
-        mean = tables.tidy(fit, "ate", None, level)["estimate"].item()
+        mean = frames.tidy(fit, "ate", None, level)["estimate"].item()
         ax.axhline(mean, color=canvas.colour(1), linestyle=":", label="Effect on the mean")
     title, y = f"Quantile treatment effects {words.population(fit)}", study.outcome_name
     return canvas.finish(ax, title, f"Quantile of {y}", f"Effect on {y}")

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from surrqte.estimation.fit import Fit
-from surrqte.results import digits, outline, tables
+from surrqte.results import frames
+from surrqte.results.pages import digits, outline
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 
@@ -30,7 +31,7 @@ def _forest(
     shown, study, count = outline.leading(lead), lead.study, len(lead.arms) - 1
     at = outline.three(np.asarray(shown.at))
     table = canvas.drawable(
-        pd.concat([tables.tidy(f, shown.estimand, at, level) for f in fits.values()])
+        pd.concat([frames.tidy(f, shown.estimand, at, level) for f in fits.values()])
     )
     step = len(fits) + 1.3
     rows = np.arange(len(at)) * step + np.arange(len(fits))[:, None]

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from surrqte.design import study
-from surrqte.estimation import arm, fit, fitted, influence, predictor
+from surrqte.estimation import arm, fit, influence
+from surrqte.estimation.crossfit import models, predictor
 from surrqte.learners import knots, problem
 from surrqte.learners.solvers import (
     balancing,
@@ -38,7 +39,7 @@ RECORDS: dict[str, Any] = {
     "stage": arm.Stage,
     "target": influence.Target,
     "predictor": predictor.Predictor,
-    "fitted": fitted.Fitted,
+    "fitted": models.Fitted,
     "knots": knots.Knots,
     "data": problem.Data,
     "constant": problem.Constant,

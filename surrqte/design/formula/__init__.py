@@ -1,0 +1,1 @@
+"""A formula's text, parsed into terms, and the value of each term."""

@@ -1,0 +1,163 @@
+"""The columns of both frames, and the value of each factor at the rows that are still in use."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._errors import DataError, FormulaError
+from surrqte.design.formula.expressions import Evaluator, Value
+from surrqte.design.formula.parts import Factor, Variable
+from surrqte.design.frames.columns import Column, as_numbers, clean, is_category, pool
+from surrqte.design.frames.frame import Frame
+from surrqte.design.log import Log, counted
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: FloatArray  # rows by columns, with NaN for gaps
+
+    @cached_property
+    def gaps(self) -> BoolArray:
+        return np.asarray(np.isnan(self.values).any(axis=1))
+
+
+@dataclass(frozen=True)
+class Labels:
+    codes: IntArray  # -1 for gaps
+    levels: tuple[Any, ...]
+
+    @property
+    def gaps(self) -> BoolArray:
+        return self.codes < 0
+
+
+@dataclass
+class Table:
+    """A factor runs over the source's rows and, if `pooled`, then the target's."""
+
+    source: Frame
+    target: Frame | None
+    functions: Mapping[str, Any]
+    log: Log
+    only: BoolArray | None = None  # source rows outside this are gaps, whatever they hold
+    _columns: dict[Any, Column] = field(default_factory=dict)
+    _values: dict[Any, Value] = field(default_factory=dict)
+
+    @property
+    def source_rows(self) -> int:
+        return int(self.source.used.sum())
+
+    def used(self, pooled: bool) -> BoolArray:
+        if pooled and self.target is not None:
+            return np.append(self.source.used, self.target.used)
+        return self.source.used
+
+    def column(self, variable: Variable, pooled: bool, strict: bool = True) -> Column:
+        key = variable, pooled and self.target is not None, strict
+        if key not in self._columns:
+            raw = self.source.column(variable.header)
+            if self.only is not None:
+                raw = (raw.astype(object) if raw.dtype.kind == "b" else raw).where(self.only)
+            column = clean(raw, "source", self.log, variable.as_labels, strict)
+            if pooled and self.target is not None:
+                name = variable.header if variable.header in self.target.headers else variable.name
+                raw = self.target.column(self.target.find(name, "the covariate"))
+                theirs = clean(raw, "target", self.log, variable.as_labels, strict)
+                column = pool(column, theirs, self.log)
+            self._columns[key] = column
+        used = self.used(pooled)
+        return self._columns[key] if used.all() else self._columns[key].take(used)
+
+    def series(
+        self, factor: Factor, role: str, pooled: bool = False, unused: Any = False
+    ) -> pd.Series:
+        """A factor that must be one column, in the type that it has."""
+        data = self._checked(factor, role, pooled, unused)
+        if not isinstance(data, pd.Series):
+            raise FormulaError(f"{role} {factor.name!r} gives several columns, and must give one.")
+        return pd.Series(data.array, data.index, name=factor.name, copy=False)
+
+    def evaluate(
+        self, factor: Factor, role: str, pooled: bool = False, unused: Any = False
+    ) -> Numbers | Labels:
+        """The `unused` rows become gaps, whatever they hold."""
+        return typed(self._checked(factor, role, pooled, unused))
+
+    def gaps(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
+        value = self._value(factor, role, pooled)
+        return _absent(value.data) & np.logical_not(value.undefined)
+
+    def _checked(self, factor: Factor, role: str, pooled: bool, unused: Any) -> Any:
+        value, what = self._value(factor, role, pooled), f"{role} {factor.name!r}"
+        data, unused = value.data, np.broadcast_to(unused, len(value.data))
+        bad = _absent(data) & value.undefined
+        if data.dtype.kind == "f":
+            bad |= np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
+        if count := int((bad & ~unused).sum()):
+            raise DataError(
+                f"{what} is infinite or undefined in {counted(count, 'row')}. Correct those "
+                "values, or use a term that is finite there, such as log(x + 1)."
+            )
+        if not unused.any():
+            return data
+        if data.ndim == 2:
+            return np.where(unused[:, None], np.nan, data)
+        return (data.astype("boolean") if data.dtype == bool else data).mask(unused)
+
+    def _value(self, factor: Factor, role: str, pooled: bool) -> Value:
+        """Its data are a Series of one of the six types, or else a matrix of floats."""
+        rows = int(self.used(pooled).sum())
+        if (key := (factor, rows)) not in self._values:
+            if factor.is_column:
+                self._values[key] = Value(self.column(factor.variables[0][1], pooled).values)
+            else:
+                self._values[key] = self._compute(factor, f"{role} {factor.name!r}", pooled, rows)
+        return self._values[key]
+
+    def _compute(self, factor: Factor, what: str, pooled: bool, rows: int) -> Value:
+        try:
+            columns = {alias: self.column(v, pooled, strict=False) for alias, v in factor.variables}
+            with np.errstate(all="ignore"):  # `_checked` refuses whatever is not finite
+                value = Evaluator(columns, self.functions, rows, self.log)(
+                    ast.parse(factor.code, mode="eval").body
+                )
+        except Exception as error:  # a formula is code, and may raise anything
+            for _, variable in factor.variables:
+                self.column(variable, pooled)  # a fault in a column is the better message
+            raise FormulaError(f"cannot compute {what}. {type(error).__name__}: {error}") from error
+        data = value.data if hasattr(value.data, "ndim") else np.asarray(value.data, dtype=object)
+        if data.ndim not in (1, 2) or len(data) != rows:
+            raise FormulaError(f"{what} does not give one value for each row.")
+        if data.ndim == 2 and data.shape[1] > 1:
+            try:
+                return replace(value, data=np.asarray(data, dtype=float))
+            except (TypeError, ValueError) as error:
+                raise FormulaError(f"{what} gives neither numbers nor labels.") from error
+        series = pd.Series(data if data.ndim == 1 else np.asarray(data)[:, 0], name=factor.name)
+        if series.dtype.kind in "OSU" and not is_category(series):
+            # Text is read as a column of it would be, but numbers that were made text stay labels.
+            as_labels = all(column.text is None for column in columns.values())
+            is_text = pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer")
+            series = clean(series, "the formula", self.log, as_labels and is_text).values
+            if is_category(series):
+                series = series.cat.reorder_categories(sorted(series.cat.categories))
+        return replace(value, data=series)
+
+
+def _absent(data: Any) -> BoolArray:
+    return np.isnan(data).any(axis=1) if data.ndim == 2 else np.asarray(data.array.isna())
+
+
+def typed(data: Any) -> Numbers | Labels:
+    if data.ndim == 2:
+        return Numbers(data)
+    if not is_category(data):
+        return Numbers(as_numbers(data, "")[:, None])
+    category = data.cat.remove_unused_categories()
+    return Labels(category.cat.codes.to_numpy(np.intp), tuple(category.cat.categories))

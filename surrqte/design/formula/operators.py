@@ -1,0 +1,182 @@
+"""Arithmetic, comparisons and logic on columns, by R's rules: a gap is an unknown value.
+
+An operand is a Series or a single value. Truths with gaps are pandas' nullable "boolean".
+"""
+
+import datetime
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import BoolArray
+from surrqte.design.frames import numbers
+from surrqte.design.frames.columns import as_numbers, is_category, is_temporal
+from surrqte.design.frames.labels import matching, number_of, spelt_numbers
+from surrqte.design.log import listed
+
+Operator = Callable[[Any, Any], Any]
+INSTANTS = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+
+
+def is_column(x: Any) -> bool:
+    return isinstance(x, pd.Series)
+
+
+def _is_time(x: Any) -> bool:
+    return is_temporal(x) if is_column(x) else isinstance(x, INSTANTS)
+
+
+def has_labels(x: Any) -> bool:
+    return is_column(x) and x.dtype.kind in "OSU"
+
+
+def _category(x: pd.Series) -> pd.Series:
+    return x.astype("category").cat.remove_unused_categories()
+
+
+def _is_text(x: Any) -> bool:
+    """Labels that spell no numbers."""
+    return isinstance(x, str) or (has_labels(x) and spelt_numbers(_category(x)) is None)
+
+
+def number(x: Any) -> Any:
+    """Truths as 1 and 0, dates and durations as days, and labels as the numbers that they spell."""
+    if is_column(x):
+        values = as_numbers(_category(x) if has_labels(x) else x, "the column")
+        return pd.Series(values, index=x.index, name=x.name)
+    if isinstance(x, INSTANTS):
+        lasts = isinstance(x, datetime.timedelta | np.timedelta64)
+        return numbers.days(pd.Series([pd.Timedelta(x)]) if lasts else numbers.dates([x]))[0]
+    return np.nan if x is pd.NA else float(x) if isinstance(x, bool | np.bool_) else x
+
+
+def truth(x: Any) -> Any:
+    """As in R, any number but 0 is true."""
+    if not is_column(x):
+        return pd.NA if np.ndim(x) == 0 and pd.isna(x) else x != 0
+    return x.astype("boolean") if x.dtype.kind == "b" else with_gaps(number(x) != 0, x.isna())
+
+
+def with_gaps(truths: pd.Series, gaps: Any) -> pd.Series:
+    return truths.astype("boolean").mask(np.broadcast_to(gaps, len(truths)))
+
+
+def gaps_in(*operands: Any) -> BoolArray:
+    found = [x.isna().to_numpy() for x in operands if is_column(x)]
+    return np.any(found, axis=0) | any(x is pd.NA or x is np.nan for x in operands)
+
+
+def alike(*operands: Any) -> list[Any]:
+    """Times stay times among themselves, and text stays text. Anything else becomes numbers."""
+    known = [x for x in operands if is_column(x) or np.ndim(x) or not pd.isna(x)]
+    if all(map(_is_time, known)):
+        return list(operands)
+    if any(map(_is_text, known)):
+        return [x.astype(object) if is_column(x) else x for x in operands]
+    return [number(x) for x in operands]
+
+
+def arithmetic(apply: Operator, left: Any, right: Any) -> Any:
+    if not (is_column(left) or is_column(right)):
+        left, right = (number(x) if isinstance(x, np.bool_) else x for x in (left, right))
+        return apply(left, right)
+    integers = all(np.asarray(x).dtype.kind == "i" for x in (left, right))
+    if integers and apply in (operator.mod, operator.floordiv):
+        return apply(left, right)  # exactly, however long
+    left, right = _as_date(left, right), _as_date(right, left)
+    if _is_time(left) and _is_time(right) and apply in (operator.add, operator.sub):
+        try:
+            return apply(left, right)
+        except TypeError:  # as for the sum of two dates, which only days can express
+            pass
+    if apply is operator.add and _is_text(left) and _is_text(right):
+        return apply(*alike(left, right))
+    return apply(number(left), number(right))
+
+
+def _as_date(x: Any, beside: Any) -> Any:
+    """Text, or a plain date, in the type and zone of the column of times that it meets."""
+    if not (is_column(beside) and is_temporal(beside) and isinstance(x, str | datetime.date)):
+        return x
+    if beside.dtype.kind == "m":
+        return pd.Timedelta(x)
+    stamp, zone = pd.Timestamp(x), getattr(beside.dtype, "tz", None)
+    return stamp.tz_localize(zone) if stamp.tz is None else stamp
+
+
+def named_by(label: Any, column: pd.Series) -> list[Any]:
+    """The values in a column that `label` stands for, however either is spelt or stored."""
+    if has_labels(column):
+        levels = list(_category(column).cat.categories)
+        found = matching(label, levels)
+        if not found and not isinstance(label, str):
+            found = [k for k, level in enumerate(levels) if numbers.truth(level) == label]
+        return [levels[k] for k in found]
+    if is_temporal(column):
+        return [_as_date(label, column)]
+    if isinstance(label, str):
+        label = number_of(label) if numbers.truth(label) is None else numbers.truth(label)
+    return [] if label is None else [label]
+
+
+def is_in(column: pd.Series, labels: Any) -> pd.Series:
+    """A gap is a gap, unless the labels include one."""
+    if is_column(labels):
+        labels = labels.dropna().unique()
+    labels = list(labels) if np.iterable(labels) and not isinstance(labels, str) else [labels]
+    values = [value for x in labels if not pd.isna(x) for value in named_by(x, column)]
+    if has_labels(column) or column.dtype.kind == "i":
+        found = column.isin(values)
+    else:
+        found = number(column).isin([number(value) for value in values])
+    return found | column.isna() if any(map(pd.isna, labels)) else with_gaps(found, column.isna())
+
+
+def compare(apply: Operator, left: Any, right: Any) -> Any:
+    if not is_column(left):
+        return (
+            compare(lambda a, b: apply(b, a), right, left)
+            if is_column(right)
+            else apply(left, right)
+        )
+    return with_gaps(apply(*_comparable(left, right)), gaps_in(left, right))
+
+
+def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
+    if is_category(column) and column.cat.ordered:
+        levels = list(column.cat.categories)
+        if is_column(other) and is_category(other) and list(other.cat.categories) == levels:
+            return column.cat.codes, other.cat.codes
+        if np.ndim(other) == 0 and (found := matching(other, levels)):
+            return column.cat.codes, found[0]
+        if isinstance(other, str):
+            raise ValueError(f"{other!r} is not among the levels {listed(levels)}.")
+    if _is_text(column) and (isinstance(other, str) or has_labels(other)):
+        return _folded(column), _folded(other) if is_column(other) else other.strip().casefold()
+    if isinstance(other := _as_date(other, column), str):
+        if (spelt := number_of(other)) is None:
+            raise ValueError(f"the column {column.name!r} holds numbers, and {other!r} is not one.")
+        other = spelt
+    return number(column), number(other)
+
+
+def _folded(labels: pd.Series) -> pd.Series:
+    return labels.astype(object).map(lambda label: str(label).strip().casefold())
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """A gap comes from the condition or from the branch that it chooses."""
+    if not is_column(test := truth(test)):
+        return np.where(test, yes, no) if np.ndim(test) else yes if test else no
+    yes, no = (x if is_column(x) else pd.Series(x, index=test.index) for x in alike(yes, no))
+    if yes.isna().all():
+        return no.mask(test.fillna(True).to_numpy(bool))
+    if yes.dtype.kind in "OSU":
+        yes = yes.astype(object)
+    elif yes.dtype.kind in "biu" and no.dtype.kind == "f":  # or pandas 2.2 would warn of a downcast
+        yes = yes.astype(no.dtype if isinstance(yes.dtype, np.dtype) else "Float64")
+    chosen = test.fillna(False).to_numpy(bool)
+    return (yes.where(chosen) if no.isna().all() else yes.where(chosen, no)).mask(test.isna())

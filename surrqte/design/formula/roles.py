@@ -1,0 +1,270 @@
+"""Which terms play which part, and the check that no column plays two."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from surrqte._errors import FormulaError
+from surrqte.design.formula.operators import number
+from surrqte.design.formula.parse import GRAMMAR, Formula, one_sided, summands, tokenise
+from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
+from surrqte.design.frames.frame import Frame
+from surrqte.design.log import listed
+
+SEES_SURROGATES = ("outcome_model", "validation_model")
+
+
+@dataclass(frozen=True)
+class Response:
+    """The left of the formula: a value, ranked(value, lowest, highest) or Surv(value, event)."""
+
+    value: Factor
+    lowest: Factor | None = None
+    highest: Factor | None = None
+    event: Factor | None = None
+    horizon: float | None = None
+
+    @property
+    def factors(self) -> Term:
+        return tuple(f for f in (self.value, self.lowest, self.highest, self.event) if f)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """One visit() of the formula."""
+
+    factors: Term
+    at: float
+
+
+@dataclass(frozen=True)
+class Predictors:
+    surrogates: list[Term]
+    covariates: list[Term]
+
+
+@dataclass(frozen=True)
+class Roles:
+    response: Response
+    treatment: Factor
+    default: Predictors
+    own: dict[str, Predictors]  # by argument
+    visits: list[Stated]
+    by: Factor | None
+
+    @property
+    def surrogates(self) -> list[Factor]:
+        """The factors that are measured after treatment."""
+        every = [self.default, *self.own.values()]
+        baseline = headers_of(term for each in every for term in each.covariates)
+        factors = factors_of(term for each in every for term in each.surrogates)
+        return [factor for factor in factors if not headers_of([(factor,)]) <= baseline]
+
+    @property
+    def stated_visits(self) -> list[Stated]:
+        """With each surrogate, a learner's too, in the first visit that has all its columns."""
+        own: list[list[Factor]] = [[] for _ in self.visits]
+        visits = sorted(self.visits, key=lambda visit: np.nan_to_num(visit.at))
+        baseline = headers_of([tuple(self.covariates)])
+        for factor in self.surrogates if visits else ():
+            stated = (k for k, visit in enumerate(visits) if factor in visit.factors)
+            known = (
+                baseline | headers_of(v.factors for v in visits[: k + 1]) for k in range(len(own))
+            )
+            implied = (k for k, headers in enumerate(known) if headers_of([(factor,)]) <= headers)
+            own[next(stated, next(implied, -1))].append(factor)
+        return [Stated(tuple(f), visit.at) for f, visit in zip(own, visits, strict=True) if f]
+
+    @property
+    def covariates(self) -> list[Factor]:
+        return factors_of(
+            term for each in (self.default, *self.own.values()) for term in each.covariates
+        )
+
+
+def assign_roles(
+    formula: Formula,
+    own_terms: Mapping[str, str],
+    by: str | None,
+    parser: Parser,
+    target: Frame | None,
+    taken: Iterable[str],
+) -> Roles:
+    """`taken` names the columns that other arguments use, which '.' leaves alone."""
+    response, treatment = _response(parser, formula.outcome), _treatment(parser, formula)
+    surrogates, visits = _surrogates(parser, formula.surrogates, response.event is not None)
+    used = {header for name in taken for header in parser.source.matches(name)}
+    later = [(factor,) for factor in response.factors] + surrogates
+    covariates = _covariates(parser, formula, target, used | headers_of([(treatment,)]), later)
+    group = None if by is None else _single(parser, by, "term in by=")
+    everything = [*covariates, (group,)] if group else covariates
+    _refuse_surrogate_covariates(surrogates, everything)
+
+    own = {
+        argument: parser.terms(one_sided(text, f"the terms of {argument}"), f"the {argument} term")
+        for argument, text in own_terms.items()
+    }
+    others = {"surrogates": surrogates, "covariates": everything, **own}
+    for factor in response.factors:
+        _refuse_reuse(factor, "outcome", {"treatment": [(treatment,)]})
+        _refuse_reuse(factor, "outcome", others)
+    _refuse_reuse(treatment, "treatment", others)
+    sorted_own = _sort_own_terms(own, Predictors(surrogates, everything))
+    return Roles(response, treatment, Predictors(surrogates, covariates), sorted_own, visits, group)
+
+
+def _single(parser: Parser, text: str, role: str) -> Factor:
+    terms = parser.terms(text, f"the {role}")
+    arithmetic = any(
+        t.kind == "symbol" and t.depth == 0 and t.text in "+-*/^" for t in tokenise(text)
+    )
+    if len(terms) != 1 or len(terms[0]) != 1 or arithmetic:
+        raise FormulaError(
+            f"the {role} must be one column or one expression, such as I(a - b), but is {text!r}. "
+            + GRAMMAR
+        )
+    return terms[0][0]
+
+
+def _treatment(parser: Parser, formula: Formula) -> Factor:
+    first, *rest = summands(formula.treatment)
+    if rest and all(rest) and first:
+        covariates = " + ".join(rest if formula.covariates == "0" else [*rest, formula.covariates])
+        raise FormulaError(
+            f"the treatment must be one column, and covariates have a part of their own. Write "
+            f"'{formula.outcome} ~ {first} | {formula.surrogates} | {covariates}'. {GRAMMAR}"
+        )
+    treatment = _single(parser, formula.treatment, "treatment")
+    if "contr." in treatment.code or "Treatment(" in treatment.code:
+        raise FormulaError("name the reference arm with control=, not with contrasts in C().")
+    return treatment
+
+
+def _response(parser: Parser, text: str) -> Response:
+    if call := parser.special(text, "ranked"):
+        given, named = call
+        if len(given) != 1 or not named or not set(named) <= {"lowest", "highest"}:
+            raise FormulaError(
+                f"write ranked(y, lowest=died) or ranked(y, highest=died), and not {text!r}."
+            )
+        events = {side: parser.expression(event, "the event") for side, event in named.items()}
+        value = parser.expression(given[0], "the outcome")
+        return Response(value, events.get("lowest"), events.get("highest"))
+    if call := parser.special(text, "Surv"):
+        given, named = call
+        free = [name for name in ("time", "event") if name not in named]
+        if len(given) != len(free) or not set(named) <= {"time", "event", "horizon"}:
+            raise FormulaError(
+                f"write Surv(time, event) or Surv(time, event, horizon=900), and not {text!r}. "
+                "Only right censoring is supported, with everyone followed from time 0."
+            )
+        named |= dict(zip(free, given, strict=True))
+        time, event = (parser.expression(named[name], f"the {name}") for name in ("time", "event"))
+        horizon = _time(parser, named["horizon"], "horizon") if "horizon" in named else None
+        return Response(time, event=event, horizon=horizon)
+    return Response(_single(parser, text, "outcome"))
+
+
+def _time(parser: Parser, text: str, name: str) -> float:
+    value = number(parser.constant(text, f"{name}="))
+    if not isinstance(value, Real) or not (0 if name == "at" else 1e-300) <= float(value) < np.inf:
+        raise FormulaError(f"{name}= must be a positive time, in the outcome's units, not {text}.")
+    return float(value)
+
+
+def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[Stated]]:
+    calls = [parser.special(part, "visit") for part in summands(text)]
+    if not any(calls):
+        terms = parser.terms(text, "the surrogate")
+        if terms and timed:
+            raise FormulaError(
+                "with Surv(), a surrogate counts only from the time that it was measured. Say "
+                f"when, as in visit({text}, at=140)."
+            )
+        return terms, []
+    terms, visits = [], []
+    for call in calls:
+        if call is None:
+            raise FormulaError("either all the surrogates are in a visit(), or none is.")
+        given, named = call
+        if len(given) != 1 or set(named) != ({"at"} if timed else set()):
+            raise FormulaError(
+                "with Surv(), write visit(s1 + s2, at=140), with the time of the visit."
+                if timed
+                else "write visit(s1 + t1) + visit(s2 + t2). A visit has at= only with Surv()."
+            )
+        own = [term for term in parser.terms(given[0], "the surrogate") if term not in terms]
+        if not own:
+            raise FormulaError(f"visit({given[0]}) holds no surrogate of its own.")
+        new = tuple(f for f in factors_of(own) if f not in factors_of(terms))
+        visits.append(Stated(new, _time(parser, named["at"], "at") if timed else np.nan))
+        terms += own
+    return terms, visits
+
+
+def _covariates(
+    parser: Parser, formula: Formula, target: Frame | None, used: set[str], later: list[Term]
+) -> list[Term]:
+    """'.' is the columns that nothing else uses, and the baseline ones in terms like I(s - x)."""
+    if not formula.has_dot:
+        return parser.terms(formula.covariates, "the covariate")
+    shared = {h for h in parser.source.headers if target is None or target.matches(h)}
+    alone = headers_of(term for term in later if len(headers_of([term])) == 1)
+    # Only a target that lacks some of a term's columns shows which of them are baseline ones.
+    unsure = [headers - alone for term in later if (headers := headers_of([term])) <= shared]
+    dot = sorted(shared.difference(used, alone, *unsure))  # the frame's order is of no account
+    covariates = parser.terms(formula.covariates, "the covariate", dot)
+    present, log = headers_of(covariates), parser.source.log
+    names = [header for header in dot if header in present]
+    log.note(f"'.' stands for {listed(names, len(names)) or 'no columns'}.")
+    if left := sorted(h for headers in unsure if not headers & present for h in headers - used):
+        log.doubt(
+            f"'.' leaves out {listed(left)}, which the outcome or a surrogate uses. If one was "
+            "measured at baseline, leaving it out may bias the answer: add it by name."
+        )
+    return covariates
+
+
+def _refuse_reuse(factor: Factor, role: str, parts: Mapping[str, list[Term]]) -> None:
+    """In I(y - baseline) the baseline may be a covariate, so one column must be the role's own."""
+    own = headers_of([(factor,)])
+    if own <= headers_of(term for terms in parts.values() for term in terms):
+        where = next(name for name, terms in parts.items() if own & headers_of(terms))
+        raise FormulaError(
+            f"the {role} {factor.name!r} is used again in the {where}. Remove it from there: "
+            "each arm already has models of its own."
+        )
+
+
+def _refuse_surrogate_covariates(surrogates: list[Term], covariates: list[Term]) -> None:
+    baseline = headers_of(covariates)
+    proper = [term for term in surrogates if not headers_of([term]) <= baseline]
+    for term in surrogates:
+        if not any(set(term) <= set(other) for other in proper):  # s*site brings site with it
+            raise FormulaError(
+                f"{listed(sorted(headers_of([term])))} is both a surrogate and a covariate. "
+                "Surrogates are measured after treatment and covariates before it: keep one."
+            )
+
+
+def _sort_own_terms(own: dict[str, list[Term]], default: Predictors) -> dict[str, Predictors]:
+    """A term counts as a surrogate unless all its columns are known to be baseline ones."""
+    baseline = headers_of(default.covariates)
+    after = headers_of(default.surrogates) - baseline
+    for argument, terms in own.items():
+        if argument not in SEES_SURROGATES:
+            if late := headers_of(terms) & after:
+                raise FormulaError(
+                    f"the terms of {argument} use the surrogate {listed(sorted(late))}, but that "
+                    "model may depend on baseline covariates only."
+                )
+            baseline |= headers_of(terms)
+    return {
+        argument: Predictors(
+            [term for term in terms if not headers_of([term]) <= baseline],
+            [term for term in terms if headers_of([term]) <= baseline],
+        )
+        for argument, terms in own.items()
+    }

@@ -1,0 +1,113 @@
+"""The user's frames: any library's, checked, with their columns found by name."""
+
+import difflib
+import re
+import unicodedata
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import BoolArray
+from surrqte._errors import DataError
+from surrqte.design.frames.libraries import library_frame
+from surrqte.design.log import Log, counted, listed
+
+SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','", " ": "r'\\s+'"}
+
+
+def loosely(text: object) -> str:
+    """What is left of a header or a label when case and outer spaces do not count."""
+    return unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").strip().casefold()
+
+
+class Frame:
+    """A frame, and which of its rows are still in use. It is never written to.
+
+    A column is converted to pandas only when it is asked for.
+    """
+
+    def __init__(self, data: Any, name: str, log: Log) -> None:
+        self.name, self.log = name, log
+        self._library = library_frame(data, name)
+        self.headers, self.index = self._library.headers, self._library.index
+        self.filled = ~self._empty_rows()
+        if not self.filled.any():
+            raise DataError(f"{name} has no rows.")
+        if empty := int((~self.filled).sum()):
+            log.note(f"Dropped {counted(empty, 'wholly empty row')} of {name}.")
+        self.used: BoolArray = np.ones(int(self.filled.sum()), dtype=bool)  # of the filled rows
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """All of it, for a function of the user's."""
+        return self._library.whole()
+
+    @property
+    def kept(self) -> BoolArray:
+        """Over all the user's rows."""
+        kept = self.filled.copy()
+        kept[self.filled] = self.used
+        return kept
+
+    def matches(self, name: str) -> list[str]:
+        if name in self.headers:
+            return [name]
+        return [header for header in self.headers if loosely(header) == loosely(name)]
+
+    def find(self, name: object, role: str) -> str:
+        """The header that `name` means."""
+        if not isinstance(name, str):
+            raise DataError(f"{role} must be a column's name, not a {type(name).__name__}.")
+        found = self.matches(name)
+        if len(found) > 1:
+            raise DataError(f"{role} {name!r} could be any of {listed(found)} in {self.name}.")
+        if not found:
+            raise DataError(f"{role} {name!r} is not in {self.name}. {self._advice(name)}")
+        if found[0] != name:
+            self.log.note(f"Took {name!r} to mean the column {found[0]!r} of {self.name}.")
+        return found[0]
+
+    def column(self, header: str) -> pd.Series:
+        """The filled rows of a column, numbered from 0."""
+        if self.headers.count(header) > 1:
+            raise DataError(f"{self.name} has more than one column named {header!r}. Rename them.")
+        column = self._library.column(self.headers.index(header))
+        column = column if self.filled.all() else column[self.filled]
+        return pd.Series(column.array, name=header)
+
+    def _advice(self, name: str) -> str:
+        wanted = loosely(name)
+        for separator, spelling in SEPARATORS.items():
+            for header in self.headers:
+                pieces = [loosely(piece).strip("\"'") for piece in header.split(separator)]
+                if wanted in pieces and (len(self.headers) == 1 or separator in ";\t"):
+                    return (
+                        f"It looks as if the file was read with the wrong separator: one header "
+                        f"is {listed([header])}. Read it again with sep={spelling}."
+                    )
+        if name in self.index.names:
+            return "It is in the index: call reset_index() on the frame."
+        top = self._library.whole(rows=5)
+        cells = " ".join(map(loosely, [*top.index, *top.to_numpy(dtype=object).ravel()]))
+        if (re.search(rf"(?<!\w){re.escape(wanted)}(?!\w)", cells) and len(wanted) > 1) or (
+            sum(header.startswith("Unnamed: ") for header in self.headers) > len(self.headers) / 2
+        ):
+            return (
+                "It looks as if a title was read as the header, with the column names in a later "
+                "row. Read the file again with skiprows= or header=."
+            )
+        by_key = {loosely(header): header for header in self.headers}
+        if close := difflib.get_close_matches(wanted, by_key, n=1):
+            return f"Did you mean {by_key[close[0]]!r}?"
+        return f"Its columns are {listed(self.headers, 12)}."
+
+    def _empty_rows(self) -> BoolArray:
+        rows = np.arange(len(self.index))
+        for position in range(len(self.headers)):
+            if not (rows := rows[self._library.blank(position, rows)]).size:
+                break
+        empty = np.zeros(len(self.index), dtype=bool)
+        empty[rows] = True
+        return empty

@@ -1,0 +1,65 @@
+"""What happens to rows with a gap in a covariate or a surrogate."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from surrqte._arrays import BoolArray
+from surrqte._errors import DataError
+from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.parts import Factor
+from surrqte.design.frames.frame import Frame
+from surrqte.design.log import counted, listed
+
+
+def by_name(table: Table, gaps: Iterable[tuple[Factor, BoolArray]]) -> dict[str, BoolArray]:
+    """Each factor's gaps, under the name of its column if they are all that column's own."""
+    found: dict[str, BoolArray] = {}
+    for factor, rows in gaps:
+        name, (_, first), pooled = factor.name, factor.variables[0], len(rows) > table.source_rows
+        alone = rows.any() and len(factor.variables) == 1
+        if alone and table.column(first, pooled, factor.is_column).values.isna()[rows].all():
+            name = first.name
+        rows = np.append(rows, np.zeros(int(table.used(True).sum()) - len(rows), dtype=bool))
+        found[name] = found.get(name, False) | rows
+    return found
+
+
+def settle_gaps(table: Table, gaps: Mapping[str, BoolArray], missing: str) -> None:
+    """Refuse, drop or note them, as `missing` asks. The design does the filling."""
+    n = table.source_rows
+    for frame, part in ((table.source, slice(n)), (table.target, slice(n, None))):
+        if frame is None:
+            continue
+        columns = {name: rows[part] for name, rows in gaps.items() if rows[part].any()}
+        for name, rows in columns.items():
+            if missing == "raise" or rows.all():
+                advice = "Leave it out." if rows.all() else "Fill it, or use missing='indicator'."
+                raise DataError(f"{name!r} is missing in {_rows(rows, frame)}. {advice}")
+        unmatched = {name: rows for name, rows in columns.items() if not gaps[name][:n].any()}
+        if missing == "drop" and columns:
+            table.log.note(f"Dropped {_drop(frame, columns)}, as missing='drop' asks.")
+            continue
+        if unmatched:
+            table.log.doubt(
+                f"dropped {_drop(frame, unmatched)}, because no source row has such a gap to "
+                "learn from. The answer is for the rest of the target. Fill the gaps to keep them."
+            )
+            columns = {k: rows & ~np.any([*unmatched.values()], 0) for k, rows in columns.items()}
+        if filled := [f"{k!r} ({_rows(rows, frame)})" for k, rows in columns.items() if rows.any()]:
+            table.log.note(
+                f"Filled and flagged the gaps in {', '.join(filled)}. This assumes that, where a "
+                "value is missing, the fact of the gap is all that needs adjusting for."
+            )
+
+
+def _rows(rows: BoolArray, frame: Frame) -> str:
+    return f"{counted(int(rows.sum()), 'row')} of {frame.name}"
+
+
+def _drop(frame: Frame, columns: dict[str, BoolArray]) -> str:
+    rows = np.any(list(columns.values()), axis=0)
+    frame.used[np.flatnonzero(frame.used)[rows]] = False
+    if not frame.used.any():
+        raise DataError(f"every row of {frame.name} has a gap in {listed(columns)}.")
+    return f"{_rows(rows, frame)} with a gap in {listed(columns)}"

@@ -1,0 +1,143 @@
+"""Nuisances that the user knows by design, read off the frames."""
+
+import inspect
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._errors import DataError, SurrqteError
+from surrqte.design.frames.columns import as_numbers
+from surrqte.design.frames.frame import Frame
+from surrqte.design.log import counted, listed
+from surrqte.design.variables.sampling import read_column
+from surrqte.design.variables.treatment import find_arm
+
+
+def named_columns(value: Any) -> list[str]:
+    values = value.values() if isinstance(value, Mapping) else [value]
+    return [name for name in values if isinstance(name, str)]
+
+
+def _required_arguments(function: Any) -> int:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 1
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+
+
+def _aligned(values: pd.Series, frame: Frame, role: str) -> pd.Series:
+    """A Series in the order of the frame's rows: all of them, or those in use."""
+    used = frame.index[frame.kept]
+    if values.index.equals(used) or values.index.equals(frame.index):
+        return values
+    if not (values.index.is_unique and used.isin(values.index).all()):
+        raise DataError(
+            f"{role} is a Series whose index does not match {frame.name}'s. Give it that index or, "
+            "if its rows are in the same order, call to_numpy() on it."
+        )
+    return values.reindex(used)
+
+
+@dataclass
+class KnownValues:
+    value: Any
+    argument: str
+    source: Frame
+    target: Frame | None
+    arms: tuple[Hashable, ...]
+
+    def treatment(self) -> FloatArray:
+        """Each row's probability of each arm."""
+        by_arm = isinstance(self.value, Mapping) or (
+            callable(self.value) and _required_arguments(self.value) > 1
+        )
+        count = len(self.arms)
+        if count == 2 and not by_arm:
+            treated = self._probability(1, self.source)
+            e = np.array([1 - treated, treated])
+        elif by_arm or isinstance(self.value, Real):
+            e = np.array([self._probability(a, self.source) for a in range(count)])
+        else:
+            raise SurrqteError(
+                f"with {count} arms, a Known treatment_model needs a probability for each: "
+                "a mapping from arm to value, or a function f(frame, arm)."
+            )
+        self._require(np.abs(e.sum(axis=0) - 1) < 0.011, "add up to 1 over the arms")
+        self._require(e.min(axis=0) > 0, "give every arm a probability above 0")
+        return e.T
+
+    def validation(self, arm: int, rows: IntArray, observed: BoolArray) -> FloatArray:
+        """The chance of an observed outcome, for some of the arm's rows."""
+        rho = self._values(arm, self.source)[rows]
+        self._require((rho > 0) & (rho <= 1), "be above 0 and at most 1")
+        self._require(observed | (rho < 1), "be below 1 where the outcome is missing")
+        return rho
+
+    def transport(self) -> FloatArray:
+        if isinstance(self.value, Mapping):
+            raise SurrqteError("a Known transport_model is the same for all arms, not a mapping.")
+        omega = self._values(None, self.source)
+        self._require(np.isfinite(omega) & (omega >= 0) & omega.any(), "be a finite positive ratio")
+        return omega / omega.mean()
+
+    def distribution(self, arm: int, thresholds: FloatArray, rows: int) -> FloatArray:
+        """The CDF at `thresholds` for `rows` rows: the source's, then the target's if need be."""
+        with_target = self.target is not None and rows > self.source.used.sum()
+        frames = [self.source, self.target] if with_target else [self.source]
+        cdf = np.empty((rows, len(thresholds)))
+        for k, y in enumerate(thresholds):
+            cdf[:, k] = np.concatenate([self._probability(arm, f, y) for f in frames if f])
+        return cdf
+
+    @cached_property
+    def _rows(self) -> dict[str, pd.DataFrame]:
+        return {f.name: f.data[f.kept].copy() for f in (self.source, self.target) if f is not None}
+
+    def _probability(self, arm: int, frame: Frame, *threshold: float) -> FloatArray:
+        values = self._values(arm, frame, *threshold)
+        self._require((values >= 0) & (values <= 1 + 1e-12), "be a probability")
+        return values
+
+    def _require(self, holds: BoolArray, what: str) -> None:
+        if not holds.all():
+            rows = counted(int((~holds).sum()), "row")
+            raise DataError(f"the Known {self.argument} must {what}, and fails that in {rows}.")
+
+    def _values(self, arm: int | None, frame: Frame, *threshold: float) -> FloatArray:
+        value, role = self.value, f"the Known {self.argument}"
+        if isinstance(value, Mapping):
+            by_arm = {find_arm(key, self.arms, f"a key of {role}"): v for key, v in value.items()}
+            if absent := [label for a, label in enumerate(self.arms) if a not in by_arm]:
+                raise DataError(f"{role} has no value for the arm {listed(absent)}.")
+            value = by_arm[arm or 0]
+        if isinstance(value, str):
+            return as_numbers(read_column(frame, value, f"{role} column"), role)[frame.used]
+        if callable(value):
+            value = self._call(value, frame, () if arm is None else (self.arms[arm], *threshold))
+        if isinstance(value, pd.Series):
+            value = _aligned(value, frame, role)
+        try:
+            values = np.asarray(value, dtype=float)
+            values = values[frame.kept] if values.shape == frame.kept.shape else values
+            return np.broadcast_to(values, int(frame.used.sum()))
+        except (TypeError, ValueError) as error:
+            raise DataError(f"{role} must give a number for each row of {frame.name}.") from error
+
+    def _call(self, function: Any, frame: Frame, extra: tuple[Any, ...]) -> Any:
+        required = _required_arguments(function)
+        if len(extra) == 2 and required < 3:
+            raise SurrqteError(f"a function for a Known {self.argument} takes (frame, arm, y).")
+        try:
+            return function(self._rows[frame.name], *extra[: max(required - 1, 0)])
+        except Exception as error:  # the user's code may raise anything
+            raise SurrqteError(
+                f"the function of the Known {self.argument} failed on {frame.name}. "
+                f"{type(error).__name__}: {error}"
+            ) from error

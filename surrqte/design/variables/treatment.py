@@ -1,0 +1,128 @@
+"""The arms, and which of them is the control."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte import _limits
+from surrqte._arrays import IntArray
+from surrqte._errors import DataError
+from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.parts import Factor
+from surrqte.design.frames.columns import is_category
+from surrqte.design.frames.frame import loosely
+from surrqte.design.frames.labels import matching, number_of
+from surrqte.design.log import counted, listed
+
+CONTROL_LABELS = {"control", "placebo", "no", "none", "untreated", "false"}
+
+
+def _plain(label: Any) -> Hashable:
+    """A label as a built-in type, with 1.0 as 1."""
+    label = label.item() if isinstance(label, np.generic) else label
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label if isinstance(label, str | int | float) else str(label)
+
+
+def find_arm(label: object, arms: Sequence[Hashable], argument: str) -> int:
+    """The arm that `label` names, perhaps in other case, or as a number for its text."""
+    if len(found := matching(label, arms)) == 1:
+        return found[0]
+    raise DataError(f"{argument} is {label!r}, but the arms are {listed(arms, _limits.ARMS)}.")
+
+
+def read_levels(
+    table: Table, factor: Factor, role: str, pooled: bool = False
+) -> tuple[list[Hashable], IntArray, bool]:
+    """A factor's values in order; each row's, or -1; and whether the user set that order."""
+    (alias, variable), *_ = factor.variables
+    if factor.code in (alias, f"C({alias})", f"factor({alias})"):  # its text stays as it is written
+        factor = replace(
+            factor, code=alias, variables=((alias, replace(variable, as_labels=True)),)
+        )
+    series, raw = table.series(factor, role, pooled), table.source.column(variable.header)
+    category = (
+        series.array.remove_unused_categories() if is_category(series) else pd.Categorical(series)
+    )
+    labels = [_plain(level) for level in category.categories]
+    if factor.is_column and pd.api.types.infer_dtype(raw) == "boolean":
+        labels = [bool(label) for label in labels]
+    stated = is_category(series) and (
+        series.cat.ordered or not category.categories.is_monotonic_increasing
+    )
+    if stated := is_category(raw) if factor.is_column else stated:
+        return labels, category.codes.astype(np.intp), True
+    keys: list[Any] = [(number_of(label), str(label)) for label in labels]
+    if any(number is None for number, _ in keys):
+        keys = [(loosely(label), str(label)) for label in labels]
+    else:  # "1" and "1.0" are one value, though "1.1" and "1.10" are two
+        keys = [(x, "" if x.is_integer() else text) for x, text in keys]
+    order = sorted(set(keys))
+    if len(order) < len(keys):
+        same = [label for label, key in zip(labels, keys, strict=True) if keys.count(key) > 1]
+        table.log.note(f"Read {listed(same)} in {role} {factor.name!r} as the numbers they spell.")
+    codes = np.array([*map({key: k for k, key in enumerate(order)}.get, keys), -1])
+    by_key = dict(zip(keys[::-1], labels[::-1], strict=True))
+    return [by_key[key] for key in order], codes[category.codes], False
+
+
+def read_arms(
+    table: Table, factor: Factor, control: object
+) -> tuple[tuple[Hashable, ...], IntArray]:
+    """The arms with the control first, and each row's. Rows without one go out of use."""
+    arms, codes, stated = read_levels(table, factor, "the treatment")
+    if not factor.is_column and not stated:
+        arms = [int(arm) if isinstance(arm, bool) else arm for arm in arms]
+    _check_count(arms, int((codes >= 0).sum()), factor.name)
+    first = _conventional(arms) if control is None else find_arm(control, arms, "control")
+    if first is None:
+        first = 0
+        _check_first(arms, stated, factor.name, table)
+    if count := int((codes < 0).sum()):
+        table.source.used &= codes >= 0
+        table.log.note(f"Dropped {counted(count, 'row')} of source with no treatment recorded.")
+    order = [first, *(a for a in range(len(arms)) if a != first)]
+    return tuple(arms[a] for a in order), np.append(np.argsort(order), -1)[codes]
+
+
+def _check_count(arms: list[Hashable], rows: int, name: str) -> None:
+    if not arms:
+        raise DataError(f"the treatment {name!r} is missing in every row.")
+    if len(arms) < 2:
+        raise DataError(
+            f"the treatment {name!r} has one arm: it is {listed(arms)} in all {rows:,} rows. "
+            "An effect needs two."
+        )
+    if len(arms) > _limits.ARMS:
+        raise DataError(
+            f"the treatment {name!r} has {len(arms):,} different values in {rows:,} rows, and the "
+            f"limit is {_limits.ARMS} arms. If it is a dose, cut it into groups, as in I({name} > "
+            "0)."
+        )
+
+
+def _conventional(arms: list[Hashable]) -> int | None:
+    names = [loosely(arm) for arm in arms]
+    controls = {"n"} if sorted(names) == ["n", "y"] else CONTROL_LABELS
+    found = [a for a, name in enumerate(names) if name in controls]
+    return found[0] if len(found) == 1 else None
+
+
+def _check_first(arms: list[Hashable], stated: bool, name: str, table: Table) -> None:
+    """The first arm will do if it is the lowest number, or if the user put it first."""
+    if None not in map(number_of, arms):
+        return
+    if not stated:
+        raise DataError(
+            f"the treatment {name!r} has the arms {listed(arms, _limits.ARMS)}, and nothing says "
+            "which is the control. Name it with control=."
+        )
+    if any(arms == sorted(arms, key=key) for key in (str, loosely)):
+        table.log.note(
+            f"Took {arms[0]!r} as the control because it is the first level of {name!r}, though "
+            "that order may be merely alphabetical. Name the control with control=."
+        )

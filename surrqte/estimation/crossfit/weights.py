@@ -1,0 +1,196 @@
+"""The cross-fitted weights: treatment e, transport omega, and each stage's chance rho."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._parallel import Runner
+from surrqte.design.study import Sample, Study
+from surrqte.design.variables.known import KnownValues
+from surrqte.estimation.crossfit.models import Fitted, record
+from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
+from surrqte.estimation.crossfit.slots import Slots
+from surrqte.estimation.crossfit.splits import Splits
+from surrqte.estimation.crossfit.steps import Step
+from surrqte.learners.problem import Data, Model, Recipe
+from surrqte.learners.solvers.bases import without_results
+from surrqte.learners.tuning.tuner import Slot, tune_classes
+
+# Each fold's statsmodels results hold a copy of its data. Past this many numbers in all, only their
+# coefficients are kept, and the results are made again from those if they are asked for.
+KEPT_CELLS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Weight:
+    """A probability or a density ratio for each source row, out of fold."""
+
+    values: FloatArray  # a row for each repeat
+    truncated: BoolArray  # in any repeat
+    fitted: Fitted
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Who reached each of an arm's stages, and with what chance."""
+
+    reached: BoolArray  # stages by the arm's rows
+    pi: FloatArray  # repeats by stages by rows. A row that left keeps the chance that it last had.
+    truncated: BoolArray
+    fitted: tuple[Fitted, ...]
+
+
+def fixed(values: FloatArray, name: str, splits: Splits) -> Weight:
+    never = np.zeros(splits.source.shape[1], dtype=bool)
+    return Weight(np.broadcast_to(values, splits.source.shape), never, Fitted(name))
+
+
+def largest_weight(rows: int) -> float:
+    """How many times the average a weight may be. It grows, so truncation's bias vanishes."""
+    return max(10.0, rows**0.5)
+
+
+def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool) -> Model:
+    model = recipe.fit(data.take(folds != fold))
+    return model if keep else without_results(model)
+
+
+def cross_fit(
+    slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner
+) -> tuple[Predictor, Fitted]:
+    """A model of the classes in `data`, for each fold of each repeat."""
+    recipe = tune_classes(slot, data)
+    small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
+    tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
+    models = by_repeat(list(runner.map(_fit_fold, tasks)), splits.folds)
+    return Predictor(data.X, folds, models), record(recipe, slot, data, folds[0], models[0])
+
+
+def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
+    return np.maximum(probability, floor), np.asarray((probability < floor).any(axis=0))
+
+
+def treatment_weights(
+    study: Study, slot: Slot, splits: Splits, runner: Runner
+) -> tuple[Weight, Weight]:
+    """e, the chance of each row's own arm; and omega, if the population is some of the arms."""
+    n, s = study.source.size, study.source.weights
+    if isinstance(slot.learner, KnownValues):
+        chances, fitted = iter([slot.learner.treatment()] * splits.repeats), Fitted("known")
+    else:
+        indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
+        data = Data(slot.X, indicators, s, splits.units)
+        predictor, fitted = cross_fit(slot, data, splits.source, splits, runner)
+        predictions = map(predictor.predict, range(splits.repeats))
+        chances = (np.column_stack([1 - p.sum(axis=1), p]).clip(1e-9) for p in predictions)
+    e, inside = np.stack([(p[np.arange(n), study.arm], p @ study.arms_of_part) for p in chances], 1)
+    if study.part:  # a small e then matters only as omega / e, which `limit_entry` sees to
+        omega = inside / (inside @ s / n)[:, None]
+        return replace(fixed(e, "", splits), fitted=fitted), fixed(omega, "not needed", splits)
+    floor = (
+        0.0 if fitted.data is None else np.bincount(study.arm, s)[study.arm] / n / largest_weight(n)
+    )
+    return Weight(*_floored(e, floor), fitted), fixed(np.ones(1), "not needed", splits)
+
+
+def follow_up(
+    slots: Slots, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
+) -> FollowUp:
+    """pi: the product of rho, each step's chance of reaching its stage from the one before."""
+    study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
+    rho, truncated = np.ones((splits.repeats, len(steps), len(rows))), np.zeros(len(rows), bool)
+    # A known chance is that of the last stage which anyone fails to reach.
+    last = [steps[-1], *(step for step in steps if not step.reached[step.asked].all())][-1]
+    fitted = []
+    for k, step in enumerate(steps):
+        slot = slots.stage("validation_model", step.visits, step is last)
+        asked, reached = rows[step.asked], step.reached[step.asked]
+        if isinstance(slot.learner, KnownValues):
+            rho[:, k, step.asked] = slot.learner.validation(arm, asked, reached)
+            fitted.append(Fitted("known"))
+        elif not reached.all():
+            clusters = None if splits.units is None else splits.units[asked]
+            data = Data(
+                slot.X[asked], reached[:, None] * 1.0, study.source.weights[asked], clusters
+            )
+            predictor, model = cross_fit(slot, data, splits.source[:, asked], splits, runner)
+            chances = np.array([predictor.predict(r)[:, 0] for r in range(splits.repeats)])
+            rho[:, k, step.asked], raised = _floored(
+                chances, reached.mean() / largest_weight(len(asked))
+            )
+            truncated[step.asked] |= raised
+            fitted.append(model)
+    reached = np.array([step.reached for step in steps])
+    return FollowUp(reached, rho.cumprod(axis=1), truncated, (*fitted,) or (Fitted("not needed"),))
+
+
+def transport_weight(
+    study: Study, target: Sample, slot: Slot, splits: Splits, runner: Runner
+) -> Weight:
+    """omega: the odds of the target, truncated, then scaled to mean 1 on the training rows."""
+    if isinstance(slot.learner, KnownValues):
+        return fixed(slot.learner.transport(), "known", splits)
+    n, s = study.source.size, study.source.weights
+    in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
+    weights = np.concatenate([s, target.weights])
+    data = Data(slot.X, in_target, weights, _pooled_units(splits))
+    predictor, fitted = cross_fit(
+        slot, data, np.hstack([splits.source, splits.target]), splits, runner
+    )
+    omega, truncated = np.empty(splits.source.shape), np.zeros(n, dtype=bool)
+    for r, k in splits.pairs:
+        p = np.clip(predictor.models[r][k].predict(slot.X[:n])[:, 0], 1e-12, 1 - 1e-12)
+        held = splits.source[r] == k
+        ratio = p / (1 - p) * s[~held].sum() / target.weights[splits.target[r] != k].sum()
+        truncated |= held & (ratio > largest_weight(n))
+        ratio = np.minimum(ratio, largest_weight(n))
+        omega[r, held] = ratio[held] / np.average(ratio[~held], weights=s[~held])
+    return Weight(omega, truncated, fitted)
+
+
+def limit_entry(study: Study, e: Weight, omega: Weight) -> tuple[Weight, Weight]:
+    """Lower a fitted omega, or else raise a fitted e, where omega / e would be too large."""
+    w, excess = omega.values / e.values, np.empty(e.values.shape)
+    for own in (study.arm == a for a in range(len(study.arms))):
+        most = w[:, own].mean(axis=1, keepdims=True) * largest_weight(own.sum())
+        excess[:, own] = np.maximum(w[:, own] / most, 1.0)
+    over = (excess > 1).any(axis=0)
+    if omega.fitted.data is not None:
+        return e, Weight(omega.values / excess, omega.truncated | over, omega.fitted)
+    if e.fitted.data is not None:
+        return Weight(np.minimum(e.values * excess, 1.0), e.truncated | over, e.fitted), omega
+    return e, omega
+
+
+def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
+    """Raise a fitted pi where w / pi would let one row outweigh too many others.
+
+    Weights that are each moderate can multiply to one that is not.
+    """
+    if all(fitted.data is None for fitted in chain.fitted):
+        return chain
+    floor = np.zeros(chain.pi.shape)
+    for k, reached in enumerate(chain.reached):
+        average = (w[:, reached] / chain.pi[:, k, reached]).mean(axis=1, keepdims=True)
+        floor[:, k, reached] = w[:, reached] / (average * largest_weight(reached.sum()))
+    pi, raised = _floored(chain.pi, np.minimum(floor, 1.0))
+    return replace(chain, pi=pi, truncated=chain.truncated | raised.any(axis=0))
+
+
+def _pooled_units(splits: Splits) -> IntArray | None:
+    if splits.units is None and splits.target_units is None:
+        return None
+    first, second = (
+        np.arange(folds.shape[1]) if units is None else units
+        for units, folds in ((splits.units, splits.source), (splits.target_units, splits.target))
+    )
+    return np.concatenate([first, second + first.max() + 1])
+
+
+def everyone_followed(steps: Sequence[Step], splits: Splits) -> FollowUp:
+    """For a method that uses no weights."""
+    reached = np.array([step.reached for step in steps])
+    pi = np.broadcast_to(1.0, (splits.repeats, *reached.shape))
+    return FollowUp(reached, pi, np.zeros(reached.shape[1], bool), (Fitted("not used"),))

@@ -1,0 +1,192 @@
+"""The cross-fitted hazards of a censored time: the event's give m, and the censoring's give pi.
+
+Each arm has models of its own for each period between visits.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._errors import DataError, SurrqteError
+from surrqte._parallel import Runner
+from surrqte.design.variables.known import KnownValues
+from surrqte.estimation.crossfit.models import Fitted, record
+from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
+from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
+from surrqte.estimation.crossfit.slots import Slots
+from surrqte.estimation.crossfit.splits import Splits
+from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, largest_weight
+from surrqte.estimation.follow_up.spans import Exits, Spans
+from surrqte.learners import specs
+from surrqte.learners.problem import Data, Model
+from surrqte.learners.solvers.combined import OutcomeModel, OutcomeRecipe
+from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
+from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
+
+FEWEST_EXITS = 8  # with fewer in a period, every row gets the arm's own hazards
+CLOCK = ("baseline log odds", "time")
+
+
+def clock_columns(hazards: FloatArray) -> FloatArray:
+    """What tells a pooled model one span from another, standardised."""
+    columns = np.column_stack([scipy.special.logit(hazards), np.arange(len(hazards))])
+    return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-6)
+
+
+def open_spans(exits: Exits, among: BoolArray) -> IntArray:
+    """Those in which some rows leave and some stay."""
+    return np.flatnonzero(among & (exits.hazards > 0) & (exits.hazards < 1 - 1e-9))
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """What one arm's models are fitted from."""
+
+    slots: Slots
+    rows: IntArray
+    spans: Spans
+    surrogates: bool
+    splits: Splits
+    runner: Runner
+
+    @property
+    def periods(self) -> IntArray:
+        return self.spans.period * self.surrogates
+
+    def at_risk(self, period: int) -> BoolArray:
+        if period == 0:
+            return np.ones(len(self.rows), dtype=bool)
+        return self.slots.study.visits[period - 1].reached[self.rows]
+
+    def follow_up(self) -> FollowUp:
+        """pi: the chance of staying uncensored through each span, or up to the event."""
+        exits, repeats = self.spans.censoring, range(self.splits.repeats)
+        logs, fitted = np.zeros((len(repeats), len(exits.hazards), len(self.rows))), []
+        for period in range(self.periods.max() + 1):
+            slot, own = self.slots.source("validation_model", period), self.periods == period
+            models, found = self._fit(slot, exits, period)
+            predictor = Predictor(slot.X[self.rows], self.splits.source[:, self.rows], models)
+            for r in repeats:
+                logs[r, own] = np.log1p(-predictor.predict(r).clip(max=1 - 1e-9)).T
+            fitted.append(found)
+        exposure = exits.exposure()
+        pi = np.exp(np.cumsum(logs * exposure, axis=1))
+        floor = np.exp(np.cumsum(np.log1p(-exits.hazards)[:, None] * exposure, axis=0))
+        floor /= largest_weight(len(self.rows))
+        reached = ~exits.left | (np.arange(len(exits.hazards))[:, None] < exits.last)
+        return FollowUp(
+            reached, np.maximum(pi, floor), (pi < floor).any(axis=(0, 1)), tuple(fitted)
+        )
+
+    def regressions(self) -> Regressions:
+        """From the last period backwards, since each one's tail is fitted to the next's."""
+        folds, knots = self.splits.source[:, self.rows], self.spans.knots
+        later: list[tuple[Predictor, BoolArray]] = []
+        fitted: list[Fitted] = []
+        baseline = Fitted("not needed")
+        for period in range(self.periods.max(), -1, -1):
+            slot, tail_slot = self._slots(period)
+            hazards, found = self._fit(slot, self.spans.events, period)
+            fitted.insert(0, found)
+            tails: list[Model | None] = [None] * len(self.splits.pairs)
+            if later:
+                tails[:], baseline = self._tails(tail_slot, *later[0])
+            ranks = self.spans.ranks[self.periods == period]
+            ended = np.searchsorted(ranks, knots.ranks, side="right")
+            after = knots.ranks > ranks[-1]
+            flat = [
+                PeriodModel(
+                    hazards[r][k], slot.X.shape[1], tail, ended, after, self.spans.bin_means
+                )
+                for (r, k), tail in zip(self.splits.pairs, tails, strict=True)
+            ]
+            X = np.hstack([slot.X, tail_slot.X]) if later else slot.X
+            models = by_repeat(flat, self.splits.folds)
+            later.insert(0, (Predictor(X[self.rows], folds, models), self.at_risk(period)))
+        foreign = specs.is_foreign(slot.learner) or specs.is_foreign(tail_slot.learner)
+        g, target = baseline_predictors(X, models, self.splits, foreign)
+        return Regressions(knots, g, target, tuple(later[1:]), (baseline, *fitted))
+
+    def _slots(self, period: int) -> tuple[Slot, Slot]:
+        """For the hazards, and for the tail."""
+        if period == 0:
+            return self.slots.pooled("outcome_model"), self.slots.pooled("baseline_model")
+        slot = self.slots.source("outcome_model", period)
+        return slot, replace(slot, learner=None)
+
+    def _fit(
+        self, slot: Slot, exits: Exits, period: int
+    ) -> tuple[tuple[tuple[HazardModel, ...], ...], Fitted]:
+        """One classifier over the rows at risk in each span of the period."""
+        _check_learner(slot)
+        own, splits = self.periods == period, self.splits
+        spans, first = open_spans(exits, own), int(np.argmax(own))
+        i, k, left = exits.trials(spans)
+        plain = HazardModel(exits.hazards[own], None, spans - first, np.zeros((0, 2)), np.zeros(0))
+        if not slot.names or left.sum() < FEWEST_EXITS:
+            return ((plain,) * splits.folds,) * splits.repeats, Fitted("Kaplan-Meier")
+        rows, clock = self.rows[i], clock_columns(exits.hazards[spans])
+        data = Data(
+            np.hstack([slot.X[rows], clock[k]]),
+            left[:, None] * 1.0,
+            self.slots.study.source.weights[rows],
+            None if splits.units is None else splits.units[rows],
+        )
+        folds, models = splits.source[:, rows], []
+        predictor, fitted = cross_fit(
+            replace(slot, names=slot.names + CLOCK), data, folds, splits, self.runner
+        )
+        for r, fold in splits.pairs:
+            model, taught = predictor.models[r][fold], folds[r] != fold
+            shifts = calibrate(
+                model, data.X[taught], k[taught], data.weights[taught], exits.hazards[spans]
+            )
+            models.append(replace(plain, model=model, clock=clock, shifts=shifts))
+        return by_repeat(models, splits.folds), fitted
+
+    def _tails(self, slot: Slot, after: Predictor, asked: BoolArray) -> tuple[list[Model], Fitted]:
+        """The regression of the next period's predictions on what was known before its visit."""
+        study, splits, rows = self.slots.study, self.splits, self.rows[asked]
+        if isinstance(slot.learner, KnownValues):
+            raise _unusable(slot, "sq.Known")
+        if len(np.unique(splits.source[0, rows])) < 2:
+            raise DataError("an arm has too few rows at risk at a visit. Leave that visit out.")
+        units = None if splits.units is None else splits.units[rows]
+        data = Data(slot.X[rows], after.X[asked], study.source.weights[rows], units)
+        pilot = _taught(data.take(thin(np.arange(len(rows)))), after.models[0][0])
+        recipe = tune_outcome(slot, pilot, self.spans.knots, len(rows))
+        folds = splits.source[:, rows]
+        tasks = [(recipe, data, after.models[r][k], folds[r] != k) for r, k in splits.pairs]
+        models, means = zip(*self.runner.map(_fit_tail, tasks), strict=True)
+        first = tuple(model.mean for model in models[: splits.folds])
+        fitted = record(recipe, slot, replace(data, response=data.response[:, :0]), folds[0], first)
+        return list(models), replace(fitted, responses=means[: splits.folds])
+
+
+def _taught(data: Data, teacher: Model) -> Data:
+    """In place of its response, `data` holds the columns that the teacher predicts from."""
+    return replace(data, response=teacher.predict(data.response))
+
+
+def _fit_tail(
+    recipe: OutcomeRecipe, data: Data, teacher: Model, rows: BoolArray
+) -> tuple[OutcomeModel, FloatArray]:
+    data = _taught(data.take(rows), teacher)
+    return recipe.fit(data), data.response[:, -1:].copy()
+
+
+def _check_learner(slot: Slot) -> None:
+    learner = slot.learner.learner if isinstance(slot.learner, specs.Sieve) else slot.learner
+    if isinstance(learner, KnownValues):
+        raise _unusable(slot, "sq.Known")
+    if isinstance(learner, specs.LocationScale):
+        raise _unusable(slot, "LocationScale")
+
+
+def _unusable(slot: Slot, name: str) -> SurrqteError:
+    return SurrqteError(
+        f"with censored times the models give a hazard for each span of time, which {name} cannot "
+        f"do as the {slot.argument}. Use the default, sq.Logistic() or a classifier."
+    )

@@ -1,0 +1,194 @@
+"""When the intervals may not cover. Each doubt gives its figure, its consequence and a remedy."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from surrqte._arrays import FloatArray
+from surrqte.design.log import counted, listed
+from surrqte.estimation.crossfit.sites import unadjustable_sites
+from surrqte.estimation.fit import Fit
+from surrqte.inference.checks import diagnostics
+from surrqte.inference.checks.balance import arm_weights, balance
+from surrqte.inference.checks.dominance import dominant_rows
+from surrqte.inference.variance import clusters_by_arm, target_clusters
+
+# The manual's page on coverage has the measurements behind these.
+FEWEST_OUTCOMES = 25
+FEWEST_FINITE = 10
+FEWEST_IN_TAIL = 3
+LEAST_OVERLAP = 0.1
+FEWEST_CLUSTERS = 30
+RARE = 0.11  # of its average, for a probability; just above the highest truncation floor
+RARE_SHARE = 0.05  # of the population that may have such a probability
+
+
+def fit_doubts(fit: Fit, indexes: Sequence[Any]) -> list[str]:
+    of_weights = (_overlap, _separation, _imbalance) if fit.has_weights else ()
+    checks = *of_weights, _small_arms, _few_finite, _few_clusters
+    found = [doubt for check in checks for doubt in check(fit)]
+    return [*found, *dominant_rows(fit, indexes), *quantile_doubts(fit, fit.quantiles)]
+
+
+def shared_doubts(fit: Fit) -> list[str]:
+    """Those that are the same for every subgroup."""
+    return [doubt for check in (_truncation, _sites, _binary) for doubt in check(fit)]
+
+
+def _overlap(fit: Fit) -> Iterator[str]:
+    s, names = fit.study.source.weights, fit.study.columns.covariates.names
+    size = diagnostics.effective_sample_size(s * fit.omega)
+    if fit.target is not None and size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
+        where = ""
+        if names:
+            gaps = np.abs(balance(fit).difference(s))
+            where = (
+                f" The samples differ most in {names[np.argmax(gaps)]!r} (standardised difference "
+                f"{gaps.max():.1f})."
+            )
+        yield (
+            f"overlap is poor: transport weights leave {size:,.0f} effective rows of {len(s):,}, "
+            f"so intervals may be too narrow.{where} Restrict the target to the range that the "
+            "source covers."
+        )
+
+
+def _separation(fit: Fit) -> Iterator[str]:
+    study = fit.study
+    weights, sizes = study.source.weights * fit.omega, np.bincount(study.arm)
+    others = 1 - sizes[study.arm] / len(weights)
+    rate = (np.bincount(study.arm, study.observed) / sizes)[study.arm]
+    causes = {
+        "any other treatment than their own": (
+            1 - fit.e < RARE * others,
+            "Restrict the population to those who could have had either, and check that no "
+            "covariate was measured after treatment.",
+        ),
+        "an observed outcome": (
+            fit.rho < RARE * rate,
+            "Keep the columns that predict this, since leaving them out only hides the bias. If "
+            "surrogates come from several visits, state their order with visit().",
+        ),
+    }
+    for what, (rare, remedy) in causes.items():
+        if (share := np.average(rare, weights=weights)) > RARE_SHARE:
+            yield (
+                f"overlap is poor: {share:.0%} of the population had almost no chance of {what}, "
+                "so the answer for them rests on the models alone and may be biased. " + remedy
+            )
+
+
+def _imbalance(fit: Fit) -> Iterator[str]:
+    """Weights that fail to do their job show poor overlap even where they are not extreme."""
+    if not (names := fit.study.columns.covariates.names):
+        return
+    against = balance(fit)
+    for a, (_, v) in enumerate(arm_weights(fit, observed=True)):
+        gaps = np.abs(against.difference(v))
+        if gaps.max() > max(0.5, 4.5 / np.sqrt(diagnostics.effective_sample_size(v))):
+            yield (
+                f"after weighting, the observed rows of {fit.study.arm_name(a)} still differ from "
+                "the "
+                f"population in {names[np.argmax(gaps)]!r} (standardised difference "
+                f"{gaps.max():.1f}), so the answer extrapolates and may be biased. Restrict the "
+                "population to where there is overlap, or let the weights' models use that column."
+            )
+            return
+
+
+def _truncation(fit: Fit) -> Iterator[str]:
+    for argument, count in fit.truncated.items():
+        if count > max(0.01 * fit.study.source.size, 2):
+            yield (
+                f"the weights from the {argument} were truncated in {counted(count, 'row')}, which "
+                "points to poor overlap or an overfitted model, and may bias the answer. Try a "
+                "simpler model, or restrict the population."
+            )
+
+
+def _small_arms(fit: Fit) -> Iterator[str]:
+    sizes = diagnostics.effective_outcomes(fit)
+    if sizes.min() < FEWEST_OUTCOMES:
+        a = int(np.argmin(sizes))
+        yield (
+            f"{fit.study.arm_name(a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
+            f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too "
+            "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
+        )
+
+
+def _few_finite(fit: Fit) -> Iterator[str]:
+    study = fit.study
+    counts = np.bincount(study.arm, np.isfinite(study.outcome)).astype(int)
+    if any(study.ends) and counts.min() < FEWEST_FINITE:
+        what = "event" if study.times is not None else "measured outcome"
+        remedy = "Lengthen the horizon" if study.times is not None else "Use tidy('win')"
+        yield (
+            f"{study.arm_name(int(counts.argmin()))} has only {counted(counts.min(), what)}. Below "
+            f"{FEWEST_FINITE}, intervals may be too narrow. {remedy}, or treat the answer as rough."
+        )
+
+
+def _few_clusters(fit: Fit) -> Iterator[str]:
+    consequence = (
+        "so cluster-robust errors are noisy and intervals may be too narrow. Treat them as rough."
+    )
+    if (clusters := fit.study.source.clusters) is not None:
+        count, fewest = clusters.max() + 1, min(clusters_by_arm(fit))
+        if count < FEWEST_CLUSTERS or fewest < FEWEST_CLUSTERS / 3:
+            yield f"the source has only {count} clusters ({fewest} in one arm), {consequence}"
+    if (count := target_clusters(fit)) is not None and count < FEWEST_CLUSTERS:
+        yield f"the target has only {count} clusters, {consequence}"
+
+
+def _sites(fit: Fit) -> Iterator[str]:
+    if count := unadjustable_sites(fit.study):
+        yield (
+            f"the covariates have a term for each of {count} clusters, but treatment does not vary "
+            "within those, so the answer cannot be adjusted for them. That is harmless if clusters "
+            "were randomised: leave the term out, and keep cluster=."
+        )
+
+
+def _binary(fit: Fit) -> Iterator[str]:
+    y = fit.study.outcome[fit.study.observed]
+    if np.isfinite(y).all() and np.isin(y, [y.min(), y.max()]).all():
+        yield (
+            f"the outcome {fit.study.outcome_name!r} takes only two values, so its quantiles are "
+            "atoms that say little. For the difference in risk, use tidy('ate')."
+        )
+
+
+def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
+    doubts, sizes = [], diagnostics.effective_outcomes(fit)
+    a, least = int(np.argmin(sizes)), FEWEST_IN_TAIL / sizes.min()
+    if (extreme := np.minimum(levels, 1 - levels) < least).any():
+        unit = 10 ** (np.floor(np.log10(least)) - 1)
+        least = np.ceil(least / unit) * unit  # to two digits, on the safe side
+        remedy = (
+            f"Keep to quantiles from {least:.2g} to {1 - least:.8g}."
+            if least < 0.5
+            else "Observe more outcomes."
+        )
+        doubts.append(
+            f"the data do not support the quantile {listed(levels[extreme].round(10), 3)}: "
+            f"{fit.study.arm_name(a)} has fewer than {FEWEST_IN_TAIL} effective outcomes beyond "
+            "it, so the "
+            f"estimate is unstable and its interval may be too narrow. {remedy}"
+        )
+    if not isinstance(fit.grid, int):
+        values, ends = np.array([curve.quantile(levels) for curve in fit.curves]), fit.grid[[0, -1]]
+        if (off := (((values < ends[0]) | (values > ends[1])) & np.isfinite(values)).any(0)).any():
+            doubts.append(
+                f"the quantile {listed(levels[off].round(10), 3)} lies outside the grid "
+                f"({ends[0]:g} to {ends[1]:g}), so its estimate is a crude interpolation. "
+                "Widen the grid."
+            )
+    points = fit.grid if isinstance(fit.grid, int) else len(fit.grid)
+    if points < 20 and not all(curve.atom_shares.sum() > 0.999 for curve in fit.curves):
+        doubts.append(
+            f"a grid of {points} points is coarse, and the intervals do not allow for the error of "
+            "interpolating on it. Use grid='growing'."
+        )
+    return doubts

@@ -1,0 +1,132 @@
+"""The methods paragraph of a paper, from what a fit really did."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surrqte.design.log import counted
+from surrqte.estimation.fit import Fit
+from surrqte.estimation.methods import METHODS
+from surrqte.inference.estimands import estimates
+from surrqte.inference.variance import degrees_of_freedom
+from surrqte.results.document import Paragraph, Summary
+from surrqte.results.pages import digits, outline, words
+
+PAPER = (
+    'Wang, "Efficient Transported Distributional and Quantile Treatment Effects with '
+    'Surrogate-Assisted Missing Primary Outcomes"'
+)
+# The notes that change what was analysed. The rest say how the input was read.
+CHANGES = ("Dropped", "Filled", "Left out", "Set aside", "Took", "Treated")
+
+
+def methods(fit: Fit, level: float, doubts: tuple[str, ...]) -> Summary:
+    steps = _aim(fit), _data(fit), _assumptions(fit), _estimator(fit), _inference(fit, level)
+    text = " ".join(sentence for step in steps for sentence in step)
+    warnings = [Paragraph("Warning, to resolve or report:", doubt, alert=True) for doubt in doubts]
+    return Summary("Methods", [*warnings, Paragraph("", text)])
+
+
+def _aim(fit: Fit) -> Iterator[str]:
+    study, what = fit.study, f"quantile treatment effects on {fit.study.outcome_name}"
+    if study.times is not None:
+        what = (
+            f"effects on the distribution of the time to the event ({study.outcome_name}), up to "
+            f"a horizon of {study.times.horizon:g},"
+        )
+    yield f"We estimated {what} of {words.contrast(fit)}."
+    for name, side in zip(study.ends, ("below", "above"), strict=True):
+        if name and study.ranking is not None:
+            yield f"Participants with {name} were ranked {side} every value of the outcome."
+
+
+def _data(fit: Fit) -> Iterator[str]:
+    study = fit.study
+    followed = f"the outcome was observed in {study.observed.sum():,}"
+    if study.times is not None:
+        followed = (
+            f"{np.isfinite(study.outcome).sum():,} had the event and {(~study.observed).sum():,} "
+            "were censored before the horizon"
+        )
+    yield f"The study had {counted(study.source.size, 'participant')}; {followed}."
+    if fit.target is not None:
+        yield (
+            "The target population was represented by the covariates of "
+            f"{fit.target.sample.size:,} people."
+        )
+    if study.terms[1]:
+        yield f"The baseline covariates were {words.joined(study.terms[1])}."
+    if _used_surrogates(fit):
+        timed = study.times is not None
+        visits = [words.joined(v.terms) + f" (from time {v.at:g})" * timed for v in study.visits]
+        order = ", in the order of their visits," * (len(visits) > 1)
+        yield f"The surrogates{order} were {'; '.join(visits)}."
+    if np.ptp(study.source.weights) or (fit.target and np.ptp(fit.target.sample.weights)):
+        yield "Sampling weights were applied."
+    for note in study.notes:
+        if note.startswith(CHANGES):
+            yield f"We {note[0].lower()}{note[1:].split('. ')[0].removesuffix('.')}."
+
+
+def _used_surrogates(fit: Fit) -> bool:
+    study = fit.study
+    return METHODS[fit.method].surrogates and bool(study.visits) and not study.observed.all()
+
+
+def _assumptions(fit: Fit) -> Iterator[str]:
+    study, given = fit.study, " given the covariates" * bool(fit.study.terms[1])
+    assumed = [f"that treatment was as good as random{given}"]
+    if not study.observed.all():
+        known = ["treatment", *["covariates"] * bool(given)]
+        known += ["the surrogates recorded so far"] * _used_surrogates(fit)
+        what = "outcomes were missing" if study.times is None else "times were censored"
+        assumed.append(f"that {what} at random given {words.joined(known)}")
+    if fit.target is not None:
+        assumed.append(f"that outcomes had the same distribution in both populations{given}")
+    yield f"We assumed {'; '.join(assumed[:-1]) + '; and ' if assumed[1:] else ''}{assumed[-1]}."
+
+
+def _estimator(fit: Fit) -> Iterator[str]:
+    method, study = METHODS[fit.method], fit.study
+    how = f"a doubly robust estimator that combines regression and weighting (after {PAPER})"
+    if not (method.regressions and method.weights):
+        how = "inverse probability weighting" if method.weights else "outcome regression alone"
+    yield (
+        f"Each arm's distribution function was estimated by {how}, and inverted for its quantiles."
+    )
+    roles = {
+        "outcome": "the hazard of the event" if study.is_censored else "the outcome",
+        "baseline": "the outcome given the covariates alone",
+        "treatment": "treatment",
+        "validation": "the hazard of censoring" if study.is_censored else "follow-up",
+        "transport": "membership of the target",
+    }
+    chosen = [
+        f"{words.joined([roles[model] for model in models])} ({name})"
+        for name, models in words.learners(fit).items()
+    ]
+    splits = f", averaged over {fit.repeats} random splits" * (fit.repeats > 1)
+    yield (
+        f"Models were cross-fitted in {fit.folds} folds{splits} (seed {fit.seed}), for "
+        f"{'; '.join(chosen)}."
+    )
+    if most := max(fit.truncated.values()):
+        yield f"Extreme weights were truncated for at least {counted(most, 'participant')}."
+
+
+def _inference(fit: Fit, level: float) -> Iterator[str]:
+    if not fit.has_errors:
+        yield "This estimator has no valid standard errors."
+    else:
+        df = degrees_of_freedom(fit)
+        sampled = ", with the target's sampling error" * (fit.target is not None)
+        yield f"Standard errors came from the estimated influence function{sampled}."
+        if np.isfinite(df):
+            yield (
+                f"They allowed for clustering, with a t reference on {df:,.0f} degrees of freedom."
+            )
+        at = outline.existing_quantiles(fit)
+        tied = len(at) and any(each.lumpiness.any() for each in estimates(fit, "qte", at))
+        route = ", and near tied values came from inverting the distribution functions" * bool(tied)
+        yield f"Confidence intervals were at the {digits.percent(level)} level{route}."
+    yield "We used the Python package surrqte."

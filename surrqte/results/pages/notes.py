@@ -1,0 +1,82 @@
+"""What the reader of a fit should know, a sentence each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surrqte.design.log import counted, listed
+from surrqte.design.study import Columns
+from surrqte.estimation.fit import Fit
+from surrqte.inference.checks.diagnostics import Diagnostics
+from surrqte.inference.gains import surrogate_gain
+from surrqte.inference.quantiles import arm_quantiles
+from surrqte.inference.variance import degrees_of_freedom
+from surrqte.results.pages.digits import p_in_words
+
+DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on the surrogates
+
+
+def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
+    notes = list(fit.study.notes)
+    notes += [
+        f"The {argument} that was given plays no part in this fit." for argument in fit.unused
+    ]
+    notes += [
+        f"Truncated the weight from the {argument} in {counted(count, 'row')}."
+        for argument, count in fit.truncated.items()
+        if count
+    ]
+    if fit.target is not None and not any(c.covariates.names for c in _every_design(fit)):
+        notes.append(
+            "With no covariates the target plays no part: the answer is for the source population."
+        )
+    if (p := diagnostics.missingness_p_value) < DEPENDENCE:
+        notes.append(_dependence(fit, p))
+    if fit.has_errors and any(len(curve.atoms) for curve in fit.curves):
+        notes += _atoms(fit)
+    steps = [each for stages in fit.fitted["validation_model"] for each in stages]
+    if any(f.name == "known" for f in steps) and any(f.data is not None for f in steps):
+        notes.append(
+            "The Known validation_model is the chance of the last step of follow-up at which "
+            "anyone leaves. The chances of the earlier steps were estimated."
+        )
+    if np.isfinite(df := degrees_of_freedom(fit)):
+        notes.append(
+            f"Errors allow for clusters, with a t reference on {df:,.0f} degrees of freedom."
+        )
+    return tuple(notes)
+
+
+def _atoms(fit: Fit) -> Iterator[str]:
+    arms = arm_quantiles(fit, fit.quantiles)
+    tied = np.any([q.near_atom & ~q.near_end for q in arms], axis=0)
+    if tied.any():
+        yield (
+            f"The outcome has atoms (values that many rows share) at or near the quantile "
+            f"{listed(fit.quantiles[tied].round(10))}. Intervals there come from inverting the "
+            "CDFs and can be a single value; standard errors are rough, or absent. "
+            "Shares at or below a value, from tidy('dte'), may tell more."
+        )
+    if fit.study.ranking is not None and np.any([np.isinf(q.values) for q in arms]):
+        yield (
+            f"Where an arm's quantile is {fit.study.ends_in_words!r}, the effect has a direction "
+            "but no size, and tidy() shows an infinity. Where both arms' are, it shows NaN."
+        )
+
+
+def _every_design(fit: Fit) -> list[Columns]:
+    return [fit.study.columns, *fit.study.own_columns.values()]
+
+
+def _dependence(fit: Fit, p: float) -> str:
+    what = "Which outcomes are missing" if fit.study.times is None else "Censoring"
+    fact = f"{what} depends on the surrogates ({p_in_words(p)}), so dropping them"
+    if fit.method == "no_surrogate":
+        return f"{fact} may also bias this answer."
+    errors, without = surrogate_gain(fit, fit.quantiles) if fit.bare else (np.ones(1), np.ones(1))
+    if np.nansum(without) < 0.97 * np.nansum(errors):
+        return (
+            f"{fact} would also bias the answer. Here they buy validity at a cost in precision: "
+            "the errors without them are smaller, but belong to a biased estimate."
+        )
+    return f"{fact} would also bias the answer, beyond its cost in precision."
