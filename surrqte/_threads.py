@@ -30,7 +30,7 @@ class _Listener(threading.local):
         return self.heard is not None
 
 
-class _Loan:
+class _Shared:
     lock, blas, users, undo = threading.Lock(), threading.Lock(), 0, ExitStack()
 
 
@@ -48,8 +48,8 @@ def _thread_pools() -> ThreadpoolController:
 def _one_blas_thread() -> Iterator[None]:
     """Threads change the order of a sum, and the numbers must not depend on `n_jobs`."""
     with ExitStack() as undo:
-        if _Loan.blas.acquire(blocking=False):
-            undo.callback(_Loan.blas.release)
+        if _Shared.blas.acquire(blocking=False):
+            undo.callback(_Shared.blas.release)
             undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         yield
 
@@ -71,18 +71,18 @@ def _borrow(undo: ExitStack) -> None:
 @contextmanager
 def borrowed() -> Iterator[None]:
     """One BLAS thread; and afterwards, the warning filters that there were before."""
-    with _Loan.lock:
-        if not _Loan.users:
-            _borrow(_Loan.undo)
-        _Loan.users += 1
+    with _Shared.lock:
+        if not _Shared.users:
+            _borrow(_Shared.undo)
+        _Shared.users += 1
     try:
         with _one_blas_thread():
             yield
     finally:
-        with _Loan.lock:
-            _Loan.users -= 1
-            if not _Loan.users:
-                _Loan.undo.close()
+        with _Shared.lock:
+            _Shared.users -= 1
+            if not _Shared.users:
+                _Shared.undo.close()
 
 
 @contextmanager

@@ -17,12 +17,12 @@ from surrqte._threads import listening
 from surrqte.design.build import Reading, read_study
 from surrqte.design.formula.transforms import caller_namespace
 from surrqte.estimation.assemble import estimate
-from surrqte.estimation.crossfit.slots import Slots
+from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.splits import automatic_repeats, draw_splits
 from surrqte.estimation.curve import growing_size
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.estimation.nuisances import Nuisances
+from surrqte.estimation.nuisances import CrossFitted
 from surrqte.inference.checks.doubts import fit_doubts, shared_doubts
 from surrqte.results.comparison import Comparison
 from surrqte.results.results import Results
@@ -310,8 +310,8 @@ def _fit(
         study, seed, grid = reading.study, options.seed, options.grid
         repeats = options.repeats or automatic_repeats(study)
         splits = draw_splits(study, options.folds, repeats, seed)
-        slots = Slots(study, {**options.learners, **reading.known}, seed)
-        nuisances = Nuisances(slots, splits, runner)
+        inputs = Inputs(study, {**options.learners, **reading.known}, seed)
+        nuisances = CrossFitted(inputs, splits, runner)
         grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
         with listening() as heard:
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]

@@ -10,7 +10,7 @@ import pandas as pd
 from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError
-from surrqte.design.formula.evaluate import Labels, Table
+from surrqte.design.formula.evaluate import Factors, Labels
 from surrqte.design.formula.parse import split_formula
 from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
@@ -85,7 +85,7 @@ def read_study(
     roles = assign_roles(parts, request.terms, by, parser, target, request.columns)
 
     # First settle which rows stay, so that terms which look at the data see only those.
-    table = Table(source, target, parser.functions, log)
+    table = Factors(source, target, parser.functions, log)
     arms, arm = read_arms(table, roles.treatment, request.control)
     weights = sampling.read_weights(source, request.weights, "weights")
     if target is not None:
@@ -145,13 +145,13 @@ def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, st
     return None, "" if data is None else _arguments.choice(data, "target, if not a frame,", parts)
 
 
-def _settle(table: Table, roles: Roles, request: Request, arm: IntArray) -> None:
+def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:
     """Refuse, drop or note the gaps, apart from those that only mark the end of follow-up."""
     terms = [term for each in (roles.default, *roles.own.values()) for term in each.surrogates]
     later = {factor: table.gaps(factor, "the surrogate") for factor in factors_of(terms)}
     is_plain = not roles.visits and len(roles.response.factors) == 1
     if any(map(np.any, later.values())) and (request.missing == "indicator" or not is_plain):
-        trial = Table(table.source, None, table.functions, Log())  # rows may yet be dropped
+        trial = Factors(table.source, None, table.functions, Log())  # rows may yet be dropped
         unused = _follow_up(trial, roles, request, arm)[1].unused
         later = {f: rows & np.logical_not(unused.get(f, False)) for f, rows in later.items()}
     baseline = [(f, table.gaps(f, "the covariate", pooled=True)) for f in roles.covariates]
@@ -159,14 +159,14 @@ def _settle(table: Table, roles: Roles, request: Request, arm: IntArray) -> None
 
 
 def _follow_up(
-    table: Table, roles: Roles, request: Request, arm: IntArray
+    table: Factors, roles: Roles, request: Request, arm: IntArray
 ) -> tuple[Outcome, Schedule]:
     outcome = read_outcome(table, roles.response, request.observed, arm[table.source.used])
     gaps = {factor: table.gaps(factor, "the surrogate") for factor in roles.surrogates}
     return outcome, find_schedule(gaps, roles.stated_visits, outcome, table.log)
 
 
-def _columns(table: Table, predictors: Predictors, schedule: Schedule) -> Columns:
+def _columns(table: Factors, predictors: Predictors, schedule: Schedule) -> Columns:
     covariates, _ = build_design(predictors.covariates, table, "the covariate", pooled=True)
     surrogates, makers = build_design(
         predictors.surrogates, table, "the surrogate", pooled=False, unused=schedule.unused
@@ -175,7 +175,7 @@ def _columns(table: Table, predictors: Predictors, schedule: Schedule) -> Column
     return Columns(covariates, surrogates, np.array(visit, dtype=int))
 
 
-def _with_groups(table: Table, roles: Roles) -> Roles:
+def _with_groups(table: Factors, roles: Roles) -> Roles:
     """The covariates, with a term for the groups unless they have one."""
     if (by := roles.by) is None:
         return roles
@@ -189,7 +189,7 @@ def _with_groups(table: Table, roles: Roles) -> Roles:
     )
 
 
-def _groups(table: Table, by: Factor) -> Groups:
+def _groups(table: Factors, by: Factor) -> Groups:
     labels, codes, _ = read_levels(table, by, "the term in by=", pooled=True)
     if not 2 <= len(labels) <= _limits.GROUPS:
         raise DataError(

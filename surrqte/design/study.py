@@ -7,8 +7,10 @@ from itertools import compress
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._records import record
 
 
+@record("design")
 @dataclass(frozen=True)
 class Design:
     """Named columns with mean 0 and variance 1; `centre` and `scale` give the units back."""
@@ -36,6 +38,7 @@ class Design:
         )
 
 
+@record("columns")
 @dataclass(frozen=True)
 class Columns:
     """What a model may see. Covariates run over the source rows, then the target rows."""
@@ -51,6 +54,7 @@ class Columns:
         return self.surrogates.only(known).beside(covariates) if known.any() else covariates
 
 
+@record("visit")
 @dataclass(frozen=True)
 class Visit:
     """One occasion on which surrogates are measured."""
@@ -60,6 +64,7 @@ class Visit:
     at: float = np.nan  # its time, where the outcome is one
 
 
+@record("ranking")
 @dataclass(frozen=True)
 class Ranking:
     """When it becomes known whether a row had an event that ranks beyond every value."""
@@ -68,6 +73,7 @@ class Ranking:
     after: int  # visits
 
 
+@record("times")
 @dataclass(frozen=True)
 class Times:
     """How long each row was followed. It had the event then if its outcome is finite."""
@@ -76,6 +82,7 @@ class Times:
     horizon: float
 
 
+@record("sample")
 @dataclass(frozen=True)
 class Sample:
     """The rows of one frame that the analysis uses."""
@@ -96,6 +103,7 @@ class Sample:
         return Sample(kept, weights / weights.mean(), clusters)
 
 
+@record("study")
 @dataclass(frozen=True)
 class Study:
     """A source study and, perhaps, a target sample. Arm 0 is the control."""

@@ -18,11 +18,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._records import record
 from surrqte.estimation.influence import Influence
 from surrqte.estimation.questions import Question
 from surrqte.learners.knots import Knots
 
 
+@record("stage")
 @dataclass(frozen=True)
 class Stage:
     """A stage before the outcome, over the arm's rows. A row that left keeps its last m."""
@@ -31,6 +33,7 @@ class Stage:
     m: FloatArray
 
 
+@record("arm")
 @dataclass(frozen=True)
 class Arm:
     knots: Knots

@@ -17,10 +17,10 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.follow_up.spans import Spans
 from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS, Method
-from surrqte.estimation.nuisances import Nuisances
+from surrqte.estimation.nuisances import CrossFitted
 
 
-def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
+def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
     study, splits, method = nuisances.study, nuisances.splits, METHODS[name]
     surrogates = method.surrogates and bool(study.visits)
     chain = surrogates if method.regressions else None
@@ -35,7 +35,7 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
     regressions, follow_ups = nuisances.regressions(chain), limited(surrogates)
     # What the surrogates gained is measured against the same g, with weights that ignore them.
     has_gain = chain and method.weights and not study.observed.all()
-    arms, bare, by_repeat, first = [], [], [], 0
+    arms, unaided, by_repeat, first = [], [], [], 0
     without = limited(False) if has_gain else []
     for a, found in enumerate(regressions):
         spans = (
@@ -49,19 +49,19 @@ def estimate(nuisances: Nuisances, name: str, grid: Grid, quantiles: FloatArray)
         by_repeat.append(values)
         if without:
             m = [given_event(arm.g[arm.rows], arm.knots, arm.outcome)] if study.ranking else []
-            bare.append(replace(parts, follow_up=without[a]).arm([arm.g, *m], slice(None)))
+            unaided.append(replace(parts, follow_up=without[a]).arm([arm.g, *m], slice(None)))
         first += found.knots.columns
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
         study=study if target is None else with_fixed_sites(study, splits.units),
         method=name,
         arms=tuple(arms),
-        bare=tuple(bare),
+        unaided=tuple(unaided),
         target=target,
         grid=grid,
         folds=splits.folds,
         repeats=splits.repeats,
-        seed=nuisances.slots.seed,
+        seed=nuisances.inputs.seed,
         e=e.values.mean(axis=0),
         rho=_last_chances(rows, follow_ups),
         omega=omega.values.mean(axis=0),

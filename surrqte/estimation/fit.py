@@ -4,20 +4,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from surrqte._arrays import FloatArray
+from surrqte._records import record
 from surrqte.design.study import Study
 from surrqte.estimation.arm import Arm
-from surrqte.estimation.crossfit.models import Fitted
+from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS
 
 
+@record("fit")
 @dataclass(frozen=True)
 class Fit:
     study: Study
     method: str
     arms: tuple[Arm, ...]
-    bare: tuple[Arm, ...]  # the arms without the surrogates, if they can have gained anything
+    unaided: tuple[Arm, ...]  # the arms without the surrogates, if they can have gained anything
     target: Target | None  # None where the source is the population
     grid: Grid
     folds: int
@@ -28,7 +30,7 @@ class Fit:
     rho: FloatArray
     omega: FloatArray
     truncated: dict[str, int]  # by argument, as is `fitted`
-    fitted: dict[str, tuple[tuple[Fitted, ...], ...]]  # then by arm, then by stage
+    fitted: dict[str, tuple[tuple[ModelRecord, ...], ...]]  # then by arm, then by stage
     unused: tuple[str, ...]  # model arguments that were given to no effect
     quantiles: FloatArray
     effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
@@ -46,7 +48,7 @@ class Fit:
 
     @cached_property
     def without_surrogates(self) -> "Fit":
-        return replace(self, arms=self.bare or self.arms)
+        return replace(self, arms=self.unaided or self.arms)
 
     @property
     def population(self) -> str:

@@ -7,6 +7,7 @@ from operator import imul, isub
 import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray, blocks
+from surrqte._records import record
 from surrqte.design.study import Sample
 from surrqte.estimation.crossfit.predictor import Predictor
 
@@ -63,6 +64,7 @@ def independent_blocks(values: Values, sample: Sample, columns: int) -> Iterator
     yield unfinished
 
 
+@record("target")
 @dataclass(frozen=True)
 class Target:
     """All that inference needs of the target: the moments of its features.

@@ -10,8 +10,8 @@ import numpy as np
 from surrqte._parallel import Runner
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit import regressions, weights
+from surrqte.estimation.crossfit.inputs import MODEL_ARGUMENTS, Inputs
 from surrqte.estimation.crossfit.regressions import Regressions
-from surrqte.estimation.crossfit.slots import MODEL_ARGUMENTS, Slots
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.estimation.crossfit.steps import steps
 from surrqte.estimation.crossfit.weights import FollowUp, Weight
@@ -24,10 +24,10 @@ T = TypeVar("T")
 
 
 @dataclass
-class Nuisances:
+class CrossFitted:
     """The dicts are keyed by whether the chain has the surrogates. None is no regression at all."""
 
-    slots: Slots
+    inputs: Inputs
     splits: Splits
     runner: Runner
     _follow_ups: dict[bool, list[FollowUp]] = field(default_factory=dict)
@@ -36,18 +36,18 @@ class Nuisances:
 
     @property
     def study(self) -> Study:
-        return self.slots.study
+        return self.inputs.study
 
     @cached_property
     def _treatment(self) -> tuple[Weight, Weight]:
-        slot = self.slots.source("treatment_model")
+        slot = self.inputs.source("treatment_model")
         return weights.treatment_weights(self.study, slot, self.splits, self.runner)
 
     @cached_property
     def _omega(self) -> Weight:
         if (target := self.study.target) is None:
             return self._treatment[1]
-        slot = self.slots.pooled("transport_model")
+        slot = self.inputs.pooled("transport_model")
         return weights.transport_weight(self.study, target, slot, self.splits, self.runner)
 
     @cached_property
@@ -94,11 +94,11 @@ class Nuisances:
         return [
             by_spans(
                 Hazards(
-                    self.slots, np.flatnonzero(study.arm == a), self.spans[a], surrogates, *rest
+                    self.inputs, np.flatnonzero(study.arm == a), self.spans[a], surrogates, *rest
                 )
             )
             if self.spans
-            else by_steps(self.slots, a, steps(study, a, surrogates), *rest)
+            else by_steps(self.inputs, a, steps(study, a, surrogates), *rest)
             for a in range(len(study.arms))
         ]
 
@@ -111,14 +111,14 @@ class Nuisances:
 
     def unused(self, method: Method) -> tuple[str, ...]:
         """The model arguments that were given a learner and that `method` has no use for."""
-        used, learners = set(), self.slots.learners
+        used, learners = set(), self.inputs.learners
         if method.regressions:
             both = (method.surrogates and self.study.visits) or self.study.ranking
-            alone = "outcome_model" if self.spans else self.slots.only_regression
+            alone = "outcome_model" if self.spans else self.inputs.only_regression
             used |= {"outcome_model", "baseline_model"} if both else {alone}
         if method.weights:
             used.add("treatment_model")
-            if self.slots.is_known("validation_model") or not self.study.observed.all():
+            if self.inputs.is_known("validation_model") or not self.study.observed.all():
                 used.add("validation_model")
             if method.transport and self.study.target is not None:
                 used.add("transport_model")

@@ -7,7 +7,7 @@ import numpy as np
 from surrqte._arrays import BoolArray
 from surrqte.design.study import Columns, Study
 from surrqte.estimation.arm import Arm
-from surrqte.estimation.crossfit.splits import FEWEST_OUTCOMES
+from surrqte.estimation.crossfit.splits import FEWEST_TO_FIT
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import summarise_target
 
@@ -19,7 +19,7 @@ def lack(study: Study, group: BoolArray) -> str | None:
         return "the target has fewer than 2 rows of it"
     for a in range(len(study.arms)):
         own, arm = source & (study.arm == a), study.arm_name(a)
-        if (count := int((own & study.observed).sum())) < FEWEST_OUTCOMES:
+        if (count := int((own & study.observed).sum())) < FEWEST_TO_FIT:
             return f"its observed outcomes with {arm} number {count}"
         if not np.isfinite(study.outcome[own]).any():
             return f"its outcomes with {arm} are all {study.ends_in_words!r}"
@@ -52,7 +52,7 @@ def restrict(fit: Fit, group: BoolArray, name: str) -> Fit:
         fit,
         study=study,
         arms=tuple(map(cut, fit.arms)),
-        bare=tuple(map(cut, fit.bare)),
+        unaided=tuple(map(cut, fit.unaided)),
         target=target,
         e=fit.e[source],
         rho=fit.rho[source],

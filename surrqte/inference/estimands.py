@@ -50,8 +50,10 @@ class Estimates:
         return Estimates(np.log(positive), self.influence * slope, parts, self.quantiles, True)
 
     @property
-    def lumpiness(self) -> FloatArray:
-        return np.max([np.zeros(len(self.values)), *(q.lumpiness for q in self.quantiles)], axis=0)
+    def stepwise_share(self) -> FloatArray:
+        return np.max(
+            [np.zeros(len(self.values)), *(q.stepwise_share for q in self.quantiles)], axis=0
+        )
 
     def near_atom(self) -> BoolArray:
         return np.any([np.zeros(len(self.values)), *(q.near_atom for q in self.quantiles)], axis=0)

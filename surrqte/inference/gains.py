@@ -39,7 +39,7 @@ def surrogate_gain(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray
     quantiles.
     """
     errors = _errors(fit, levels)
-    if not fit.bare:
+    if not fit.unaided:
         return errors, errors
     ends = np.array([curve.cdf[[0, -1]] for curve in fit.curves])
     low, width = ends[:, 0].max(), max(ends[:, 1].min() - ends[:, 0].max(), 0.01)
@@ -97,6 +97,6 @@ def _errors_under(fit: Fit, quantiles: list[Quantiles], rho: FloatArray) -> Floa
     for arm, q in zip(fit.arms, quantiles, strict=True):
         weight = arm.v * (_waiting(arm) / rho[arm.rows] - arm.v)
         change = sum(weight[i] @ (Z - m) ** 2 for i, Z, m in _predictions(arm, q))
-        added.append((q.slopes * q.carry) ** 2 * change)
+        added.append((q.slopes * q.to_level) ** 2 * change)
     variance = _errors(fit, fit.quantiles) ** 2 + added[0] + np.array(added[1:])
     return np.sqrt(np.where(variance > 0, variance, np.nan))

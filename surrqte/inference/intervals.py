@@ -65,7 +65,7 @@ def errors_of(fit: Fit, found: Estimates) -> FloatArray:
 
 
 def _perturbed(found: Estimates, route: str) -> BoolArray:
-    chosen = found.lumpiness > 0 if route == "auto" else route == "inversion"
+    chosen = found.stepwise_share > 0 if route == "auto" else route == "inversion"
     return chosen & ~np.isnan(found.values) & bool(found.quantiles)
 
 

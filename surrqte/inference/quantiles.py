@@ -30,7 +30,7 @@ class Quantiles:
     levels: FloatArray
     values: FloatArray
     thresholds: FloatArray  # where F is linearised: the quantile, or just below it at some atoms
-    carry: FloatArray  # what turns F's error at the threshold into its error at the level
+    to_level: FloatArray  # what turns F's error at the threshold into its error at the level
     cdf_influence: Influence
     cdf_errors: FloatArray
     cdf_covariance: FloatArray  # with the control's F at its own quantiles
@@ -46,13 +46,13 @@ class Quantiles:
 
     def perturbed(self, z: FloatArray) -> FloatArray:
         """The same, along a straight line where there is a density, and in steps among ties."""
-        steps, share = self.inverted(z), self.lumpiness
+        steps, share = self.inverted(z), self.stepwise_share
         line = self.curve.finite_quantile(self.levels) + z * self.cdf_errors * self._smooth_slopes
         finite = self.curve.finite_quantile(self.levels + z * self.cdf_errors)
         return np.where(share == 1, steps, line + share * (finite - line))
 
     @cached_property
-    def lumpiness(self) -> FloatArray:
+    def stepwise_share(self) -> FloatArray:
         """From 0, where there is a density, to 1 among ties or near an infinite atom."""
         return np.maximum(self._tied_share, self.near_end)
 
@@ -137,7 +137,7 @@ def _linearised_at(curve: Curve, values: FloatArray) -> FloatArray:
     return np.where(at_jump & (top + bottom > 1), np.nextafter(values, -np.inf), values)
 
 
-def _carry(curve: Curve, levels: FloatArray, values: FloatArray, at: FloatArray) -> FloatArray:
+def _to_level(curve: Curve, levels: FloatArray, values: FloatArray, at: FloatArray) -> FloatArray:
     """An atom's side can lie well nearer 1/2 than the level does, and F is less certain there.
 
     What moves a quantile is F's crossing the level. So, as in a score interval, the variance of F
@@ -152,16 +152,24 @@ def _carry(curve: Curve, levels: FloatArray, values: FloatArray, at: FloatArray)
 def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
     values = [curve.quantile(levels) for curve in fit.curves]
     thresholds = list(map(_linearised_at, fit.curves, values))
-    carries = [_carry(c, levels, values[a], thresholds[a]) for a, c in enumerate(fit.curves)]
+    to_levels = [_to_level(c, levels, values[a], thresholds[a]) for a, c in enumerate(fit.curves)]
     influences = [
-        arm.influence(Shares(at)) * carry
-        for arm, at, carry in zip(fit.arms, thresholds, carries, strict=True)
+        arm.influence(Shares(at)) * to_level
+        for arm, at, to_level in zip(fit.arms, thresholds, to_levels, strict=True)
     ]
     own, shared = variances(fit, influences)
     errors, ceiling = np.sqrt(own), fit.study.ceiling
     return [
         Quantiles(
-            curve, levels, values[a], thresholds[a], carries[a], phi, errors[a], shared[a], ceiling
+            curve,
+            levels,
+            values[a],
+            thresholds[a],
+            to_levels[a],
+            phi,
+            errors[a],
+            shared[a],
+            ceiling,
         )
         for a, (curve, phi) in enumerate(zip(fit.tied_curves, influences, strict=True))
     ]

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray
+from surrqte._records import record
 
 LEVELS = np.concatenate([[0.02], np.arange(1, 20) / 20, [0.98]])
 
 
+@record("knots")
 @dataclass(frozen=True)
 class Knots:
     """About twenty of an arm's observed outcomes, with ranks strictly between 0 and n.

@@ -7,12 +7,14 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._records import record
 
 # "class": the response indicates each class but the first. "distribution": it is 1(Y <= y), or
 # a prediction of that, at each knot y. "mean": it is one real column.
 Kind = Literal["class", "distribution", "mean"]
 
 
+@record("data")
 @dataclass(frozen=True)
 class Data:
     X: FloatArray
@@ -45,6 +47,7 @@ class Recipe(Protocol):
     def fit(self, data: Data) -> Model: ...
 
 
+@record("constant")
 @dataclass(frozen=True)
 class Constant:
     """The same prediction for every row: the model, and the recipe, where there are no columns."""
@@ -59,14 +62,15 @@ class Constant:
         return np.tile(self.value, (len(X), 1))
 
 
+@record("table")
 @dataclass(frozen=True)
-class Table:
+class Tabulated:
     """Predictions made beforehand. Its one column of X is the row's number."""
 
     values: FloatArray
     name: str = "known"
 
-    def fit(self, data: Data) -> "Table":
+    def fit(self, data: Data) -> "Tabulated":
         return self
 
     def predict(self, X: FloatArray) -> FloatArray:

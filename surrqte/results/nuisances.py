@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrqte.estimation.crossfit.models import Fitted
+from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.results.document import Paragraph, Summary
@@ -69,7 +69,7 @@ class Nuisances:
     def models(self) -> dict[str, Any]:
         return self._each(self._results)
 
-    def _results(self, argument: str, stages: Sequence[Fitted]) -> list[Any]:
+    def _results(self, argument: str, stages: Sequence[ModelRecord]) -> list[Any]:
         study, found = self._fit.study, []
         for fitted in stages:
             # Only the last regression of a chain is fitted to the outcome itself.
@@ -84,7 +84,7 @@ class Nuisances:
             found += fitted.results(response, [str(arm) for arm in study.arms])
         return found
 
-    def _each(self, read: Callable[[str, Sequence[Fitted]], Any]) -> dict[str, Any]:
+    def _each(self, read: Callable[[str, Sequence[ModelRecord]], Any]) -> dict[str, Any]:
         arms = self._fit.study.arms
         return {
             argument: read(argument, fitted[0])
@@ -113,5 +113,5 @@ class Nuisances:
         return self._page().as_html()
 
 
-def _described(argument: str, stages: Sequence[Fitted]) -> str:
+def _described(argument: str, stages: Sequence[ModelRecord]) -> str:
     return "; ".join(f.name + (f", with {', '.join(f.added)}" if f.added else "") for f in stages)

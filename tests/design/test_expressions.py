@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import surrqte as sq
-from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Parser
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log
@@ -59,7 +59,7 @@ def computed(text, frame=STORED, **caller):
     source = Frame(frame, "source", Log())
     parser = Parser(source, caller, set())
     factor = parser.expression(text, "the term")
-    return Table(source, None, parser.functions, source.log).series(factor, "the term")
+    return Factors(source, None, parser.functions, source.log).series(factor, "the term")
 
 
 def as_floats(values):

@@ -38,7 +38,7 @@ class Labels:
 
 
 @dataclass
-class Table:
+class Factors:
     """A factor runs over the source's rows and, if `pooled`, then the target's."""
 
     source: Frame

@@ -6,13 +6,13 @@ import numpy as np
 
 from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
-from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import counted, listed
 
 
-def by_name(table: Table, gaps: Iterable[tuple[Factor, BoolArray]]) -> dict[str, BoolArray]:
+def by_name(table: Factors, gaps: Iterable[tuple[Factor, BoolArray]]) -> dict[str, BoolArray]:
     """Each factor's gaps, under the name of its column if they are all that column's own."""
     found: dict[str, BoolArray] = {}
     for factor, rows in gaps:
@@ -25,7 +25,7 @@ def by_name(table: Table, gaps: Iterable[tuple[Factor, BoolArray]]) -> dict[str,
     return found
 
 
-def settle_gaps(table: Table, gaps: Mapping[str, BoolArray], missing: str) -> None:
+def settle_gaps(table: Factors, gaps: Mapping[str, BoolArray], missing: str) -> None:
     """Refuse, drop or note them, as `missing` asks. The design does the filling."""
     n = table.source_rows
     for frame, part in ((table.source, slice(n)), (table.target, slice(n, None))):

@@ -14,7 +14,7 @@ from formulaic.parser import types
 from surrqte import _limits
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
-from surrqte.design.formula.evaluate import Labels, Numbers, Table
+from surrqte.design.formula.evaluate import Factors, Labels, Numbers
 from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
 from surrqte.design.frames.numbers import MANY_LABELS
@@ -29,7 +29,7 @@ PIECE = re.compile(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?")
 
 def build_design(
     terms: Sequence[Term],
-    table: Table,
+    table: Factors,
     role: str,
     pooled: bool,
     unused: Mapping[Factor, BoolArray] | None = None,

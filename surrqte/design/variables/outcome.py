@@ -6,7 +6,7 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, FormulaError
-from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
 from surrqte.design.frames.columns import as_numbers
@@ -27,7 +27,9 @@ class Outcome:
     times: Times | None = None
 
 
-def read_outcome(table: Table, response: Response, observed: str | None, arm: IntArray) -> Outcome:
+def read_outcome(
+    table: Factors, response: Response, observed: str | None, arm: IntArray
+) -> Outcome:
     if response.event is not None:
         if observed is not None:
             raise FormulaError("Surv() says which times are censored, so leave out observed=.")
@@ -48,16 +50,16 @@ def read_outcome(table: Table, response: Response, observed: str | None, arm: In
 
 
 def _numbers(
-    table: Table, factor: Factor, role: str, unused: BoolArray | bool = False
+    table: Factors, factor: Factor, role: str, unused: BoolArray | bool = False
 ) -> FloatArray:
     return as_numbers(table.series(factor, role, unused=unused), role).copy()
 
 
-def _values(table: Table, factor: Factor, observed: str | None, ended: BoolArray) -> FloatArray:
+def _values(table: Factors, factor: Factor, observed: str | None, ended: BoolArray) -> FloatArray:
     if observed is None:
         return _numbers(table, factor, "the outcome", ended)
     counts = sampling.read_observed(table.source, observed)
-    own = Table(table.source, None, table.functions, table.log, only=counts)
+    own = Factors(table.source, None, table.functions, table.log, only=counts)
     counts = counts[table.source.used]
     values = _numbers(own, factor, "the outcome", ended | ~counts)
     if count := int((counts & ~ended & np.isnan(values)).sum()):
@@ -76,7 +78,7 @@ def _values(table: Table, factor: Factor, observed: str | None, ended: BoolArray
     return values
 
 
-def _flags(table: Table, factor: Factor) -> FloatArray:
+def _flags(table: Factors, factor: Factor) -> FloatArray:
     flags = _numbers(table, factor, "the event")
     if (odd := ~np.isin(flags, (0, 1)) & ~np.isnan(flags)).any():
         raise DataError(
@@ -87,7 +89,7 @@ def _flags(table: Table, factor: Factor) -> FloatArray:
 
 
 def _ranked(
-    table: Table, response: Response, values: FloatArray, events: list[FloatArray | None]
+    table: Factors, response: Response, values: FloatArray, events: list[FloatArray | None]
 ) -> Outcome:
     factors, known = (response.lowest, response.highest), np.ones(len(values), dtype=bool)
     recorded = ~table.gaps(response.value, "the outcome") if response.value.is_column else ~known
@@ -109,7 +111,7 @@ def _ranked(
     return Outcome(values, (low, high), known | ~np.isnan(values))
 
 
-def _times(table: Table, response: Response, event: Factor, arm: IntArray) -> Outcome:
+def _times(table: Factors, response: Response, event: Factor, arm: IntArray) -> Outcome:
     name, time = response.value.name, table.series(response.value, "the time")
     if time.dtype.kind == "M":
         raise DataError(
@@ -135,7 +137,7 @@ def _times(table: Table, response: Response, event: Factor, arm: IntArray) -> Ou
     return Outcome(values, ("", NOT_REACHED), times=Times(followed, horizon))
 
 
-def _happened(codes: FloatArray, name: str, table: Table) -> BoolArray:
+def _happened(codes: FloatArray, name: str, table: Factors) -> BoolArray:
     found = set(np.unique(codes).tolist())
     if found <= {0, 1}:
         return codes == 1
@@ -150,7 +152,7 @@ def _happened(codes: FloatArray, name: str, table: Table) -> BoolArray:
 
 
 def _horizon(
-    followed: FloatArray, happened: BoolArray, arm: IntArray, given: float | None, table: Table
+    followed: FloatArray, happened: BoolArray, arm: IntArray, given: float | None, table: Factors
 ) -> float:
     arms = [np.sort(followed[arm == a]) for a in np.unique(arm)]
     enough = [min(max(AT_RISK, int(AT_RISK_SHARE * len(t))), (len(t) + 1) // 2) for t in arms]

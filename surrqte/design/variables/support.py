@@ -6,14 +6,14 @@ import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
-from surrqte.design.formula.evaluate import Labels, Numbers, Table, typed
+from surrqte.design.formula.evaluate import Factors, Labels, Numbers, typed
 from surrqte.design.formula.parts import Factor
 from surrqte.design.log import Log, listed
 
 REMEDY = "Restrict the target to what the source covers"
 
 
-def check_support(found: Mapping[Factor, Numbers | Labels], table: Table) -> None:
+def check_support(found: Mapping[Factor, Numbers | Labels], table: Factors) -> None:
     n = table.source_rows
     for factor, value in found.items():
         if isinstance(value, Labels):

@@ -10,7 +10,7 @@ import pandas as pd
 from surrqte import _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError
-from surrqte.design.formula.evaluate import Table
+from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.frame import loosely
@@ -36,7 +36,7 @@ def find_arm(label: object, arms: Sequence[Hashable], argument: str) -> int:
 
 
 def read_levels(
-    table: Table, factor: Factor, role: str, pooled: bool = False
+    table: Factors, factor: Factor, role: str, pooled: bool = False
 ) -> tuple[list[Hashable], IntArray, bool]:
     """A factor's values in order; each row's, or -1; and whether the user set that order."""
     (alias, variable), *_ = factor.variables
@@ -71,7 +71,7 @@ def read_levels(
 
 
 def read_arms(
-    table: Table, factor: Factor, control: object
+    table: Factors, factor: Factor, control: object
 ) -> tuple[tuple[Hashable, ...], IntArray]:
     """The arms with the control first, and each row's. Rows without one go out of use."""
     arms, codes, stated = read_levels(table, factor, "the treatment")
@@ -112,7 +112,7 @@ def _conventional(arms: list[Hashable]) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def _check_first(arms: list[Hashable], stated: bool, name: str, table: Table) -> None:
+def _check_first(arms: list[Hashable], stated: bool, name: str, table: Factors) -> None:
     """The first arm will do if it is the lowest number, or if the user put it first."""
     if None not in map(number_of, arms):
         return

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray
+from surrqte._records import record
 from surrqte._threads import borrowed
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.tuning.tuner import Slot, added_terms
 
 
+@record("fitted")
 @dataclass(frozen=True)
-class Fitted:
+class ModelRecord:
     name: str
     added: tuple[str, ...] = ()  # nonlinear terms
     columns: tuple[str, ...] = ()
@@ -49,7 +51,9 @@ class Fitted:
         return predicted
 
 
-def record(
+def describe(
     recipe: Recipe, slot: Slot, data: Data, folds: IntArray, models: tuple[Model, ...]
-) -> Fitted:
-    return Fitted(recipe.name, added_terms(recipe, slot.names), slot.names, data, folds, models)
+) -> ModelRecord:
+    return ModelRecord(
+        recipe.name, added_terms(recipe, slot.names), slot.names, data, folds, models
+    )

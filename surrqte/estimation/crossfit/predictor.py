@@ -7,11 +7,13 @@ from typing import TypeVar
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
-from surrqte.learners.problem import Model, Table
+from surrqte._records import record
+from surrqte.learners.problem import Model, Tabulated
 
 M = TypeVar("M", bound=Model)
 
 
+@record("predictor")
 @dataclass(frozen=True)
 class Predictor:
     X: FloatArray
@@ -34,12 +36,12 @@ class Predictor:
 
     def tabulated(self) -> "Predictor":
         """The same predictions with no models, for estimators whose code is not ours to store."""
-        tables = tuple((Table(self.predict(r)),) for r in range(len(self.models)))
+        tables = tuple((Tabulated(self.predict(r)),) for r in range(len(self.models)))
         return Predictor(row_numbers(len(self.X)), 0 * self.folds, tables)
 
 
 def row_numbers(rows: int) -> IntArray:
-    """The one column that a `Table` predicts from."""
+    """The one column that a `Tabulated` predicts from."""
     return np.arange(rows)[:, None]
 
 

@@ -9,13 +9,13 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._parallel import Runner
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
-from surrqte.estimation.crossfit.models import Fitted, record
+from surrqte.estimation.crossfit.inputs import Inputs
+from surrqte.estimation.crossfit.models import ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat, row_numbers
-from surrqte.estimation.crossfit.slots import Slots
 from surrqte.estimation.crossfit.splits import Splits, inner_folds
 from surrqte.estimation.crossfit.steps import Step
 from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
-from surrqte.learners.problem import Constant, Data, Model, Recipe, Table
+from surrqte.learners.problem import Constant, Data, Model, Recipe, Tabulated
 from surrqte.learners.solvers.combined import OutcomeModel
 from surrqte.learners.specs import is_foreign
 from surrqte.learners.tuning.tuner import Slot, pilot_folds, thin, tune_outcome
@@ -27,7 +27,7 @@ class Regressions:
     g: Predictor  # over the source rows
     target: Predictor  # of g, over the target rows
     later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it is for
-    fitted: tuple[Fitted, ...]  # g, then each m
+    fitted: tuple[ModelRecord, ...]  # g, then each m
 
     def predict(self, repeat: int, rows: IntArray, outcome: FloatArray) -> list[FloatArray]:
         """g for every source row, then each m for the arm's `rows`, whose outcomes are given."""
@@ -92,13 +92,13 @@ def _link(
     return Link(step, X, study.source.weights[rows], clusters, places)
 
 
-def _known(slot: Slot, arm: int, knots: Knots) -> Table:
+def _known(slot: Slot, arm: int, knots: Knots) -> Tabulated:
     cdf = slot.learner.distribution(arm, knots.thresholds, rows=len(slot.X))
-    return Table(complete(cdf, bin_masses(cdf) @ knots.centres[:, None]))
+    return Tabulated(complete(cdf, bin_masses(cdf) @ knots.centres[:, None]))
 
 
 def _tune(
-    links: Sequence[Link], slots: Sequence[Slot], arm: int, knots: Knots, response: FloatArray
+    links: Sequence[Link], inputs: Sequence[Slot], arm: int, knots: Knots, response: FloatArray
 ) -> list[Recipe]:
     """From the outcome backwards, on a sample that is thinned so as to keep rare outcomes whole."""
     seen, clusters = links[-1].step.reached, links[-1].clusters
@@ -106,7 +106,7 @@ def _tune(
     folds = np.full(len(seen), -1)
     folds[pilot] = pilot_folds(len(pilot), None if clusters is None else clusters[pilot])
     recipes: list[Recipe] = []
-    for link, slot in zip(links[::-1], slots[::-1], strict=True):
+    for link, slot in zip(links[::-1], inputs[::-1], strict=True):
         if isinstance(slot.learner, KnownValues):
             recipes.append(_known(slot, arm, knots))
         else:
@@ -137,17 +137,17 @@ def _fit_fold(
 
 
 def regressions(
-    slots: Slots, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
+    inputs: Inputs, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
 ) -> Regressions:
     """Each regression's responses are predictions that were made without their own row."""
-    study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
+    study, rows = inputs.study, np.flatnonzero(inputs.study.arm == arm)
     outcome, turns, folds = study.outcome[rows], splits.turns[:, rows], splits.source[:, rows]
     knots = place_knots(outcome[~np.isnan(outcome)], study.ceiling)
-    first = slots.pooled("baseline_model" if len(steps) > 1 else slots.only_regression)
+    first = inputs.pooled("baseline_model" if len(steps) > 1 else inputs.only_regression)
     # A known m is the last one, and may use all the surrogates.
     whole = steps[-1].visits == len(study.visits)
     later_slots = (
-        slots.stage("outcome_model", s.visits, whole and s is steps[-1]) for s in steps[1:]
+        inputs.stage("outcome_model", s.visits, whole and s is steps[-1]) for s in steps[1:]
     )
     filled = [first, *later_slots]
     places = np.searchsorted(knots.outcomes, outcome)
@@ -167,7 +167,7 @@ def regressions(
         data = link.data(link.step.asked, response[:, :0])
         responses = tuple(response for _, response in fits[: splits.folds])
         taught = folds[0, link.step.asked & link.step.reached]
-        fitted.append(replace(record(recipe, slot, data, taught, means), responses=responses))
+        fitted.append(replace(describe(recipe, slot, data, taught, means), responses=responses))
     later = tuple(
         (Predictor(link.X, folds, each), link.step.asked)
         for link, each in zip(links[1:], models[1:], strict=True)
@@ -185,7 +185,7 @@ def no_regressions(study: Study, arm: int, splits: Splits) -> Regressions:
         Predictor(np.zeros((folds.shape[1], 0)), 0 * folds, zero)
         for folds in (splits.source, splits.target)
     )
-    return Regressions(knots, g, target, (), (Fitted("not used"),))
+    return Regressions(knots, g, target, (), (ModelRecord("not used"),))
 
 
 def baseline_predictors(

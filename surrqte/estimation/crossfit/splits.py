@@ -11,7 +11,7 @@ from surrqte.design.study import Study
 from surrqte.estimation.crossfit.sites import fold_units
 
 INNER_FOLDS = 3
-FEWEST_OUTCOMES = 4
+FEWEST_TO_FIT = 4
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
         folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8), units, target_units
     )
     for a, label in enumerate(study.arms):
-        if (np.ptp(splits.source[:, _teachers(study) & (study.arm == a)], axis=1) == 0).any():
+        if (np.ptp(splits.source[:, _measured(study) & (study.arm == a)], axis=1) == 0).any():
             raise DataError(
                 f"the observed outcomes of the arm {label!r} lie in so few clusters that one fold "
                 "holds them all, and nothing is left to fit on. Each arm needs several clusters."
@@ -81,7 +81,7 @@ def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
     return np.where(own == fold, -1, among_the_rest % INNER_FOLDS)
 
 
-def _teachers(study: Study) -> BoolArray:
+def _measured(study: Study) -> BoolArray:
     """The rows that the last regression learns from."""
     return study.observed if study.ranking is None else np.isfinite(study.outcome)
 
@@ -94,8 +94,8 @@ def _check_sizes(study: Study, folds: int) -> None:
             f"the arm {study.arms[np.argmin(finite)]!r} has no event by the horizon "
             f"{study.times.horizon:g}, so there is nothing to estimate. Lengthen the horizon."
         )
-    observed = np.bincount(study.arm[_teachers(study)], minlength=len(study.arms))
-    if observed.min() < (needed := max(folds, FEWEST_OUTCOMES)):
+    observed = np.bincount(study.arm[_measured(study)], minlength=len(study.arms))
+    if observed.min() < (needed := max(folds, FEWEST_TO_FIT)):
         a = int(np.argmin(observed))
         raise DataError(
             f"the arm {study.arms[a]!r} of the treatment {study.treatment_name!r} has "

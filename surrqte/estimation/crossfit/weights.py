@@ -9,9 +9,9 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._parallel import Runner
 from surrqte.design.study import Sample, Study
 from surrqte.design.variables.known import KnownValues
-from surrqte.estimation.crossfit.models import Fitted, record
+from surrqte.estimation.crossfit.inputs import Inputs
+from surrqte.estimation.crossfit.models import ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
-from surrqte.estimation.crossfit.slots import Slots
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.estimation.crossfit.steps import Step
 from surrqte.learners.problem import Data, Model, Recipe
@@ -29,7 +29,7 @@ class Weight:
 
     values: FloatArray  # a row for each repeat
     truncated: BoolArray  # in any repeat
-    fitted: Fitted
+    fitted: ModelRecord
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class FollowUp:
     reached: BoolArray  # stages by the arm's rows
     pi: FloatArray  # repeats by stages by rows. A row that left keeps the chance that it last had.
     truncated: BoolArray
-    fitted: tuple[Fitted, ...]
+    fitted: tuple[ModelRecord, ...]
 
 
 def fixed(values: FloatArray, name: str, splits: Splits) -> Weight:
     never = np.zeros(splits.source.shape[1], dtype=bool)
-    return Weight(np.broadcast_to(values, splits.source.shape), never, Fitted(name))
+    return Weight(np.broadcast_to(values, splits.source.shape), never, ModelRecord(name))
 
 
 def largest_weight(rows: int) -> float:
@@ -59,13 +59,13 @@ def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool
 
 def cross_fit(
     slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner
-) -> tuple[Predictor, Fitted]:
+) -> tuple[Predictor, ModelRecord]:
     """A model of the classes in `data`, for each fold of each repeat."""
     recipe = tune_classes(slot, data)
     small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
     tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
     models = by_repeat(list(runner.map(_fit_fold, tasks)), splits.folds)
-    return Predictor(data.X, folds, models), record(recipe, slot, data, folds[0], models[0])
+    return Predictor(data.X, folds, models), describe(recipe, slot, data, folds[0], models[0])
 
 
 def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
@@ -78,7 +78,7 @@ def treatment_weights(
     """e, the chance of each row's own arm; and omega, if the population is some of the arms."""
     n, s = study.source.size, study.source.weights
     if isinstance(slot.learner, KnownValues):
-        chances, fitted = iter([slot.learner.treatment()] * splits.repeats), Fitted("known")
+        chances, fitted = iter([slot.learner.treatment()] * splits.repeats), ModelRecord("known")
     else:
         indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
         data = Data(slot.X, indicators, s, splits.units)
@@ -96,20 +96,20 @@ def treatment_weights(
 
 
 def follow_up(
-    slots: Slots, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
+    inputs: Inputs, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
 ) -> FollowUp:
     """pi: the product of rho, each step's chance of reaching its stage from the one before."""
-    study, rows = slots.study, np.flatnonzero(slots.study.arm == arm)
+    study, rows = inputs.study, np.flatnonzero(inputs.study.arm == arm)
     rho, truncated = np.ones((splits.repeats, len(steps), len(rows))), np.zeros(len(rows), bool)
     # A known chance is that of the last stage which anyone fails to reach.
     last = [steps[-1], *(step for step in steps if not step.reached[step.asked].all())][-1]
     fitted = []
     for k, step in enumerate(steps):
-        slot = slots.stage("validation_model", step.visits, step is last)
+        slot = inputs.stage("validation_model", step.visits, step is last)
         asked, reached = rows[step.asked], step.reached[step.asked]
         if isinstance(slot.learner, KnownValues):
             rho[:, k, step.asked] = slot.learner.validation(arm, asked, reached)
-            fitted.append(Fitted("known"))
+            fitted.append(ModelRecord("known"))
         elif not reached.all():
             clusters = None if splits.units is None else splits.units[asked]
             data = Data(
@@ -123,7 +123,9 @@ def follow_up(
             truncated[step.asked] |= raised
             fitted.append(model)
     reached = np.array([step.reached for step in steps])
-    return FollowUp(reached, rho.cumprod(axis=1), truncated, (*fitted,) or (Fitted("not needed"),))
+    return FollowUp(
+        reached, rho.cumprod(axis=1), truncated, (*fitted,) or (ModelRecord("not needed"),)
+    )
 
 
 def transport_weight(
@@ -193,4 +195,4 @@ def everyone_followed(steps: Sequence[Step], splits: Splits) -> FollowUp:
     """For a method that uses no weights."""
     reached = np.array([step.reached for step in steps])
     pi = np.broadcast_to(1.0, (splits.repeats, *reached.shape))
-    return FollowUp(reached, pi, np.zeros(reached.shape[1], bool), (Fitted("not used"),))
+    return FollowUp(reached, pi, np.zeros(reached.shape[1], bool), (ModelRecord("not used"),))

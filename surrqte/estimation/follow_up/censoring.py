@@ -12,10 +12,10 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, SurrqteError
 from surrqte._parallel import Runner
 from surrqte.design.variables.known import KnownValues
-from surrqte.estimation.crossfit.models import Fitted, record
+from surrqte.estimation.crossfit.inputs import Inputs
+from surrqte.estimation.crossfit.models import ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
-from surrqte.estimation.crossfit.slots import Slots
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, largest_weight
 from surrqte.estimation.follow_up.spans import Exits, Spans
@@ -44,7 +44,7 @@ def open_spans(exits: Exits, among: BoolArray) -> IntArray:
 class Hazards:
     """What one arm's models are fitted from."""
 
-    slots: Slots
+    inputs: Inputs
     rows: IntArray
     spans: Spans
     surrogates: bool
@@ -58,14 +58,14 @@ class Hazards:
     def at_risk(self, period: int) -> BoolArray:
         if period == 0:
             return np.ones(len(self.rows), dtype=bool)
-        return self.slots.study.visits[period - 1].reached[self.rows]
+        return self.inputs.study.visits[period - 1].reached[self.rows]
 
     def follow_up(self) -> FollowUp:
         """pi: the chance of staying uncensored through each span, or up to the event."""
         exits, repeats = self.spans.censoring, range(self.splits.repeats)
         logs, fitted = np.zeros((len(repeats), len(exits.hazards), len(self.rows))), []
         for period in range(self.periods.max() + 1):
-            slot, own = self.slots.source("validation_model", period), self.periods == period
+            slot, own = self.inputs.source("validation_model", period), self.periods == period
             models, found = self._fit(slot, exits, period)
             predictor = Predictor(slot.X[self.rows], self.splits.source[:, self.rows], models)
             for r in repeats:
@@ -84,8 +84,8 @@ class Hazards:
         """From the last period backwards, since each one's tail is fitted to the next's."""
         folds, knots = self.splits.source[:, self.rows], self.spans.knots
         later: list[tuple[Predictor, BoolArray]] = []
-        fitted: list[Fitted] = []
-        baseline = Fitted("not needed")
+        fitted: list[ModelRecord] = []
+        baseline = ModelRecord("not needed")
         for period in range(self.periods.max(), -1, -1):
             slot, tail_slot = self._slots(period)
             hazards, found = self._fit(slot, self.spans.events, period)
@@ -112,13 +112,13 @@ class Hazards:
     def _slots(self, period: int) -> tuple[Slot, Slot]:
         """For the hazards, and for the tail."""
         if period == 0:
-            return self.slots.pooled("outcome_model"), self.slots.pooled("baseline_model")
-        slot = self.slots.source("outcome_model", period)
+            return self.inputs.pooled("outcome_model"), self.inputs.pooled("baseline_model")
+        slot = self.inputs.source("outcome_model", period)
         return slot, replace(slot, learner=None)
 
     def _fit(
         self, slot: Slot, exits: Exits, period: int
-    ) -> tuple[tuple[tuple[HazardModel, ...], ...], Fitted]:
+    ) -> tuple[tuple[tuple[HazardModel, ...], ...], ModelRecord]:
         """One classifier over the rows at risk in each span of the period."""
         _check_learner(slot)
         own, splits = self.periods == period, self.splits
@@ -126,12 +126,12 @@ class Hazards:
         i, k, left = exits.trials(spans)
         plain = HazardModel(exits.hazards[own], None, spans - first, np.zeros((0, 2)), np.zeros(0))
         if not slot.names or left.sum() < FEWEST_EXITS:
-            return ((plain,) * splits.folds,) * splits.repeats, Fitted("Kaplan-Meier")
+            return ((plain,) * splits.folds,) * splits.repeats, ModelRecord("Kaplan-Meier")
         rows, clock = self.rows[i], clock_columns(exits.hazards[spans])
         data = Data(
             np.hstack([slot.X[rows], clock[k]]),
             left[:, None] * 1.0,
-            self.slots.study.source.weights[rows],
+            self.inputs.study.source.weights[rows],
             None if splits.units is None else splits.units[rows],
         )
         folds, models = splits.source[:, rows], []
@@ -146,9 +146,11 @@ class Hazards:
             models.append(replace(plain, model=model, clock=clock, shifts=shifts))
         return by_repeat(models, splits.folds), fitted
 
-    def _tails(self, slot: Slot, after: Predictor, asked: BoolArray) -> tuple[list[Model], Fitted]:
+    def _tails(
+        self, slot: Slot, after: Predictor, asked: BoolArray
+    ) -> tuple[list[Model], ModelRecord]:
         """The regression of the next period's predictions on what was known before its visit."""
-        study, splits, rows = self.slots.study, self.splits, self.rows[asked]
+        study, splits, rows = self.inputs.study, self.splits, self.rows[asked]
         if isinstance(slot.learner, KnownValues):
             raise _unusable(slot, "sq.Known")
         if len(np.unique(splits.source[0, rows])) < 2:
@@ -161,7 +163,9 @@ class Hazards:
         tasks = [(recipe, data, after.models[r][k], folds[r] != k) for r, k in splits.pairs]
         models, means = zip(*self.runner.map(_fit_tail, tasks), strict=True)
         first = tuple(model.mean for model in models[: splits.folds])
-        fitted = record(recipe, slot, replace(data, response=data.response[:, :0]), folds[0], first)
+        fitted = describe(
+            recipe, slot, replace(data, response=data.response[:, :0]), folds[0], first
+        )
         return list(models), replace(fitted, responses=means[: splits.folds])
 
 

@@ -15,7 +15,7 @@ from surrqte.inference.checks.dominance import dominant_rows
 from surrqte.inference.variance import clusters_by_arm, target_clusters
 
 # The manual's page on coverage has the measurements behind these.
-FEWEST_OUTCOMES = 25
+FEWEST_TO_TRUST = 25
 FEWEST_FINITE = 10
 FEWEST_IN_TAIL = 3
 LEAST_OVERLAP = 0.1
@@ -109,11 +109,11 @@ def _truncation(fit: Fit) -> Iterator[str]:
 
 def _small_arms(fit: Fit) -> Iterator[str]:
     sizes = diagnostics.effective_outcomes(fit)
-    if sizes.min() < FEWEST_OUTCOMES:
+    if sizes.min() < FEWEST_TO_TRUST:
         a = int(np.argmin(sizes))
         yield (
             f"{fit.study.arm_name(a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
-            f"{sizes[a]:.0f} after weighting. Below {FEWEST_OUTCOMES}, intervals may be too "
+            f"{sizes[a]:.0f} after weighting. Below {FEWEST_TO_TRUST}, intervals may be too "
             "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
         )
 

@@ -7,10 +7,12 @@ import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
+from surrqte._records import record
 from surrqte.learners.problem import Data
 from surrqte.learners.solvers.logistic import expit
 
 
+@record("tilt")
 @dataclass(frozen=True)
 class TiltModel:
     """Predicts as a classifier would: the odds of the target are proportional to the tilt."""

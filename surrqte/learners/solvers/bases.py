@@ -10,6 +10,7 @@ import scipy
 from surrqte import _limits
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
+from surrqte._records import record
 from surrqte.design.formula.transforms import spline_basis
 from surrqte.learners.problem import Data, Model, Recipe
 
@@ -25,6 +26,7 @@ class Basis(Protocol):
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]: ...
 
 
+@record("expanded")
 @dataclass(frozen=True)
 class ExpandedModel:
     basis: Basis
@@ -45,6 +47,7 @@ class ExpandedRecipe:
         return ExpandedModel(self.basis, self.recipe.fit(expanded))
 
 
+@record("scores")
 @dataclass(frozen=True)
 class Scores:
     """Some columns replaced by a bounded function of their rank, which tames a long tail."""
@@ -62,6 +65,7 @@ class Scores:
         return tuple(f"{self.name}({x})" if i in self.curves else x for i, x in enumerate(names))
 
 
+@record("terms")
 @dataclass(frozen=True)
 class Terms:
     """The columns, then some products, cubes and bends of them, all near unit scale."""
@@ -93,6 +97,7 @@ class Terms:
         return names + tuple(name(*term) for term in self.terms)
 
 
+@record("splines")
 @dataclass(frozen=True)
 class Splines:
     """The columns, a B-spline basis for each continuous one, and perhaps all products."""
@@ -135,6 +140,7 @@ def place_splines(X: FloatArray, rows: int, df: int | None, interactions: bool |
     return Splines(knots, degree, Terms(tuple(products)))
 
 
+@record("kernel")
 @dataclass(frozen=True)
 class KernelFeatures:
     """Nystrom features: ridge on them is Gaussian-kernel ridge regression of finite rank."""

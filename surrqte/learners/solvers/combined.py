@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from surrqte._arrays import FloatArray
+from surrqte._records import record
 from surrqte.learners.knots import complete
 from surrqte.learners.problem import Data, Model, Recipe
 
 
+@record("outcome")
 @dataclass(frozen=True)
 class OutcomeModel:
     distribution: Model
@@ -37,6 +39,7 @@ def outcome_parts(data: Data) -> tuple[Data, Data]:
     return Data(X, Y[:, :-2], w, clusters, data.outcome), Data(X, Y[:, -1:], w, clusters)
 
 
+@record("blend")
 @dataclass(frozen=True)
 class BlendModel:
     models: tuple[Model, ...]

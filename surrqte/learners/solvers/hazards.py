@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._records import record
 from surrqte.learners.knots import bin_masses, complete
 from surrqte.learners.problem import Model
 from surrqte.learners.solvers.logistic import expit
@@ -15,6 +16,7 @@ def _log_odds(model: Model, X: FloatArray) -> FloatArray:
     return scipy.special.logit(model.predict(X)[:, 0].clip(1e-5, 1 - 1e-5))
 
 
+@record("hazard")
 @dataclass(frozen=True)
 class HazardModel:
     """A hazard for each span: the arm's own, except in the spans that `model` is for."""
@@ -50,6 +52,7 @@ def calibrate(
     return shifts
 
 
+@record("period")
 @dataclass(frozen=True)
 class PeriodModel:
     """The distribution of the time, for a row that is at risk at the start of a period.

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from surrqte._arrays import FloatArray
+from surrqte._records import record
 from surrqte.learners.problem import Data, gram, inverse_of, with_intercept
 
 
+@record("linear")
 @dataclass(frozen=True)
 class LinearModel:
     coefficients: FloatArray  # the intercept first; a column for each response

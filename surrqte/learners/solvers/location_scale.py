@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray
+from surrqte._records import record
 from surrqte.learners.knots import Knots, bin_masses
 from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
@@ -63,6 +64,7 @@ def normal_axis(knots: Knots) -> Axis:
     return Axis(knots, scipy.special.ndtri(midrank / len(y)))
 
 
+@record("location-scale")
 @dataclass(frozen=True)
 class LocationScaleModel:
     location: FloatArray

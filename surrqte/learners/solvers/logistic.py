@@ -9,6 +9,7 @@ import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte._errors import SurrqteError
+from surrqte._records import record
 from surrqte.learners.problem import Data, gram, inverse_of, with_intercept
 
 TOLERANCE = 1e-10  # on the Newton decrement that the last step is expected to leave
@@ -22,6 +23,7 @@ def expit(eta: FloatArray) -> FloatArray:
     return np.reciprocal(odds, out=odds)
 
 
+@record("logistic")
 @dataclass(frozen=True)
 class LogisticModel:
     coefficients: FloatArray  # the intercept first; a column for each response

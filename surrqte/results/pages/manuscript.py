@@ -126,7 +126,7 @@ def _inference(fit: Fit, level: float) -> Iterator[str]:
                 f"They allowed for clustering, with a t reference on {df:,.0f} degrees of freedom."
             )
         at = outline.existing_quantiles(fit)
-        tied = len(at) and any(each.lumpiness.any() for each in estimates(fit, "qte", at))
+        tied = len(at) and any(each.stepwise_share.any() for each in estimates(fit, "qte", at))
         route = ", and near tied values came from inverting the distribution functions" * bool(tied)
         yield f"Confidence intervals were at the {digits.percent(level)} level{route}."
     yield "We used the Python package surrqte."

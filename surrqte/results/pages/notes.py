@@ -73,7 +73,9 @@ def _dependence(fit: Fit, p: float) -> str:
     fact = f"{what} depends on the surrogates ({p_in_words(p)}), so dropping them"
     if fit.method == "no_surrogate":
         return f"{fact} may also bias this answer."
-    errors, without = surrogate_gain(fit, fit.quantiles) if fit.bare else (np.ones(1), np.ones(1))
+    errors, without = (
+        surrogate_gain(fit, fit.quantiles) if fit.unaided else (np.ones(1), np.ones(1))
+    )
     if np.nansum(without) < 0.97 * np.nansum(errors):
         return (
             f"{fact} would also bias the answer. Here they buy validity at a cost in precision: "

@@ -34,4 +34,10 @@ def _without_surrogates(fit: Any, study: Any, rho: Any) -> tuple[Any, ...]:
     return tuple(arms)
 
 
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1}
+def _from_2(state: Any) -> Any:
+    fit = state[1]["fit"][1]
+    fit["unaided"] = fit.pop("bare")
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2}

@@ -10,55 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrqte.design import study
-from surrqte.estimation import arm, fit, influence
-from surrqte.estimation.crossfit import models, predictor
-from surrqte.learners import knots, problem
+from surrqte._records import RECORDS, TAGS
 from surrqte.learners.solvers import (
-    balancing,
     bases,
-    combined,
-    hazards,
-    least_squares,
-    location_scale,
-    logistic,
 )
 from surrqte.learners.solvers.foreign import ForeignModel
 from surrqte.results.storage.indexes import index_from_parts, index_parts
-
-RECORDS: dict[str, Any] = {
-    "study": study.Study,
-    "sample": study.Sample,
-    "columns": study.Columns,
-    "design": study.Design,
-    "visit": study.Visit,
-    "ranking": study.Ranking,
-    "times": study.Times,
-    "fit": fit.Fit,
-    "arm": arm.Arm,
-    "stage": arm.Stage,
-    "target": influence.Target,
-    "predictor": predictor.Predictor,
-    "fitted": models.Fitted,
-    "knots": knots.Knots,
-    "data": problem.Data,
-    "constant": problem.Constant,
-    "table": problem.Table,
-    "outcome": combined.OutcomeModel,
-    "blend": combined.BlendModel,
-    "linear": least_squares.LinearModel,
-    "logistic": logistic.LogisticModel,
-    "location-scale": location_scale.LocationScaleModel,
-    "hazard": hazards.HazardModel,
-    "period": hazards.PeriodModel,
-    "tilt": balancing.TiltModel,
-    "expanded": bases.ExpandedModel,
-    "scores": bases.Scores,
-    "terms": bases.Terms,
-    "splines": bases.Splines,
-    "kernel": bases.KernelFeatures,
-}
-TAGS = {record: tag for tag, record in RECORDS.items()}
 
 
 def stored_fields(record: Any) -> list[str]:

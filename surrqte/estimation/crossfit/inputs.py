@@ -20,7 +20,7 @@ MODEL_ARGUMENTS = (
 
 
 @dataclass(frozen=True)
-class Slots:
+class Inputs:
     study: Study
     learners: Mapping[str, Any]  # by argument
     seed: int
