@@ -15,7 +15,7 @@ from surrqte.design.formula.parse import split_formula
 from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
 from surrqte.design.frames.frame import Frame
-from surrqte.design.log import Log
+from surrqte.design.log import Log, Remark
 from surrqte.design.study import Columns, Study
 from surrqte.design.variables import sampling
 from surrqte.design.variables.gaps import by_name, settle_gaps
@@ -128,7 +128,7 @@ def read_study(
         study = replace(study, visits=())
     elif study.times is not None and not study.is_censored:
         note = "No time is censored before the horizon, so the surrogates had nothing to add."
-        study = replace(study, visits=(), notes=(*study.notes, note))
+        study = replace(study, visits=(), notes=(*study.notes, Remark(note)))
     known = {k: KnownValues(value, k, source, target, arms) for k, value in request.known.items()}
     return Reading(study, known, tuple(frame.index for frame in frames), groups)
 

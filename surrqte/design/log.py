@@ -3,15 +3,54 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from surrqte._records import record
+
+
+@record("remark")
+@dataclass(frozen=True)
+class Remark:
+    """How the input was read. It changes nothing that a paper need report."""
+
+    sentence: str
+
+
+@record("change")
+@dataclass(frozen=True)
+class Change:
+    """Something that was done to the data, and that a paper should report."""
+
+    done: str  # in the past tense, as in "left out 'k', which is constant"
+    advice: str = ""  # a sentence for the analyst alone
+
+
+@record("dropped")
+@dataclass(frozen=True)
+class Dropped:
+    """Rows that take no part in the analysis."""
+
+    rows: int
+    frame: str
+    which: str  # as in "with a weight of 0"
+    noun: str = "row"
+
+    @property
+    def phrase(self) -> str:
+        return f"{counted(self.rows, self.noun)} of {self.frame} {self.which}".strip()
+
+
+Note = Remark | Change | Dropped
+
 
 @dataclass
 class Log:
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
-    def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
+    def note(self, note: Note | str) -> None:
+        """A plain sentence is a remark."""
+        note = Remark(note) if isinstance(note, str) else note
+        if note not in self.notes:
+            self.notes.append(note)
 
     def doubt(self, sentence: str) -> None:
         if sentence not in self.doubts:

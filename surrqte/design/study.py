@@ -8,6 +8,7 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
+from surrqte.design.log import Note
 
 
 @record("design")
@@ -120,7 +121,7 @@ class Study:
     visits: tuple[Visit, ...]  # none without surrogates
     source: Sample
     target: Sample | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     doubts: tuple[str, ...]
     ends: tuple[str, str] = ("", "")  # what an outcome of minus and of plus infinity is called
     ranking: Ranking | None = None

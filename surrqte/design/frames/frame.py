@@ -12,7 +12,7 @@ import pandas as pd
 from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
 from surrqte.design.frames.libraries import library_frame
-from surrqte.design.log import Log, counted, listed
+from surrqte.design.log import Dropped, Log, listed
 
 SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','", " ": "r'\\s+'"}
 
@@ -36,7 +36,7 @@ class Frame:
         if not self.filled.any():
             raise DataError(f"{name} has no rows.")
         if empty := int((~self.filled).sum()):
-            log.note(f"Dropped {counted(empty, 'wholly empty row')} of {name}.")
+            log.note(Dropped(empty, name, "", "wholly empty row"))
         self.used: BoolArray = np.ones(int(self.filled.sum()), dtype=bool)  # of the filled rows
 
     @cached_property

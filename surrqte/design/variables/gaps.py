@@ -9,7 +9,7 @@ from surrqte._errors import DataError
 from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.frame import Frame
-from surrqte.design.log import counted, listed
+from surrqte.design.log import Change, Dropped, counted, listed
 
 
 def by_name(table: Factors, gaps: Iterable[tuple[Factor, BoolArray]]) -> dict[str, BoolArray]:
@@ -38,18 +38,23 @@ def settle_gaps(table: Factors, gaps: Mapping[str, BoolArray], missing: str) -> 
                 raise DataError(f"{name!r} is missing in {_rows(rows, frame)}. {advice}")
         unmatched = {name: rows for name, rows in columns.items() if not gaps[name][:n].any()}
         if missing == "drop" and columns:
-            table.log.note(f"Dropped {_drop(frame, columns)}, as missing='drop' asks.")
+            which = f"with a gap in {listed(columns)}, as missing='drop' asks"
+            table.log.note(Dropped(_drop(frame, columns), frame.name, which))
             continue
         if unmatched:
             table.log.doubt(
-                f"dropped {_drop(frame, unmatched)}, because no source row has such a gap to "
-                "learn from. The answer is for the rest of the target. Fill the gaps to keep them."
+                f"dropped {counted(_drop(frame, unmatched), 'row')} of {frame.name} with a gap in "
+                f"{listed(unmatched)}, because no source row has such a gap to learn from. The "
+                "answer is for the rest of the target. Fill the gaps to keep them."
             )
             columns = {k: rows & ~np.any([*unmatched.values()], 0) for k, rows in columns.items()}
         if filled := [f"{k!r} ({_rows(rows, frame)})" for k, rows in columns.items() if rows.any()]:
             table.log.note(
-                f"Filled and flagged the gaps in {', '.join(filled)}. This assumes that, where a "
-                "value is missing, the fact of the gap is all that needs adjusting for."
+                Change(
+                    f"filled and flagged the gaps in {', '.join(filled)}",
+                    "This assumes that, where a value is missing, the fact of the gap is all that "
+                    "needs adjusting for.",
+                )
             )
 
 
@@ -57,9 +62,9 @@ def _rows(rows: BoolArray, frame: Frame) -> str:
     return f"{counted(int(rows.sum()), 'row')} of {frame.name}"
 
 
-def _drop(frame: Frame, columns: dict[str, BoolArray]) -> str:
+def _drop(frame: Frame, columns: dict[str, BoolArray]) -> int:
     rows = np.any(list(columns.values()), axis=0)
     frame.used[np.flatnonzero(frame.used)[rows]] = False
     if not frame.used.any():
         raise DataError(f"every row of {frame.name} has a gap in {listed(columns)}.")
-    return f"{_rows(rows, frame)} with a gap in {listed(columns)}"
+    return int(rows.sum())

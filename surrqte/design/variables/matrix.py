@@ -18,7 +18,7 @@ from surrqte.design.formula.evaluate import Factors, Labels, Numbers
 from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
 from surrqte.design.frames.numbers import MANY_LABELS
-from surrqte.design.log import Log, listed
+from surrqte.design.log import Change, Log, listed
 from surrqte.design.study import Design
 from surrqte.design.variables.support import check_support
 
@@ -181,9 +181,9 @@ def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design
     for j, name in enumerate(names):
         twins = np.compress(np.abs(gram[kept, j]) > (1 - 1e-10) * scale[kept] * scale[j], kept)
         if np.ptp(values[:, j]) < 1e-14:
-            log.note(f"Left out {name!r}, which is constant.")
+            log.note(Change(f"left out {name!r}, which is constant"))
         elif len(twins):
-            log.note(f"Left out {name!r}, which duplicates {names[twins[0]]!r}.")
+            log.note(Change(f"left out {name!r}, which duplicates {names[twins[0]]!r}"))
         else:
             kept.append(j)
     values = values.take(kept, axis=1)

@@ -9,10 +9,9 @@ from surrqte._errors import DataError, FormulaError
 from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
-from surrqte.design.frames.columns import as_numbers
-from surrqte.design.log import counted, listed
+from surrqte.design.log import Change, counted
 from surrqte.design.study import Times
-from surrqte.design.variables import sampling
+from surrqte.design.variables.endpoints import read_flags, read_times, read_values
 
 NOT_REACHED = "not reached"
 AT_RISK, AT_RISK_SHARE = 20, 0.05  # of each arm, at the default horizon
@@ -34,9 +33,11 @@ def read_outcome(
         if observed is not None:
             raise FormulaError("Surv() says which times are censored, so leave out observed=.")
         return _times(table, response, response.event, arm)
-    events = [None if f is None else _flags(table, f) for f in (response.lowest, response.highest)]
+    events = [
+        None if f is None else read_flags(table, f) for f in (response.lowest, response.highest)
+    ]
     ended = np.any([e == 1 for e in events if e is not None] or [np.zeros(len(arm))], axis=0)
-    outcome = Outcome(_values(table, response.value, observed, ended))
+    outcome = Outcome(read_values(table, response.value, observed, ended))
     if response.lowest is not None or response.highest is not None:
         outcome = _ranked(table, response, outcome.values, events)
     seen = outcome.values[~np.isnan(outcome.values)]
@@ -47,45 +48,6 @@ def read_outcome(
             f"the outcome {response.value.name!r} is {seen[0]:g} wherever it is observed."
         )
     return outcome
-
-
-def _numbers(
-    table: Factors, factor: Factor, role: str, unused: BoolArray | bool = False
-) -> FloatArray:
-    return as_numbers(table.series(factor, role, unused=unused), role).copy()
-
-
-def _values(table: Factors, factor: Factor, observed: str | None, ended: BoolArray) -> FloatArray:
-    if observed is None:
-        return _numbers(table, factor, "the outcome", ended)
-    counts = sampling.read_observed(table.source, observed)
-    own = Factors(table.source, None, table.functions, table.log, only=counts)
-    counts = counts[table.source.used]
-    values = _numbers(own, factor, "the outcome", ended | ~counts)
-    if count := int((counts & ~ended & np.isnan(values)).sum()):
-        raise DataError(
-            f"{observed!r} says that the outcome {factor.name!r} is observed in "
-            f"{counted(count, 'row')} where it is missing. Correct one or the other."
-        )
-    rows = counted(int((~counts & ~ended).sum()), "row")
-    table.log.note(f"Treated the outcome as missing in {rows} where {observed!r} is false.")
-    hidden = table.source.column(factor.variables[0][1].header)[table.source.used][~counts]
-    if (distinct := hidden.nunique()) > 10:
-        table.log.note(
-            f"observed= hides {distinct:,} different recorded values. If those are censored times, "
-            f"this answer is biased: write Surv({factor.name}, {observed}) as the outcome instead."
-        )
-    return values
-
-
-def _flags(table: Factors, factor: Factor) -> FloatArray:
-    flags = _numbers(table, factor, "the event")
-    if (odd := ~np.isin(flags, (0, 1)) & ~np.isnan(flags)).any():
-        raise DataError(
-            f"the event {factor.name!r} must be true or false (1 or 0), but holds "
-            f"{listed(np.unique(flags[odd]))}. Write a comparison, such as {factor.name} == 2."
-        )
-    return flags
 
 
 def _ranked(
@@ -100,55 +62,29 @@ def _ranked(
             raise DataError(f"{counted(count, 'row')} would rank both lowest and highest.")
         if count := int(recorded[flags == 1].sum()):
             table.log.note(
-                f"Set aside the value of {response.value.name!r} in {counted(count, 'row')} where "
-                f"{factor.name!r} is true."
+                Change(
+                    f"set aside the value of {response.value.name!r} in {counted(count, 'row')} "
+                    f"where {factor.name!r} is true"
+                )
             )
         values[flags == 1] = end
         known &= ~np.isnan(flags)
     if count := int((~known & np.isfinite(values)).sum()):
-        table.log.note(f"Took {counted(count, 'row')} with an outcome to be free of the event.")
+        table.log.note(
+            Change(f"took {counted(count, 'row')} with an outcome to be free of the event")
+        )
     low, high = ("" if factor is None else factor.name for factor in factors)
     return Outcome(values, (low, high), known | ~np.isnan(values))
 
 
 def _times(table: Factors, response: Response, event: Factor, arm: IntArray) -> Outcome:
-    name, time = response.value.name, table.series(response.value, "the time")
-    if time.dtype.kind == "M":
-        raise DataError(
-            f"the time {name!r} holds dates. Subtract the start, as in Surv(end - start, ...)."
-        )
-    followed, codes = as_numbers(time, "the time"), _numbers(table, event, "the event")
-    faults = {
-        f"the time {name!r} is missing": np.isnan(followed),
-        f"the time {name!r} is negative": followed < 0,
-        f"the event {event.name!r} is missing": np.isnan(codes),
-    }
-    for fault, rows in faults.items():
-        if rows.any():
-            raise DataError(
-                f"{fault} in {counted(int(rows.sum()), 'row')}. Give each row the time of its "
-                "event, or else the last time at which it was known to have had none."
-            )
-    happened = _happened(codes, event.name, table)
+    followed, status = read_times(table, response, event)
+    happened = status == 1
     horizon = _horizon(followed, happened, arm, response.horizon, table)
     values = np.where(followed >= horizon, np.inf, np.nan)
     counts = happened & (followed <= horizon)
     values[counts] = followed[counts]
     return Outcome(values, ("", NOT_REACHED), times=Times(followed, horizon))
-
-
-def _happened(codes: FloatArray, name: str, table: Factors) -> BoolArray:
-    found = set(np.unique(codes).tolist())
-    if found <= {0, 1}:
-        return codes == 1
-    if found <= {1, 2}:
-        table.log.note(f"Read {name!r} as R does: 2 is an event, and 1 a censored time.")
-        return codes == 2
-    raise DataError(
-        f"the event {name!r} must have two codes (0 and 1, false and true, or 1 and 2), but holds "
-        f"{listed(f'{code:g}' for code in sorted(found))}. Competing risks are not supported. To "
-        f"count every kind of event, write a comparison such as {name} > 0."
-    )
 
 
 def _horizon(

@@ -7,7 +7,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
 from surrqte.design.frames.columns import as_numbers, clean
 from surrqte.design.frames.frame import Frame
-from surrqte.design.log import counted, listed
+from surrqte.design.log import Dropped, counted, listed
 from surrqte.design.study import Sample
 
 
@@ -32,7 +32,7 @@ def read_weights(frame: Frame, name: object, argument: str) -> FloatArray:
         frame.used &= weights != 0
         if not frame.used.any():
             raise DataError(f"{role} {name!r} is 0 in every row of {frame.name}.")
-        frame.log.note(f"Dropped {counted(count, 'row')} of {frame.name} with a weight of 0.")
+        frame.log.note(Dropped(count, frame.name, "with a weight of 0"))
     return weights
 
 

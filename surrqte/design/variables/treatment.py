@@ -15,7 +15,7 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.frame import loosely
 from surrqte.design.frames.labels import matching, number_of
-from surrqte.design.log import counted, listed
+from surrqte.design.log import Dropped, listed
 
 CONTROL_LABELS = {"control", "placebo", "no", "none", "untreated", "false"}
 
@@ -84,7 +84,7 @@ def read_arms(
         _check_first(arms, stated, factor.name, table)
     if count := int((codes < 0).sum()):
         table.source.used &= codes >= 0
-        table.log.note(f"Dropped {counted(count, 'row')} of source with no treatment recorded.")
+        table.log.note(Dropped(count, "source", "with no treatment recorded"))
     order = [first, *(a for a in range(len(arms)) if a != first)]
     return tuple(arms[a] for a in order), np.append(np.argsort(order), -1)[codes]
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte.design.log import Remark
 from surrqte.design.study import Study
 from surrqte.learners.problem import cluster_sums, with_intercept
 
@@ -46,7 +47,9 @@ def with_fixed_sites(study: Study, units: IntArray | None) -> Study:
         "Clusters with a term of their own count as fixed, since the target lies in the same ones, "
         "so their errors are taken row by row. To speak for other sites, give target_cluster= too."
     )
-    return replace(study, source=replace(study.source, clusters=units), notes=(*study.notes, note))
+    return replace(
+        study, source=replace(study.source, clusters=units), notes=(*study.notes, Remark(note))
+    )
 
 
 def unadjustable_sites(study: Study) -> int:

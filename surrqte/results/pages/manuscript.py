@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surrqte.design.log import counted
+from surrqte.design.log import Change, Dropped, counted
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.estimands import estimates
@@ -16,8 +16,6 @@ PAPER = (
     'Wang, "Efficient Transported Distributional and Quantile Treatment Effects with '
     'Surrogate-Assisted Missing Primary Outcomes"'
 )
-# The notes that change what was analysed. The rest say how the input was read.
-CHANGES = ("Dropped", "Filled", "Left out", "Set aside", "Took", "Treated")
 
 
 def methods(fit: Fit, level: float, doubts: tuple[str, ...]) -> Summary:
@@ -64,8 +62,11 @@ def _data(fit: Fit) -> Iterator[str]:
     if np.ptp(study.source.weights) or (fit.target and np.ptp(fit.target.sample.weights)):
         yield "Sampling weights were applied."
     for note in study.notes:
-        if note.startswith(CHANGES):
-            yield f"We {note[0].lower()}{note[1:].split('. ')[0].removesuffix('.')}."
+        match note:
+            case Dropped():
+                yield f"We dropped {note.phrase}."
+            case Change(done):
+                yield f"We {done}."
 
 
 def _used_surrogates(fit: Fit) -> bool:

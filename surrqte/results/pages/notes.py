@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surrqte.design.log import counted, listed
+from surrqte.design.log import Change, Dropped, Note, counted, listed
 from surrqte.design.study import Columns
 from surrqte.estimation.fit import Fit
 from surrqte.inference.checks.diagnostics import Diagnostics
@@ -17,7 +17,7 @@ DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on th
 
 
 def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
-    notes = list(fit.study.notes)
+    notes = list(map(_worded, fit.study.notes))
     notes += [
         f"The {argument} that was given plays no part in this fit." for argument in fit.unused
     ]
@@ -45,6 +45,15 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
             f"Errors allow for clusters, with a t reference on {df:,.0f} degrees of freedom."
         )
     return tuple(notes)
+
+
+def _worded(note: Note) -> str:
+    match note:
+        case Dropped():
+            return f"Dropped {note.phrase}."
+        case Change(done, advice):
+            return f"{done[0].upper()}{done[1:]}. {advice}".strip()
+    return note.sentence
 
 
 def _atoms(fit: Fit) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """From each old format to the next. They work on the built-in values, never on today's classes."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -37,7 +38,22 @@ def _without_surrogates(fit: Any, study: Any, rho: Any) -> tuple[Any, ...]:
 def _from_2(state: Any) -> Any:
     fit = state[1]["fit"][1]
     fit["unaided"] = fit.pop("bare")
+    study = fit["study"][1]
+    study["notes"] = tuple(map(_note, study["notes"]))
     return state
+
+
+def _note(sentence: str) -> Any:
+    """Format 2 held each note as its sentence."""
+    if found := re.fullmatch(r"Dropped ([\d,]+) (.*?row)s? of (source|target) ?(.*)\.", sentence):
+        rows = int(found[1].replace(",", ""))
+        return ["dropped", {"rows": rows, "noun": found[2], "frame": found[3], "which": found[4]}]
+    if sentence.startswith(("Filled", "Left out", "Set aside", "Treated")) or (
+        sentence.endswith("free of the event.")
+    ):
+        done, *advice = re.split(r"\. (?=This assumes)", sentence[0].lower() + sentence[1:])
+        return ["change", {"done": done.removesuffix("."), "advice": "".join(advice)}]
+    return ["remark", {"sentence": sentence}]
 
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2}
