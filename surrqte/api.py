@@ -310,8 +310,8 @@ def _fit(
         study, seed, grid = reading.study, options.seed, options.grid
         repeats = options.repeats or automatic_repeats(study)
         splits = draw_splits(study, options.folds, repeats, seed)
-        inputs = Inputs(study, {**options.learners, **reading.known}, seed)
-        nuisances = CrossFitted(inputs, splits, runner)
+        inputs = Inputs(study, {**options.learners, **reading.known}, seed, splits, runner)
+        nuisances = CrossFitted(inputs)
         grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
         with listening() as heard:
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]

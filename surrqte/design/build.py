@@ -78,7 +78,7 @@ def read_study(
 ) -> Reading:
     parts, log = split_formula(formula), Log()
     source = Frame(source_data, "source", log)
-    (target, part) = _population(target_data, request, log)
+    target, population = _population(target_data, request, log)
     frames = [frame for frame in (source, target) if frame is not None]
     sizes = [len(frame.index) for frame in frames]
     parser = Parser(source, caller, {*sizes, sum(sizes)})
@@ -120,7 +120,7 @@ def read_study(
         target=None
         if target is None
         else sampling.read_sample(target, target_weights, request.target_cluster, "target_cluster"),
-        part=part,
+        population=population,
         notes=tuple(log.notes),
         doubts=tuple(log.doubts),
     )
@@ -134,15 +134,17 @@ def read_study(
 
 
 def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
-    """The target's frame, or else the part of the source that is the population."""
+    """The target's frame, if there is one, and the name of the kind of population."""
     if data is not None and not isinstance(data, str):
-        return Frame(data, "target", log), ""
+        return Frame(data, "target", log), "target"
     if request.target_weights is not None or request.target_cluster is not None:
         raise SurrqteError(
             "target_weights and target_cluster need a target frame. Use weights or cluster."
         )
     parts = ["treated", "control"]
-    return None, "" if data is None else _arguments.choice(data, "target, if not a frame,", parts)
+    return None, "source" if data is None else _arguments.choice(
+        data, "target, if not a frame,", parts
+    )
 
 
 def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:

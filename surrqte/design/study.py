@@ -126,7 +126,7 @@ class Study:
     ends: tuple[str, str] = ("", "")  # what an outcome of minus and of plus infinity is called
     ranking: Ranking | None = None
     times: Times | None = None
-    part: str = ""  # "treated" or "control", if that part of the source is the population
+    population: str = "source"  # the name of its kind
     group: str = ""  # such as "sex = F", if these are only a subgroup's rows
 
     @property
@@ -152,8 +152,3 @@ class Study:
     def ceiling(self) -> float:
         """The mean is that of the outcomes capped at this."""
         return np.inf if self.times is None else self.times.horizon
-
-    @property
-    def arms_of_part(self) -> BoolArray:
-        is_treated = np.arange(len(self.arms)) > 0
-        return {"treated": is_treated, "control": ~is_treated}.get(self.part, is_treated | True)

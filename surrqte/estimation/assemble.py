@@ -7,17 +7,18 @@ import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.design.study import Study
-from surrqte.estimation.arm import Arm, Stage
+from surrqte.estimation.chain import Observed, Predicted, Stage
 from surrqte.estimation.crossfit import weights
 from surrqte.estimation.crossfit.regressions import Regressions, given_event
 from surrqte.estimation.crossfit.sites import with_fixed_sites
 from surrqte.estimation.crossfit.weights import FollowUp, Weight
 from surrqte.estimation.curve import Grid, trace
+from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.follow_up.spans import Spans
-from surrqte.estimation.influence import Target
 from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import CrossFitted
+from surrqte.estimation.populations import Population
 
 
 def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
@@ -25,7 +26,7 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
     surrogates = method.surrogates and bool(study.visits)
     chain = surrogates if method.regressions else None
     e, omega = nuisances.entry_weights(method)
-    target = nuisances.target(chain) if method.transport else None
+    population = nuisances.population(chain, method)
     rows = [np.flatnonzero(study.arm == a) for a in range(len(study.arms))]
 
     def limited(surrogates: bool) -> list[FollowUp]:
@@ -43,7 +44,9 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
             if nuisances.spans and method.regressions and method.weights
             else None
         )
-        parts = _Parts(study, method, rows[a], found, e, omega, follow_ups[a], spans, target, first)
+        parts = _Parts(
+            study, method, rows[a], found, e, omega, follow_ups[a], spans, population, first
+        )
         arm, values = parts.average(grid, quantiles)
         arms.append(arm)
         by_repeat.append(values)
@@ -53,11 +56,10 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
         first += found.knots.columns
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
-        study=study if target is None else with_fixed_sites(study, splits.units),
+        study=study if population.sample is None else with_fixed_sites(study, splits.units),
         method=name,
         arms=tuple(arms),
         unaided=tuple(unaided),
-        target=target,
         grid=grid,
         folds=splits.folds,
         repeats=splits.repeats,
@@ -102,8 +104,8 @@ class _Parts:
     omega: Weight
     follow_up: FollowUp
     spans: Spans | None
-    target: Target | None
-    first: int  # of the target's features that are this arm's g
+    population: Population
+    first: int  # the place of this arm's g among all the arms' columns
 
     def average(self, grid: Grid, quantiles: FloatArray) -> tuple[Arm, FloatArray]:
         """The arm from nuisances averaged over the repeats; and each repeat's own quantiles."""
@@ -128,28 +130,12 @@ class _Parts:
         w = (source.weights * omega / e)[self.rows]
         w /= w.sum()
         W = self.follow_up.reached * w / pi
+        knots, Z = self.regressions.knots, Observed(self.study.outcome[self.rows])
         if self.spans is None:
-            W *= self.method.weights / W.sum(axis=1, keepdims=True)
+            chain: list[Predicted | Observed] = [*(Predicted(knots, each) for each in m), Z]
+            stages = tuple(map(Stage.of, chain, W[-len(chain) :] * self.method.weights))
         else:
-            W, m = np.array([w, W[-1]]), [self.spans.fold(w, W, [g[self.rows], *m])]
-        inside = self.study.arms_of_part[self.study.arm] | (not self.method.transport)
-        shares = source.weights * inside
-        shares /= shares.sum()
-        if self.target is None:
-            loadings, mean = np.zeros((0, g.shape[1])), shares @ g
-        else:
-            loadings = np.eye(len(self.target.covariance), g.shape[1], -self.first)
-            mean = self.target.means[repeats].mean(axis=0) @ loadings
-        return Arm(
-            knots=self.regressions.knots,
-            rows=self.rows,
-            outcome=self.study.outcome[self.rows],
-            w=w * self.method.weights,
-            stages=tuple(map(Stage, W, m)),
-            v=W[-1],
-            g=g,
-            population_mean=mean,
-            source_shares=shares if self.target is None else None,
-            loadings=loadings,
-            folded=self.spans is not None,
-        )
+            folded = Predicted(knots, self.spans.fold(w, W, [g[self.rows], *m]))
+            stages = Stage(folded, w, w), Stage(Z, W[-1], w)
+        average = self.population.average(g, self.first, repeats)
+        return Arm(knots, self.rows, w * self.method.weights, stages, g, average)

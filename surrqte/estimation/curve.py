@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray
-from surrqte.estimation.arm import Arm
+from surrqte.estimation.estimator import Arm
 from surrqte.estimation.questions import Rank, Shares
 
 Grid = int | FloatArray  # a number of points, or the thresholds
@@ -51,10 +51,9 @@ def project(raw: FloatArray) -> FloatArray:
 
 def support(arm: Arm) -> FloatArray:
     """The outcomes, with any infinite end that the models know of and a subgroup's rows lack."""
-    y, ends = arm.observed, arm.knots.outcomes[[0, -1]]
-    moved = y + arm.shift if arm.shift and np.isnan(arm.outcome).any() else y[:0]
-    extra = np.append(moved, ends[np.isinf(ends) & (ends != y[[0, -1]])])
-    return np.sort(np.append(y, extra)) if len(extra) else y
+    y, ends = [stage.m.known for stage in arm.stages], arm.knots.outcomes[[0, -1]]
+    extra = np.concatenate([*y[:-1], ends[np.isinf(ends) & (ends != y[-1][[0, -1]])]])
+    return np.sort(np.append(y[-1], extra)) if len(extra) else y[-1]
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from functools import cached_property
 
 from surrqte._arrays import FloatArray
 from surrqte._records import record
-from surrqte.design.study import Study
-from surrqte.estimation.arm import Arm
+from surrqte.design.study import Sample, Study
 from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
-from surrqte.estimation.influence import Target
-from surrqte.estimation.methods import METHODS
+from surrqte.estimation.estimator import Arm
+from surrqte.estimation.populations import Population
 
 
 @record("fit")
@@ -20,7 +19,6 @@ class Fit:
     method: str
     arms: tuple[Arm, ...]
     unaided: tuple[Arm, ...]  # the arms without the surrogates, if they can have gained anything
-    target: Target | None  # None where the source is the population
     grid: Grid
     folds: int
     repeats: int
@@ -51,10 +49,14 @@ class Fit:
         return replace(self, arms=self.unaided or self.arms)
 
     @property
-    def population(self) -> str:
-        """Whom the answer is for: "target", "treated", "control" or "source"."""
-        part = self.study.part if METHODS[self.method].transport else ""
-        return "target" if self.target is not None else part or "source"
+    def population(self) -> Population:
+        """Whom the answer is for."""
+        return self.arms[0].average.population
+
+    @property
+    def samples(self) -> list[Sample]:
+        """The source, and then any rows that stand for the population."""
+        return [each for each in (self.study.source, self.population.sample) if each is not None]
 
     @property
     def has_weights(self) -> bool:

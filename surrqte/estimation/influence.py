@@ -7,9 +7,7 @@ from operator import imul, isub
 import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray, blocks
-from surrqte._records import record
 from surrqte.design.study import Sample
-from surrqte.estimation.crossfit.predictor import Predictor
 
 Values = Callable[[IntArray], FloatArray]
 
@@ -18,7 +16,7 @@ Values = Callable[[IntArray], FloatArray]
 class Influence:
     """Each row's share of the error of some estimates, one column for each.
 
-    A target row's values are linear in its features (see `Target`), so `loadings` is enough.
+    Error from outside the source is linear in the population's features, so `loadings` is enough.
     """
 
     source: Values  # each call makes a new array, which its caller may change
@@ -64,51 +62,6 @@ def independent_blocks(values: Values, sample: Sample, columns: int) -> Iterator
     yield unfinished
 
 
-@record("target")
-@dataclass(frozen=True)
-class Target:
-    """All that inference needs of the target: the moments of its features.
-
-    The features are each arm's g and then the covariates, which a sensitivity analysis uses.
-    """
-
-    sample: Sample
-    predictors: tuple[Predictor, ...]
-    covariates: FloatArray
-    means: FloatArray  # a row for each repeat
-    covariance: FloatArray  # of the means
-
-    def influence(self, rows: IntArray) -> FloatArray:
-        repeats = range(len(self.means))
-        total = sum(_features(self.predictors, self.covariates, r, rows) for r in repeats)
-        share = self.sample.weights[rows, None] / self.sample.size
-        return share * (total / len(repeats) - self.means.mean(axis=0))
-
-
-def _features(
-    predictors: Sequence[Predictor], covariates: FloatArray, repeat: int, rows: IntArray
-) -> FloatArray:
-    return np.hstack([*(each.predict(repeat, rows) for each in predictors), covariates[rows]])
-
-
-def summarise_target(
-    sample: Sample, predictors: Sequence[Predictor], covariates: FloatArray
-) -> Target:
-    """One pass over the target, with deviations from its first row to keep the sums accurate."""
-    origin = _features(predictors, covariates, 0, np.arange(1))[0]
-    means = np.zeros((len(predictors[0].models), len(origin)))
-
-    def weighted(rows: IntArray) -> FloatArray:
-        share = sample.weights[rows] / sample.size
-        total = np.zeros((len(rows), len(origin) + 1))
-        for r in range(len(means)):
-            deviations = _features(predictors, covariates, r, rows) - origin
-            means[r] += share @ deviations
-            total[:, :-1] += deviations
-        total[:, -1] = len(means)
-        total *= share[:, None] / len(means)
-        return total
-
-    gram = sum(b.T @ b for b in independent_blocks(weighted, sample, len(origin)))
-    centre = np.vstack([np.eye(len(origin)), -means.mean(axis=0)])
-    return Target(sample, tuple(predictors), covariates, means + origin, centre.T @ gram @ centre)
+def sum_of_squares(values: Values, sample: Sample, columns: int) -> FloatArray:
+    """Of `values` and their products, over the sample's independent rows or clusters."""
+    return np.asarray(sum(block.T @ block for block in independent_blocks(values, sample, columns)))

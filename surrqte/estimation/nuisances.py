@@ -7,18 +7,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from surrqte._parallel import Runner
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit import regressions, weights
 from surrqte.estimation.crossfit.inputs import MODEL_ARGUMENTS, Inputs
 from surrqte.estimation.crossfit.regressions import Regressions
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.estimation.crossfit.steps import steps
-from surrqte.estimation.crossfit.weights import FollowUp, Weight
+from surrqte.estimation.crossfit.weights import Entry, FollowUp, Weight
 from surrqte.estimation.follow_up.censoring import Hazards
 from surrqte.estimation.follow_up.spans import Spans, cut_spans
-from surrqte.estimation.influence import Target, summarise_target
 from surrqte.estimation.methods import Method
+from surrqte.estimation.populations import POPULATIONS, Population
 
 T = TypeVar("T")
 
@@ -28,27 +27,25 @@ class CrossFitted:
     """The dicts are keyed by whether the chain has the surrogates. None is no regression at all."""
 
     inputs: Inputs
-    splits: Splits
-    runner: Runner
     _follow_ups: dict[bool, list[FollowUp]] = field(default_factory=dict)
     _regressions: dict[bool, list[Regressions]] = field(default_factory=dict)
-    _targets: dict[bool | None, Target] = field(default_factory=dict)
+    _populations: dict[bool | None, Population] = field(default_factory=dict)
 
     @property
     def study(self) -> Study:
         return self.inputs.study
 
-    @cached_property
-    def _treatment(self) -> tuple[Weight, Weight]:
-        slot = self.inputs.source("treatment_model")
-        return weights.treatment_weights(self.study, slot, self.splits, self.runner)
+    @property
+    def splits(self) -> Splits:
+        return self.inputs.splits
 
     @cached_property
-    def _omega(self) -> Weight:
-        if (target := self.study.target) is None:
-            return self._treatment[1]
-        slot = self.inputs.pooled("transport_model")
-        return weights.transport_weight(self.study, target, slot, self.splits, self.runner)
+    def _entry(self) -> Entry:
+        return Entry(self.inputs)
+
+    @cached_property
+    def _weights(self) -> tuple[Weight, Weight]:
+        return POPULATIONS[self.study.population].weights(self._entry)
 
     @cached_property
     def spans(self) -> list[Spans]:
@@ -65,8 +62,8 @@ class CrossFitted:
         one = weights.fixed(np.ones(1), "not needed" if method.weights else "not used", self.splits)
         if not method.weights:
             return one, one
-        omega = self._omega if method.transport else one
-        return weights.limit_entry(self.study, self._treatment[0], omega)
+        e, omega = self._weights if method.transport else Population.weights(self._entry)
+        return weights.limit_entry(self.study, e, omega)
 
     def follow_ups(self, surrogates: bool, method: Method) -> list[FollowUp]:
         if not method.weights:
@@ -90,7 +87,7 @@ class CrossFitted:
         self, by_steps: Callable[..., T], by_spans: Callable[[Hazards], T], surrogates: bool
     ) -> list[T]:
         """A chain is made of visits or, for a censored time, of spans."""
-        study, rest = self.study, (self.splits, self.runner)
+        study, rest = self.study, (self.splits, self.inputs.runner)
         return [
             by_spans(
                 Hazards(
@@ -102,12 +99,13 @@ class CrossFitted:
             for a in range(len(study.arms))
         ]
 
-    def target(self, surrogates: bool | None) -> Target | None:
-        if self.study.target is not None and surrogates not in self._targets:
-            covariates = self.study.columns.covariates.values[self.study.source.size :]
-            predictors = [each.target for each in self.regressions(surrogates)]
-            self._targets[surrogates] = summarise_target(self.study.target, predictors, covariates)
-        return self._targets.get(surrogates)
+    def population(self, surrogates: bool | None, method: Method) -> Population:
+        if not method.transport:
+            return Population.of(self._entry, ())
+        if surrogates not in self._populations:
+            g = [each.target for each in self.regressions(surrogates)]
+            self._populations[surrogates] = POPULATIONS[self.study.population].of(self._entry, g)
+        return self._populations[surrogates]
 
     def unused(self, method: Method) -> tuple[str, ...]:
         """The model arguments that were given a learner and that `method` has no use for."""

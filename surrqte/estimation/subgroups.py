@@ -6,10 +6,9 @@ import numpy as np
 
 from surrqte._arrays import BoolArray
 from surrqte.design.study import Columns, Study
-from surrqte.estimation.arm import Arm
 from surrqte.estimation.crossfit.splits import FEWEST_TO_FIT
+from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.influence import summarise_target
 
 
 def lack(study: Study, group: BoolArray) -> str | None:
@@ -37,23 +36,20 @@ def lack(study: Study, group: BoolArray) -> str | None:
 
 def restrict(fit: Fit, group: BoolArray, name: str) -> Fit:
     """The weights and the population's shares are cut to the group, and scaled to sum to 1."""
-    (source, rest), target = np.split(group, [fit.study.source.size]), fit.target
-    study = _rows_of(fit.study, group, name)
-    if target is not None and study.target is not None:
-        predictors = [predictor.take(rest) for predictor in target.predictors]
-        target = summarise_target(study.target, predictors, target.covariates[rest])
+    source, study = group[: fit.study.source.size], _rows_of(fit.study, group, name)
+    population, place = fit.population.within(group, study), np.cumsum(source) - 1
+    firsts = np.cumsum([0, *(arm.knots.columns for arm in fit.arms)]).tolist()
 
-    def cut(arm: Arm) -> Arm:
-        return arm.within(
-            source, None if target is None else target.means.mean(axis=0) @ arm.loadings
-        )
+    def cut(arm: Arm, first: int) -> Arm:
+        own, g = source[arm.rows], arm.g[source]
+        w, stages = arm.w[own] / (arm.w[own].sum() or 1.0), (s.take(own) for s in arm.stages)
+        return Arm(arm.knots, place[arm.rows[own]], w, (*stages,), g, population.average(g, first))
 
     return replace(
         fit,
         study=study,
-        arms=tuple(map(cut, fit.arms)),
-        unaided=tuple(map(cut, fit.unaided)),
-        target=target,
+        arms=tuple(map(cut, fit.arms, firsts)),
+        unaided=tuple(map(cut, fit.unaided, firsts)),
         e=fit.e[source],
         rho=fit.rho[source],
         omega=fit.omega[source] / np.average(fit.omega[source], weights=study.source.weights),

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray, blocks
-from surrqte.estimation.arm import Arm
+from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.questions import Shares
 from surrqte.inference.estimands import estimates
@@ -88,7 +88,7 @@ def allocate(fit: Fit, rate: float) -> Allocation:
 
 def _waiting(arm: Arm) -> FloatArray:
     """The weights of the rows whose outcome is still to be measured after the last visit."""
-    return (arm.stages[-1].weights if arm.stages else arm.w) * ~np.isinf(arm.outcome)
+    return (arm.stages[-2].weights if len(arm.stages) > 1 else arm.w) * ~np.isinf(arm.outcome)
 
 
 def _errors_under(fit: Fit, quantiles: list[Quantiles], rho: FloatArray) -> FloatArray:

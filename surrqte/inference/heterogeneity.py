@@ -5,14 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray, IntArray
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.influence import independent_blocks
 from surrqte.inference.estimands import Estimates
-from surrqte.inference.variance import corrections, covariance, degrees_of_freedom
-
-# For a group's source and target: the number, among all the groups', of each of its clusters.
-Clusters = tuple[IntArray | None, IntArray | None]
+from surrqte.inference.variance import Clusters, covariance_of_groups, degrees_of_freedom
 
 
 def equality_test(
@@ -22,7 +17,8 @@ def equality_test(
 
     A group's estimate takes no part where it is infinite or among large ties.
     """
-    values, V = np.concatenate([each.values for each in found]), _covariance(fits, found, clusters)
+    values = np.concatenate([each.values for each in found])
+    V = covariance_of_groups(fits, [each.influence for each in found], clusters)
     usable = (
         np.isfinite(values) & (np.diag(V) > 0) & ~np.concatenate([e.near_atom() for e in found])
     )
@@ -43,34 +39,3 @@ def equality_test(
         int(rank),
         float(scipy.special.fdtrc(rank, spare, statistic * spare / (rank * df))),
     )
-
-
-def _covariance(
-    fits: Sequence[Fit], found: Sequence[Estimates], clusters: Sequence[Clusters]
-) -> FloatArray:
-    """Groups share no rows, so they covary only through the clusters that they share."""
-    size = len(found[0].values)
-    V = np.zeros((len(fits) * size,) * 2)
-    for sample in (0, 1):
-        if clusters[0][sample] is not None and (sample == 0 or fits[0].target is not None):
-            ids = np.concatenate([np.asarray(each[sample]) for each in clusters])
-            apart = scipy.sparse.block_diag(
-                [_cluster_sums(*each, sample) for each in zip(fits, found, strict=True)]
-            )
-            sums = scipy.sparse.csr_array((np.ones(len(ids)), (ids, np.arange(len(ids))))) @ apart
-            V += (sums.T @ sums).toarray()
-    for k, (fit, each) in enumerate(zip(fits, found, strict=True)):
-        V[k * size : (k + 1) * size, k * size : (k + 1) * size] = covariance(fit, each.influence)
-    return V
-
-
-def _cluster_sums(fit: Fit, found: Estimates, sample: int) -> FloatArray:
-    influence, target = found.influence, fit.target
-    if sample and target is not None:
-        parts = independent_blocks(target.influence, target.sample, len(influence.loadings))
-        sums = np.vstack(list(parts)) @ influence.loadings
-    else:
-        sums = np.vstack(
-            list(independent_blocks(influence.source, fit.study.source, influence.size))
-        )
-    return sums * np.sqrt(corrections(fit)[sample])

@@ -3,10 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
-from surrqte._arrays import FloatArray
+from surrqte._arrays import FloatArray, IntArray
+from surrqte.design.study import Sample
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.influence import Influence, independent_blocks, side_by_side
+from surrqte.estimation.influence import (
+    Influence,
+    Values,
+    independent_blocks,
+    side_by_side,
+    sum_of_squares,
+)
+
+# For a group's source and target: the number, among all the groups', of each of its clusters.
+Clusters = tuple[IntArray | None, IntArray | None]
 
 
 def clusters_by_arm(fit: Fit) -> list[int]:
@@ -18,9 +29,8 @@ def clusters_by_arm(fit: Fit) -> list[int]:
 
 
 def target_clusters(fit: Fit) -> int | None:
-    if fit.target is None or fit.target.sample.clusters is None:
-        return None
-    return int(fit.target.sample.clusters.max()) + 1
+    sample = fit.population.sample
+    return None if sample is None or sample.clusters is None else int(sample.clusters.max()) + 1
 
 
 def degrees_of_freedom(fit: Fit) -> float:
@@ -41,12 +51,41 @@ def corrections(fit: Fit) -> tuple[float, float]:
 
 
 def covariance(fit: Fit, influence: Influence) -> FloatArray:
-    source, target = corrections(fit)
-    blocks = independent_blocks(influence.source, fit.study.source, influence.size)
-    total = source * np.asarray(sum(block.T @ block for block in blocks))
-    if fit.target is not None:
-        total += target * influence.loadings.T @ fit.target.covariance @ influence.loadings
-    return total
+    (source, target), L = corrections(fit), influence.loadings
+    own = sum_of_squares(influence.source, fit.study.source, influence.size)
+    return source * own + target * L.T @ fit.population.covariance @ L
+
+
+def covariance_of_groups(
+    fits: Sequence[Fit], influences: Sequence[Influence], clusters: Sequence[Clusters]
+) -> FloatArray:
+    """Groups share no rows, so they covary only through the clusters that they share."""
+    size = influences[0].size
+    V = np.zeros((len(fits) * size,) * 2)
+    for part, sample in enumerate((fits[0].study.source, fits[0].population.sample)):
+        if sample is not None and sample.clusters is not None:
+            ids = np.concatenate([np.asarray(each[part]) for each in clusters])
+            apart = [_cluster_sums(*each, part) for each in zip(fits, influences, strict=True)]
+            together = scipy.sparse.csr_array((np.ones(len(ids)), (ids, np.arange(len(ids)))))
+            sums = together @ scipy.sparse.block_diag(apart)
+            V += (sums.T @ sums).toarray()
+    for k, each in enumerate(zip(fits, influences, strict=True)):
+        V[k * size : (k + 1) * size, k * size : (k + 1) * size] = covariance(*each)
+    return V
+
+
+def _cluster_sums(fit: Fit, influence: Influence, part: int) -> FloatArray:
+    sample, values = parts(fit, influence)[part]
+    sums = np.vstack(list(independent_blocks(values, sample, influence.size)))
+    return sums * np.sqrt(corrections(fit)[part])
+
+
+def parts(fit: Fit, influence: Influence) -> list[tuple[Sample, Values]]:
+    """The source, and any rows outside it, each with its influence values."""
+    found, population = [(fit.study.source, influence.source)], fit.population
+    if (sample := population.sample) is not None:
+        found.append((sample, lambda i: population.outside_influence(i) @ influence.loadings))
+    return found
 
 
 def standard_errors(fit: Fit, influence: Influence) -> FloatArray:
@@ -64,8 +103,7 @@ def variances(fit: Fit, influences: Sequence[Influence]) -> FloatArray:
     shape = len(influences), influences[0].size
     blocks = independent_blocks(both.source, fit.study.source, shape[1])
     total = source * np.asarray(sum(products(*[b.reshape(len(b), *shape)] * 2) for b in blocks))
-    if fit.target is not None:
-        sides = both.loadings, fit.target.covariance @ both.loadings
-        total += target * products(*(side.reshape(-1, *shape) for side in sides))
+    sides = both.loadings, fit.population.covariance @ both.loadings
+    total += target * products(*(side.reshape(len(side), *shape) for side in sides))
     total[0] = np.maximum(total[0], 0.0)
     return total

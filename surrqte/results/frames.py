@@ -15,7 +15,7 @@ from surrqte.inference.estimands import CONTRASTS, estimates
 from surrqte.inference.gains import surrogate_gain
 from surrqte.inference.intervals import intervals
 from surrqte.inference.sensitivity.robustness import robustness_values
-from surrqte.inference.variance import covariance
+from surrqte.inference.variance import covariance, parts
 
 POINTS = {"qte": "quantile", "quantile": "quantile", "dte": "threshold", "cdf": "threshold"}
 RANGES = {"cdf": (0.0, 1.0), "dte": (-1.0, 1.0), "win": (0.0, 1.0)}
@@ -96,13 +96,9 @@ def influence(
         k: s for k, s in (("source", study.source), ("target", study.target)) if s is not None
     }
     values, n = np.zeros((sum(s.size for s in samples.values()), found.size)), study.source.size
-    for rows in blocks(n, found.size):
-        values[rows] = found.source(np.arange(rows.start, rows.stop))
-    if fit.target is not None:
-        for rows in blocks(fit.target.sample.size, len(found.loadings)):
-            values[n:][rows] = (
-                fit.target.influence(np.arange(rows.start, rows.stop)) @ found.loadings
-            )
+    for start, (sample, made) in zip((0, n), parts(fit, found), strict=False):
+        for rows in blocks(sample.size, max(found.size, len(found.loadings))):
+            values[start:][rows] = made(np.arange(rows.start, rows.stop))
     first, *rest = (
         i[s.kept].to_flat_index() for i, s in zip(indexes, samples.values(), strict=True)
     )

@@ -17,7 +17,8 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.subgroups import lack, restrict
 from surrqte.inference.checks.doubts import fit_doubts
 from surrqte.inference.estimands import CONTRASTS, estimates
-from surrqte.inference.heterogeneity import Clusters, equality_test
+from surrqte.inference.heterogeneity import equality_test
+from surrqte.inference.variance import Clusters
 from surrqte.results import frames, requests
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.pages import digits, effects, outline, summary, words

@@ -1,13 +1,15 @@
-"""Which learner and which columns fill each model."""
+"""What every model is fitted from: its learner, its columns, and the folds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from surrqte._parallel import Runner
 from surrqte.design.study import Design, Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.screening import needed_columns
+from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.tuning.tuner import Slot
 
 MODEL_ARGUMENTS = (
@@ -24,6 +26,8 @@ class Inputs:
     study: Study
     learners: Mapping[str, Any]  # by argument
     seed: int
+    splits: Splits
+    runner: Runner
 
     def is_known(self, argument: str) -> bool:
         return isinstance(self.learners[argument], KnownValues)

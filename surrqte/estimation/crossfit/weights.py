@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._parallel import Runner
-from surrqte.design.study import Sample, Study
+from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.models import ModelRecord, describe
@@ -58,41 +59,72 @@ def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool
 
 
 def cross_fit(
-    slot: Slot, data: Data, folds: IntArray, splits: Splits, runner: Runner
+    inputs: Inputs, slot: Slot, data: Data, folds: IntArray
 ) -> tuple[Predictor, ModelRecord]:
     """A model of the classes in `data`, for each fold of each repeat."""
-    recipe = tune_classes(slot, data)
+    recipe, splits = tune_classes(slot, data), inputs.splits
     small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
     tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
-    models = by_repeat(list(runner.map(_fit_fold, tasks)), splits.folds)
+    models = by_repeat(list(inputs.runner.map(_fit_fold, tasks)), splits.folds)
     return Predictor(data.X, folds, models), describe(recipe, slot, data, folds[0], models[0])
 
 
-def _floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
+def floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
     return np.maximum(probability, floor), np.asarray((probability < floor).any(axis=0))
 
 
-def treatment_weights(
-    study: Study, slot: Slot, splits: Splits, runner: Runner
-) -> tuple[Weight, Weight]:
-    """e, the chance of each row's own arm; and omega, if the population is some of the arms."""
-    n, s = study.source.size, study.source.weights
-    if isinstance(slot.learner, KnownValues):
-        chances, fitted = iter([slot.learner.treatment()] * splits.repeats), ModelRecord("known")
-    else:
+@dataclass(frozen=True)
+class Entry:
+    """How rows enter the arms. The treatment model is fitted when it is first needed."""
+
+    inputs: Inputs
+
+    @property
+    def study(self) -> Study:
+        return self.inputs.study
+
+    @property
+    def chances(self) -> FloatArray:
+        """Repeats by rows by arms."""
+        return self._fit[0]
+
+    @cached_property
+    def own(self) -> Weight:
+        """e, the chance of each row's own arm."""
+        e = self.chances[:, np.arange(self.study.source.size), self.study.arm]
+        return replace(self.fixed(e), fitted=self._fit[1])
+
+    @property
+    def floored(self) -> Weight:
+        """The same, truncated if it was fitted."""
+        arm, s = self.study.arm, self.study.source.weights
+        floor = np.bincount(arm, s)[arm] / len(s) / largest_weight(len(s))
+        fitted = self.own.fitted
+        return Weight(*floored(self.own.values, floor * (fitted.data is not None)), fitted)
+
+    def fixed(self, values: FloatArray, name: str = "not needed") -> Weight:
+        return fixed(values, name, self.inputs.splits)
+
+    def tilted(self, h: FloatArray) -> tuple[Weight, Weight]:
+        """e and omega, for a population that weights the source by h, a function of the chances.
+
+        A small e then matters only as omega / e, which `limit_entry` sees to.
+        """
+        s = self.study.source.weights
+        return self.own, self.fixed(h / (h @ s / len(s))[:, None])
+
+    @cached_property
+    def _fit(self) -> tuple[FloatArray, ModelRecord]:
+        study, splits, slot = self.study, self.inputs.splits, self.inputs.source("treatment_model")
+        if isinstance(slot.learner, KnownValues):
+            known = slot.learner.treatment()
+            return np.broadcast_to(known, (splits.repeats, *known.shape)), ModelRecord("known")
         indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
-        data = Data(slot.X, indicators, s, splits.units)
-        predictor, fitted = cross_fit(slot, data, splits.source, splits, runner)
+        data = Data(slot.X, indicators, study.source.weights, splits.units)
+        predictor, fitted = cross_fit(self.inputs, slot, data, splits.source)
         predictions = map(predictor.predict, range(splits.repeats))
-        chances = (np.column_stack([1 - p.sum(axis=1), p]).clip(1e-9) for p in predictions)
-    e, inside = np.stack([(p[np.arange(n), study.arm], p @ study.arms_of_part) for p in chances], 1)
-    if study.part:  # a small e then matters only as omega / e, which `limit_entry` sees to
-        omega = inside / (inside @ s / n)[:, None]
-        return replace(fixed(e, "", splits), fitted=fitted), fixed(omega, "not needed", splits)
-    floor = (
-        0.0 if fitted.data is None else np.bincount(study.arm, s)[study.arm] / n / largest_weight(n)
-    )
-    return Weight(*_floored(e, floor), fitted), fixed(np.ones(1), "not needed", splits)
+        chances = [np.column_stack([1 - p.sum(axis=1), p]).clip(1e-9) for p in predictions]
+        return np.array(chances), fitted
 
 
 def follow_up(
@@ -115,9 +147,9 @@ def follow_up(
             data = Data(
                 slot.X[asked], reached[:, None] * 1.0, study.source.weights[asked], clusters
             )
-            predictor, model = cross_fit(slot, data, splits.source[:, asked], splits, runner)
+            predictor, model = cross_fit(inputs, slot, data, splits.source[:, asked])
             chances = np.array([predictor.predict(r)[:, 0] for r in range(splits.repeats)])
-            rho[:, k, step.asked], raised = _floored(
+            rho[:, k, step.asked], raised = floored(
                 chances, reached.mean() / largest_weight(len(asked))
             )
             truncated[step.asked] |= raised
@@ -128,19 +160,18 @@ def follow_up(
     )
 
 
-def transport_weight(
-    study: Study, target: Sample, slot: Slot, splits: Splits, runner: Runner
-) -> Weight:
+def transport_weight(inputs: Inputs) -> Weight:
     """omega: the odds of the target, truncated, then scaled to mean 1 on the training rows."""
+    study, splits, slot = inputs.study, inputs.splits, inputs.pooled("transport_model")
+    target = study.target
+    assert target is not None
     if isinstance(slot.learner, KnownValues):
         return fixed(slot.learner.transport(), "known", splits)
     n, s = study.source.size, study.source.weights
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
     weights = np.concatenate([s, target.weights])
     data = Data(slot.X, in_target, weights, _pooled_units(splits))
-    predictor, fitted = cross_fit(
-        slot, data, np.hstack([splits.source, splits.target]), splits, runner
-    )
+    predictor, fitted = cross_fit(inputs, slot, data, np.hstack([splits.source, splits.target]))
     omega, truncated = np.empty(splits.source.shape), np.zeros(n, dtype=bool)
     for r, k in splits.pairs:
         p = np.clip(predictor.models[r][k].predict(slot.X[:n])[:, 0], 1e-12, 1 - 1e-12)
@@ -177,7 +208,7 @@ def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
     for k, reached in enumerate(chain.reached):
         average = (w[:, reached] / chain.pi[:, k, reached]).mean(axis=1, keepdims=True)
         floor[:, k, reached] = w[:, reached] / (average * largest_weight(reached.sum()))
-    pi, raised = _floored(chain.pi, np.minimum(floor, 1.0))
+    pi, raised = floored(chain.pi, np.minimum(floor, 1.0))
     return replace(chain, pi=pi, truncated=chain.truncated | raised.any(axis=0))
 
 

@@ -136,7 +136,7 @@ class Hazards:
         )
         folds, models = splits.source[:, rows], []
         predictor, fitted = cross_fit(
-            replace(slot, names=slot.names + CLOCK), data, folds, splits, self.runner
+            self.inputs, replace(slot, names=slot.names + CLOCK), data, folds
         )
         for r, fold in splits.pairs:
             model, taught = predictor.models[r][fold], folds[r] != fold

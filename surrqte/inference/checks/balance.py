@@ -34,11 +34,10 @@ def _moments(X: FloatArray, w: FloatArray) -> tuple[FloatArray, FloatArray]:
 def balance(fit: Fit, with_target: bool = False) -> Balance:
     """Against the population that the fit is for or, `with_target`, any target that it ignored."""
     study, X = fit.study, fit.study.columns.covariates.values
-    source, shares = X[: study.source.size], fit.arms[0].source_shares
-    if study.target is not None and (with_target or shares is None):
-        mean, variance = _moments(X[len(source) :], study.target.weights)
-    else:
-        mean, variance = _moments(source, np.asarray(shares))
+    source, members = X[: study.source.size], fit.population.members(study)
+    if study.target is not None and with_target:
+        members = X[len(source) :], study.target.weights
+    mean, variance = _moments(*members)
     spread = np.sqrt(np.maximum((_moments(source, study.source.weights)[1] + variance) / 2, 1e-12))
     return Balance(source, mean, spread)
 
@@ -57,11 +56,11 @@ def overlap_scores(fit: Fit) -> list[tuple[FloatArray, FloatArray]]:
     For the source and the target it is the transport weight. For the arms it is the chance of any
     arm but the control. A fit that has no model for it gets the default one.
     """
-    study, n = fit.study, fit.study.source.size
-    if fit.target is None:
+    study, n, target = fit.study, fit.study.source.size, fit.population.sample
+    if target is None:
         groups, weights, argument = study.arm, study.source.weights, "treatment_model"
     else:
-        weights = np.append(study.source.weights, fit.target.sample.weights)
+        weights = np.append(study.source.weights, target.weights)
         argument = "transport_model"
         groups = (np.arange(len(weights)) >= n) * 1
     members = [thin(np.flatnonzero(groups == k)) for k in range(groups.max() + 1)]
@@ -76,6 +75,6 @@ def overlap_scores(fit: Fit) -> list[tuple[FloatArray, FloatArray]]:
             np.tile(counts[1:] / counts.sum(), (len(X), 1)) if model is None else model.predict(X)
         )
     score = predicted.sum(axis=1).clip(1e-9, 1 - 1e-9)
-    if fit.target is not None:
+    if target is not None:
         score = score / (1 - score) * counts[0] / counts[1]
     return [(score[groups[rows] == k], weights[own]) for k, own in enumerate(members)]

@@ -10,6 +10,7 @@ from surrqte.design.log import counted, listed
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence, Values, side_by_side
 from surrqte.inference.estimands import estimates
+from surrqte.inference.variance import parts
 
 MOST = np.array([0.5, 0.7, 0.8])  # the share of a variance that one, two and three rows may supply
 FEW = len(MOST)
@@ -36,7 +37,7 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
     worst = int(np.argmax(_excess(shares)))
     if ((total := np.cumsum(shares[:, worst])) > MOST).any():
         count = int(np.argmax(total > MOST)) + 1
-        kept = (fit.target.sample if sample and fit.target else fit.study.source).kept
+        kept = fit.samples[sample].kept
         labels = indexes[sample][np.flatnonzero(kept)[rows[:count, worst]]]
         yield (
             f"{counted(count, 'row')} of {('source', 'target')[sample]} (index "
@@ -51,8 +52,8 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
 
 def _is_uneven(fit: Fit) -> bool:
     """A quantile resists extreme outcomes, so only a heavy row can decide one."""
-    weights = [arm.v for arm in fit.arms] + [s.weights for arm in fit.arms for s in arm.stages]
-    weights += [fit.study.source.weights, *([fit.target.sample.weights] if fit.target else [])]
+    weights = [stage.weights for arm in fit.arms for stage in arm.stages]
+    weights += [sample.weights for sample in fit.samples]
     return any(w.max() ** 2 > HEAVY * (w @ w) for w in weights)
 
 
@@ -62,16 +63,16 @@ def _excess(shares: FloatArray) -> FloatArray:
 
 def _largest_shares(fit: Fit, influence: Influence) -> tuple[FloatArray, IntArray, int]:
     """The FEW largest shares of each variance, their rows, and the sample that those are in."""
-    squares, rows, total = _largest(influence.source, fit.study.source.size, influence.size)
-    if (target := fit.target) is not None:
-        L = influence.loadings
-        theirs = np.einsum("ij,ij->j", L, target.covariance @ L)
-        total = total + theirs
-        if (theirs > MOST[0] * total).any():  # only then can it be worth a pass over the target
-            found = _largest(lambda i: target.influence(i) @ L, target.sample.size, len(L))
-            if (_excess(found[0] / np.maximum(total, 1e-300)) > 0).any():
-                return found[0] / np.maximum(total, 1e-300), found[1], 1
-    return squares / np.maximum(total, 1e-300), rows, 0
+    (source, values), *outside = parts(fit, influence)
+    squares, rows, total = _largest(values, source.size, influence.size)
+    L = influence.loadings
+    theirs = np.einsum("ij,ij->j", L, fit.population.covariance @ L)
+    total = np.maximum(total + theirs, 1e-300)
+    for sample, values in outside if (theirs > MOST[0] * total).any() else ():  # else not worth it
+        found = _largest(values, sample.size, len(L))
+        if (_excess(found[0] / total) > 0).any():
+            return found[0] / total, found[1], 1
+    return squares / total, rows, 0
 
 
 def _largest(values: Values, size: int, columns: int) -> tuple[FloatArray, IntArray, FloatArray]:

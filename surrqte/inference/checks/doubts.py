@@ -39,7 +39,7 @@ def shared_doubts(fit: Fit) -> list[str]:
 def _overlap(fit: Fit) -> Iterator[str]:
     s, names = fit.study.source.weights, fit.study.columns.covariates.names
     size = diagnostics.effective_sample_size(s * fit.omega)
-    if fit.target is not None and size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
+    if fit.population.is_outside and size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
         where = ""
         if names:
             gaps = np.abs(balance(fit).difference(s))
@@ -111,8 +111,9 @@ def _small_arms(fit: Fit) -> Iterator[str]:
     sizes = diagnostics.effective_outcomes(fit)
     if sizes.min() < FEWEST_TO_TRUST:
         a = int(np.argmin(sizes))
+        count = fit.study.observed[fit.arms[a].rows].sum()
         yield (
-            f"{fit.study.arm_name(a)} has {len(fit.arms[a].observed):,} observed outcomes, worth "
+            f"{fit.study.arm_name(a)} has {count:,} observed outcomes, worth "
             f"{sizes[a]:.0f} after weighting. Below {FEWEST_TO_TRUST}, intervals may be too "
             "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
         )

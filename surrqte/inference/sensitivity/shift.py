@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from surrqte.estimation.arm import Arm, Stage
+from surrqte.estimation.chain import Predicted, Stage
+from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
 from surrqte.learners.problem import with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
@@ -17,7 +18,10 @@ def shifted(fit: Fit, shift: float, arms: Collection[int]) -> Fit:
 
 
 def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:
-    """g gains the regression on the covariates of (1 - M) (shifted m - m)."""
+    """A chain that moves every outcome, and ends with a stage that moves the observed ones back.
+
+    Its g gains the regression on the covariates of (1 - M) (shifted m - m).
+    """
     missing = np.isnan(arm.outcome)
     if not shift or not missing.any():
         return arm
@@ -28,13 +32,11 @@ def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:
     X = with_intercept(fit.study.columns.covariates.values[: source.size])
     ridge = np.append(0.0, np.full(X.shape[1] - 1, float(X.shape[1])))
     theta = Ridge.of(X[arm.rows], source.weights[arm.rows], ridge).solve(change)
-    if fit.target is None:
-        loadings, mean = arm.loadings, np.asarray(arm.source_shares) @ X @ theta
-    else:
-        extra = np.zeros_like(arm.loadings)
-        extra[len(extra) - len(theta) + 1 :] = theta[1:]
-        loadings, mean = arm.loadings + extra, theta[0] + fit.target.means.mean(axis=0) @ extra
-    g, mean = arm.g + X @ theta, arm.population_mean + mean
-    # The observed outcomes are restored at the first stage, so everyone must reach it.
-    stages = (Stage(arm.w, arm.g[arm.rows]), *arm.stages)
-    return replace(arm, stages=stages, g=g, population_mean=mean, loadings=loadings, shift=shift)
+    moved = [Stage.of(Predicted(arm.knots, arm.g[arm.rows]), arm.w), *arm.stages]
+    stages = [replace(stage, m=stage.m.shifted(shift)) for stage in moved]
+    return replace(
+        arm,
+        stages=(*stages, Stage.of(arm.stages[-1].m, arm.w)),
+        g=arm.g + X @ theta,
+        average=arm.average + fit.population.linear_average(X, theta),
+    )

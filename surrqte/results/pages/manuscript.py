@@ -47,11 +47,8 @@ def _data(fit: Fit) -> Iterator[str]:
             "were censored before the horizon"
         )
     yield f"The study had {counted(study.source.size, 'participant')}; {followed}."
-    if fit.target is not None:
-        yield (
-            "The target population was represented by the covariates of "
-            f"{fit.target.sample.size:,} people."
-        )
+    for target in fit.samples[1:]:
+        yield f"The target population was represented by the covariates of {target.size:,} people."
     if study.terms[1]:
         yield f"The baseline covariates were {words.joined(study.terms[1])}."
     if _used_surrogates(fit):
@@ -59,7 +56,7 @@ def _data(fit: Fit) -> Iterator[str]:
         visits = [words.joined(v.terms) + f" (from time {v.at:g})" * timed for v in study.visits]
         order = ", in the order of their visits," * (len(visits) > 1)
         yield f"The surrogates{order} were {'; '.join(visits)}."
-    if np.ptp(study.source.weights) or (fit.target and np.ptp(fit.target.sample.weights)):
+    if any(np.ptp(sample.weights) for sample in fit.samples):
         yield "Sampling weights were applied."
     for note in study.notes:
         match note:
@@ -82,7 +79,7 @@ def _assumptions(fit: Fit) -> Iterator[str]:
         known += ["the surrogates recorded so far"] * _used_surrogates(fit)
         what = "outcomes were missing" if study.times is None else "times were censored"
         assumed.append(f"that {what} at random given {words.joined(known)}")
-    if fit.target is not None:
+    if fit.population.is_outside:
         assumed.append(f"that outcomes had the same distribution in both populations{given}")
     yield f"We assumed {'; '.join(assumed[:-1]) + '; and ' if assumed[1:] else ''}{assumed[-1]}."
 
@@ -120,7 +117,7 @@ def _inference(fit: Fit, level: float) -> Iterator[str]:
         yield "This estimator has no valid standard errors."
     else:
         df = degrees_of_freedom(fit)
-        sampled = ", with the target's sampling error" * (fit.target is not None)
+        sampled = ", with the target's sampling error" * fit.population.is_outside
         yield f"Standard errors came from the estimated influence function{sampled}."
         if np.isfinite(df):
             yield (

@@ -26,7 +26,7 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
         for argument, count in fit.truncated.items()
         if count
     ]
-    if fit.target is not None and not any(c.covariates.names for c in _every_design(fit)):
+    if fit.population.is_outside and not any(c.covariates.names for c in _every_design(fit)):
         notes.append(
             "With no covariates the target plays no part: the answer is for the source population."
         )

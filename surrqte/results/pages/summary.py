@@ -45,6 +45,8 @@ def opening(fit: Fit, doubts: Sequence[str]) -> Iterator[Paragraph]:
         if name and study.ranking is not None:
             meaning += f" Rows with {name} rank {side} every {study.outcome_name}."
     yield Paragraph("Contrast:", f"{words.contrast(fit)}. {meaning}")
+    if who := fit.population.meaning(study):
+        yield Paragraph("Population:", who)
     surrogates, covariates = (words.joined(terms, MOST_TERMS) or "none" for terms in study.terms)
     yield Paragraph("Covariates:", f"{covariates}. Surrogates: {surrogates}.")
 
@@ -160,9 +162,9 @@ def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
 
 
 def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
-    if not fit.has_weights or not (fit.target or fit.study.columns.covariates.names):
+    if not fit.has_weights or not (fit.population.is_outside or fit.study.columns.covariates.names):
         return
-    if fit.target is None:
+    if not fit.population.is_outside:
         low, high = diagnostics.treatment_probability_range
         text = f"each row's chance of its own arm is from {low:.2f} to {high:.2f}."
         balance, between = frames.arm_balance(fit, observed=False), "of an arm from the population "

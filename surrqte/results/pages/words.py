@@ -27,8 +27,7 @@ def joined(names: Sequence[object], most: int | None = None) -> str:
 
 def population(fit: Fit) -> str:
     """As in "in the target population"."""
-    parts = {"treated": "among the treated", "control": "among the controls"}
-    where = parts.get(fit.population, f"in the {fit.population} population")
+    where = fit.population.where
     return f"{where} with {fit.study.group}" if fit.study.group else where
 
 

@@ -40,7 +40,39 @@ def _from_2(state: Any) -> Any:
     fit["unaided"] = fit.pop("bare")
     study = fit["study"][1]
     study["notes"] = tuple(map(_note, study["notes"]))
+    population = _population(fit, study)
+    for _, arm in (*fit["arms"], *fit["unaided"]):
+        _chain(arm, population)
     return state
+
+
+def _population(fit: Any, study: Any) -> Any:
+    """Format 2 had the target on the fit, and otherwise the source's shares on each arm."""
+    part, target = study.pop("part", ""), fit.pop("target")
+    study["population"] = part or ("source" if study["target"] is None else "target")
+    if target is not None:
+        old = target[1]
+        old.update(shares=np.zeros(0), rows=old.pop("sample"), spread=old.pop("covariance"))
+        return target
+    tag = {"treated": "treated", "control": "controls"}.get(part * (fit["method"] != "source"))
+    return [tag or "source", {"shares": fit["arms"][0][1]["source_shares"]}]
+
+
+def _chain(arm: Any, population: Any) -> None:
+    """Format 2 had the outcome's stage apart from the others, and flags in place of masses."""
+    stages = [
+        (["predicted", {"knots": arm["knots"], "values": stage["m"]}], stage["weights"])
+        for _, stage in arm["stages"]
+    ]
+    stages.append((["observed", {"values": arm.pop("outcome")}], arm.pop("v")))
+    folded = arm.pop("folded", False)
+    arm["stages"] = tuple(
+        ["stage", {"m": m, "weights": W, "mass": arm["w"] if folded else W}] for m, W in stages
+    )
+    average = {"mean": arm.pop("population_mean"), "loadings": arm.pop("loadings")}
+    arm["average"] = ["average", {"population": population, **average}]
+    del arm["source_shares"]
+    arm.pop("shift", None)
 
 
 def _note(sentence: str) -> Any:
