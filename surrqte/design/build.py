@@ -16,12 +16,13 @@ from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log, Remark
+from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Columns, Study
 from surrqte.design.variables import sampling
 from surrqte.design.variables.gaps import by_name, settle_gaps
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design
-from surrqte.design.variables.outcome import Outcome, read_outcome
+from surrqte.design.variables.outcome import read_outcome
 from surrqte.design.variables.treatment import read_arms, read_levels
 from surrqte.design.variables.visits import Schedule, find_schedule
 
@@ -104,15 +105,11 @@ def read_study(
     groups = None if roles.by is None else _groups(table, roles.by)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
-        outcome_name=roles.response.value.name,
         treatment_name=roles.treatment.name,
         terms=tuple(tuple(":".join(f.name for f in term) for term in each) for each in terms),
         arms=arms,
         arm=arm[source.used],
-        outcome=outcome.values,
-        ends=outcome.ends,
-        ranking=schedule.ranking,
-        times=outcome.times,
+        outcome=replace(outcome, after=schedule.after) if isinstance(outcome, Ranked) else outcome,
         columns=_columns(table, roles.default, schedule),
         own_columns={k: _columns(table, own, schedule) for k, own in roles.own.items()},
         visits=schedule.visits,
@@ -126,7 +123,7 @@ def read_study(
     )
     if not any(c.surrogates.names for c in (study.columns, *study.own_columns.values())):
         study = replace(study, visits=())
-    elif study.times is not None and not study.is_censored:
+    elif isinstance(outcome, Timed) and outcome.observed.all():
         note = "No time is censored before the horizon, so the surrogates had nothing to add."
         study = replace(study, visits=(), notes=(*study.notes, Remark(note)))
     known = {k: KnownValues(value, k, source, target, arms) for k, value in request.known.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
 from surrqte.design.log import Note
+from surrqte.design.outcomes import Outcome, Visit
 
 
 @record("design")
@@ -55,34 +56,6 @@ class Columns:
         return self.surrogates.only(known).beside(covariates) if known.any() else covariates
 
 
-@record("visit")
-@dataclass(frozen=True)
-class Visit:
-    """One occasion on which surrogates are measured."""
-
-    terms: tuple[str, ...]
-    reached: BoolArray  # the rows with anything recorded at this visit or later
-    at: float = np.nan  # its time, where the outcome is one
-
-
-@record("ranking")
-@dataclass(frozen=True)
-class Ranking:
-    """When it becomes known whether a row had an event that ranks beyond every value."""
-
-    known: BoolArray
-    after: int  # visits
-
-
-@record("times")
-@dataclass(frozen=True)
-class Times:
-    """How long each row was followed. It had the event then if its outcome is finite."""
-
-    followed: FloatArray
-    horizon: float
-
-
 @record("sample")
 @dataclass(frozen=True)
 class Sample:
@@ -110,12 +83,11 @@ class Study:
     """A source study and, perhaps, a target sample. Arm 0 is the control."""
 
     formula: str
-    outcome_name: str
     treatment_name: str
     terms: tuple[tuple[str, ...], ...]  # the surrogates, then the covariates
     arms: tuple[Hashable, ...]
     arm: IntArray
-    outcome: FloatArray  # NaN where it is not observed, and infinite beyond either end
+    outcome: Outcome
     columns: Columns
     own_columns: Mapping[str, Columns]  # by argument, for the learners that have `terms`
     visits: tuple[Visit, ...]  # none without surrogates
@@ -123,32 +95,12 @@ class Study:
     target: Sample | None
     notes: tuple[Note, ...]
     doubts: tuple[str, ...]
-    ends: tuple[str, str] = ("", "")  # what an outcome of minus and of plus infinity is called
-    ranking: Ranking | None = None
-    times: Times | None = None
     population: str = "source"  # the name of its kind
     group: str = ""  # such as "sex = F", if these are only a subgroup's rows
 
     @property
     def observed(self) -> BoolArray:
-        return ~np.isnan(self.outcome)
+        return self.outcome.observed
 
     def arm_name(self, arm: int) -> str:
         return f"{self.treatment_name} = {self.arms[arm]}"
-
-    @property
-    def ends_in_words(self) -> str:
-        return " or ".join(filter(None, self.ends))
-
-    @property
-    def is_censored(self) -> bool:
-        return self.times is not None and not self.observed.all()
-
-    @property
-    def has_mean(self) -> bool:
-        return self.ranking is None
-
-    @property
-    def ceiling(self) -> float:
-        """The mean is that of the outcomes capped at this."""
-        return np.inf if self.times is None else self.times.horizon

@@ -1,59 +1,48 @@
 """From cross-fitted nuisances to one method's fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surrqte._arrays import FloatArray, IntArray
-from surrqte.design.study import Study
-from surrqte.estimation.chain import Observed, Predicted, Stage
+from surrqte._arrays import FloatArray
+from surrqte.estimation.chain import Predicted, Stage
 from surrqte.estimation.crossfit import weights
-from surrqte.estimation.crossfit.regressions import Regressions, given_event
+from surrqte.estimation.crossfit.regressions import Regressions
 from surrqte.estimation.crossfit.sites import with_fixed_sites
 from surrqte.estimation.crossfit.weights import FollowUp, Weight
 from surrqte.estimation.curve import Grid, trace
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.follow_up.spans import Spans
+from surrqte.estimation.follow_up import ByVisits
 from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import CrossFitted
 from surrqte.estimation.populations import Population
 
 
 def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
-    study, splits, method = nuisances.study, nuisances.splits, METHODS[name]
-    surrogates = method.surrogates and bool(study.visits)
-    chain = surrogates if method.regressions else None
-    e, omega = nuisances.entry_weights(method)
-    population = nuisances.population(chain, method)
-    rows = [np.flatnonzero(study.arm == a) for a in range(len(study.arms))]
+    study, splits, method = nuisances.study, nuisances.inputs.splits, METHODS[name]
+    (e, omega), population = nuisances.entry_weights(method), nuisances.population(method)
+    regressions = nuisances.regressions(method)
+    firsts = np.cumsum([0, *(each.knots.columns for each in regressions)]).tolist()
 
-    def limited(surrogates: bool) -> list[FollowUp]:
-        chains = zip(rows, nuisances.follow_ups(surrogates, method), strict=True)
-        return [weights.limit_product((omega.values / e.values)[:, own], c) for own, c in chains]
+    def parts(method: Method) -> Iterator[_Parts]:
+        for a, (chain, found) in enumerate(
+            zip(nuisances.chains(method), nuisances.follow_ups(method), strict=True)
+        ):
+            found = weights.limit_product((omega.values / e.values)[:, chain.rows], found)
+            yield _Parts(method, chain, regressions[a], e, omega, found, population, firsts[a])
 
-    regressions, follow_ups = nuisances.regressions(chain), limited(surrogates)
+    own = list(parts(method))
+    arms, by_repeat = zip(*(each.average(grid, quantiles) for each in own), strict=True)
+    follow_ups, rho = [each.follow_up for each in own], np.empty(study.source.size)
+    for each in own:
+        rho[each.chain.rows] = each.follow_up.pi[:, -1].mean(axis=0)
     # What the surrogates gained is measured against the same g, with weights that ignore them.
-    has_gain = chain and method.weights and not study.observed.all()
-    arms, unaided, by_repeat, first = [], [], [], 0
-    without = limited(False) if has_gain else []
-    for a, found in enumerate(regressions):
-        spans = (
-            nuisances.spans[a]
-            if nuisances.spans and method.regressions and method.weights
-            else None
-        )
-        parts = _Parts(
-            study, method, rows[a], found, e, omega, follow_ups[a], spans, population, first
-        )
-        arm, values = parts.average(grid, quantiles)
-        arms.append(arm)
-        by_repeat.append(values)
-        if without:
-            m = [given_event(arm.g[arm.rows], arm.knots, arm.outcome)] if study.ranking else []
-            unaided.append(replace(parts, follow_up=without[a]).arm([arm.g, *m], slice(None)))
-        first += found.knots.columns
+    unaided = []
+    if own[0].chain.surrogates and method.is_robust and not study.observed.all():
+        for each, arm in zip(parts(replace(method, surrogates=False)), arms, strict=True):
+            unaided.append(each.arm([arm.g, *each.chain.implied(arm.knots, arm.g[arm.rows])]))
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
         study=study if population.sample is None else with_fixed_sites(study, splits.units),
@@ -65,7 +54,7 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
         repeats=splits.repeats,
         seed=nuisances.inputs.seed,
         e=e.values.mean(axis=0),
-        rho=_last_chances(rows, follow_ups),
+        rho=rho,
         omega=omega.values.mean(axis=0),
         truncated={
             "treatment_model": int(e.truncated.sum()),
@@ -85,34 +74,25 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
     )
 
 
-def _last_chances(rows: Sequence[IntArray], follow_ups: Sequence[FollowUp]) -> FloatArray:
-    rho = np.empty(sum(map(len, rows)))
-    for own, each in zip(rows, follow_ups, strict=True):
-        rho[own] = each.pi[:, -1].mean(axis=0)
-    return rho
-
-
 @dataclass(frozen=True)
 class _Parts:
     """One arm's nuisances, for every repeat."""
 
-    study: Study
     method: Method
-    rows: IntArray
+    chain: ByVisits
     regressions: Regressions
     e: Weight
     omega: Weight
     follow_up: FollowUp
-    spans: Spans | None
     population: Population
     first: int  # the place of this arm's g among all the arms' columns
 
     def average(self, grid: Grid, quantiles: FloatArray) -> tuple[Arm, FloatArray]:
         """The arm from nuisances averaged over the repeats; and each repeat's own quantiles."""
-        repeats, outcome = len(self.e.values), self.study.outcome[self.rows]
-        totals, alone = self.regressions.predict(0, self.rows, outcome), []
+        repeats, outcome = len(self.e.values), self.chain.outcome.values
+        totals, alone = self.regressions.predict(0, self.chain.rows, outcome), []
         for r in range(repeats if repeats > 1 else 0):
-            predictions = self.regressions.predict(r, self.rows, outcome) if r else totals
+            predictions = self.regressions.predict(r, self.chain.rows, outcome) if r else totals
             alone.append(
                 trace(self.arm(predictions, slice(r, r + 1)), grid).finite_quantile(quantiles)
             )
@@ -120,22 +100,21 @@ class _Parts:
                 totals = [total + each for total, each in zip(totals, predictions, strict=True)]
         for total in totals:
             total /= repeats
-        return self.arm(totals, slice(None)), np.reshape(alone, (-1, len(quantiles)))
+        return self.arm(totals), np.reshape(alone, (-1, len(quantiles)))
 
-    def arm(self, predictions: Sequence[FloatArray], repeats: slice) -> Arm:
-        (g, *m), source = predictions, self.study.source
+    def arm(self, predictions: Sequence[FloatArray], repeats: slice = slice(None)) -> Arm:
+        (g, *m), source = predictions, self.chain.inputs.study.source
         e, omega, pi = (
             x[repeats].mean(axis=0) for x in (self.e.values, self.omega.values, self.follow_up.pi)
         )
-        w = (source.weights * omega / e)[self.rows]
+        w = (source.weights * omega / e)[self.chain.rows]
         w /= w.sum()
         W = self.follow_up.reached * w / pi
-        knots, Z = self.regressions.knots, Observed(self.study.outcome[self.rows])
-        if self.spans is None:
-            chain: list[Predicted | Observed] = [*(Predicted(knots, each) for each in m), Z]
-            stages = tuple(map(Stage.of, chain, W[-len(chain) :] * self.method.weights))
-        else:
-            folded = Predicted(knots, self.spans.fold(w, W, [g[self.rows], *m]))
-            stages = Stage(folded, w, w), Stage(Z, W[-1], w)
+        knots, w = self.regressions.knots, w * self.method.weights
+        if self.method.is_robust:
+            stages = self.chain.stages(knots, w, W, g[self.chain.rows], m)
+        else:  # without either the regressions or the weights, only the last stage can count
+            last = Stage.of(self.chain.outcome, W[-1] * self.method.weights)
+            stages = (*(Stage.of(Predicted(knots, each), 0 * w) for each in m), last)
         average = self.population.average(g, self.first, repeats)
-        return Arm(knots, self.rows, w * self.method.weights, stages, g, average)
+        return Arm(knots, self.chain.rows, w, stages, g, average)

@@ -9,6 +9,7 @@ from surrqte.design.study import Sample, Study
 from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.estimator import Arm
+from surrqte.estimation.follow_up import CHAINS
 from surrqte.estimation.populations import Population
 
 
@@ -57,6 +58,11 @@ class Fit:
     def samples(self) -> list[Sample]:
         """The source, and then any rows that stand for the population."""
         return [each for each in (self.study.source, self.population.sample) if each is not None]
+
+    @property
+    def knows_m(self) -> bool:
+        """Whether each arm's `m` predicts its outcome, and is not a mixture over time."""
+        return CHAINS[self.study.outcome.chain].knows_m
 
     @property
     def has_weights(self) -> bool:

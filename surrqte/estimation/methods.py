@@ -10,6 +10,10 @@ class Method:
     weights: bool = True
     transport: bool = True
 
+    @property
+    def is_robust(self) -> bool:
+        return self.regressions and self.weights
+
 
 METHODS = {
     "surrogate": Method(),

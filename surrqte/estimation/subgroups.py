@@ -20,8 +20,8 @@ def lack(study: Study, group: BoolArray) -> str | None:
         own, arm = source & (study.arm == a), study.arm_name(a)
         if (count := int((own & study.observed).sum())) < FEWEST_TO_FIT:
             return f"its observed outcomes with {arm} number {count}"
-        if not np.isfinite(study.outcome[own]).any():
-            return f"its outcomes with {arm} are all {study.ends_in_words!r}"
+        if not study.outcome.measured[own].any():
+            return f"its outcomes with {arm} are all {study.outcome.ends_in_words!r}"
         clusters = study.source.clusters
         if clusters is not None and np.ptp(clusters[own & study.observed]) == 0:
             return f"its outcomes with {arm} lie in one cluster"
@@ -66,17 +66,14 @@ def _rows_of(study: Study, group: BoolArray, name: str) -> Study:
             replace(X, values=X.values[group]), replace(S, values=S.values[source]), columns.visit
         )
 
-    ranking, times = study.ranking, study.times
     return replace(
         study,
         arm=study.arm[source],
-        outcome=study.outcome[source],
+        outcome=study.outcome.take(source),
         columns=cut(study.columns),
         own_columns={argument: cut(columns) for argument, columns in study.own_columns.items()},
         visits=tuple(replace(visit, reached=visit.reached[source]) for visit in study.visits),
         source=study.source.take(source),
         target=study.target and study.target.take(target),
-        ranking=ranking and replace(ranking, known=ranking.known[source]),
-        times=times and replace(times, followed=times.followed[source]),
         group=name,
     )

@@ -74,7 +74,7 @@ def estimates(
             Estimates(q.values, q.influence, (Part(a, Shares(q.thresholds), -q.slopes),), (q,))
             for a, q in enumerate(arm_quantiles(fit, at))
         ]
-    question, found = Mean(fit.study.ceiling) if at is None else Shares(at), []
+    question, found = Mean(fit.study.outcome.ceiling) if at is None else Shares(at), []
     for a, arm in enumerate(fit.arms):
         values = arm.estimate(question) if at is None else step_cdf(arm, at)
         part = Part(a, question, np.ones(len(values)))

@@ -158,7 +158,7 @@ def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
         for arm, at, to_level in zip(fit.arms, thresholds, to_levels, strict=True)
     ]
     own, shared = variances(fit, influences)
-    errors, ceiling = np.sqrt(own), fit.study.ceiling
+    errors, ceiling = np.sqrt(own), fit.study.outcome.ceiling
     return [
         Quantiles(
             curve,

@@ -103,7 +103,7 @@ class Comparison(Mapping[str, Results]):
             blocks.append(Paragraph("Length ratio:", meaning))
         blocks += [Paragraph(f"{method}:", f"{words.METHOD_MEANINGS[method]}.") for method in self]
         blocks += summary.remarks(lead._fit, lead.notes)
-        return Summary(f"{words.title(lead._fit)}, by method", blocks)
+        return Summary(f"{lead._fit.study.outcome.words.title}, by method", blocks)
 
     def _tables(self) -> Iterator[Block]:
         fit, limits = self._lead._fit, f"{digits.percent(self._lead._level)} interval"

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from surrqte._arrays import FloatArray, blocks
-from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
 from surrqte.inference.checks.balance import arm_weights, balance
@@ -67,15 +66,6 @@ def tidy(
     if estimand in CONTRASTS:
         columns["p_value"] = np.concatenate([each.p_value for each in found])
     return pd.DataFrame(keys(fit, estimand, at) | columns)
-
-
-def default_thresholds(study: Study, levels: FloatArray) -> FloatArray:
-    """Finite outcomes at those levels, short of the largest outcome, where every CDF is 1."""
-    y, largest = study.outcome[np.isfinite(study.outcome)], np.nanmax(study.outcome)
-    thresholds = np.unique(np.quantile(y, levels, method="inverted_cdf"))
-    if thresholds[0] < largest:
-        return thresholds[thresholds < largest]
-    return y[y < largest].max(keepdims=True) if y.min() < largest else np.nextafter(y[:1], -np.inf)
 
 
 def covariances(fit: Fit) -> pd.DataFrame:

@@ -52,9 +52,11 @@ class Nuisances:
         self._fit = fit
         self.learners = self._each(_described)
         means = np.full((2, fit.study.source.size), np.nan)
-        for arm in fit.arms if METHODS[fit.method].regressions and fit.study.has_mean else ():
+        for arm in (
+            fit.arms if METHODS[fit.method].regressions and fit.study.outcome.has_mean else ()
+        ):
             means[:, arm.rows] = arm.m[:, -1], arm.g[arm.rows, -1]
-        means[0] *= np.nan if fit.study.is_censored else 1.0
+        means[0] *= 1.0 if fit.knows_m else np.nan
         weights = np.array([fit.e, fit.rho, fit.omega]) * (1 if fit.has_weights else np.nan)
         columns = {
             "treatment_probability": weights[0],
@@ -70,17 +72,16 @@ class Nuisances:
         return self._each(self._results)
 
     def _results(self, argument: str, stages: Sequence[ModelRecord]) -> list[Any]:
-        study, found = self._fit.study, []
+        study, words, found = self._fit.study, self._fit.study.outcome.words, []
         for fitted in stages:
             # Only the last regression of a chain is fitted to the outcome itself.
             nested = fitted.data is not None and fitted.data.outcome is None and fitted.responses
             response = {
                 "treatment_model": study.treatment_name,
-                "validation_model": "followed up",
+                "validation_model": words.validation_model[1],
                 "transport_model": "in target",
-            }.get(argument, f"predicted {study.outcome_name}" if nested else study.outcome_name)
-            if study.is_censored and argument in ("outcome_model", "validation_model"):
-                response = "event" if argument == "outcome_model" else "censored"
+            }.get(argument, f"predicted {study.outcome.name}" if nested else study.outcome.name)
+            response = words.outcome_model[1] * (argument == "outcome_model") or response
             found += fitted.results(response, [str(arm) for arm in study.arms])
         return found
 

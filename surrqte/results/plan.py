@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.inference.gains import allocate
 from surrqte.results.document import Paragraph, Summary, Table
@@ -61,11 +60,6 @@ class ValidationPlan:
 
 
 def plan_validation(fit: Fit, rate: float, index: pd.Index) -> ValidationPlan:
-    if fit.study.times is not None:
-        raise SurrqteError(
-            "plan_validation() chooses whose one final outcome to measure. A Surv() time is "
-            "followed continuously, so it has no such choice."
-        )
     allocation, probabilities = allocate(fit, rate), np.full(len(index), rate)
     probabilities[fit.study.source.kept] = allocation.probabilities
     errors = {

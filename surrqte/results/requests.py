@@ -16,7 +16,7 @@ from surrqte.inference.checks.diagnostics import effective_outcomes
 from surrqte.inference.checks.doubts import FEWEST_IN_TAIL, quantile_doubts
 from surrqte.inference.estimands import DIFFERENCES, ESTIMANDS, estimates
 from surrqte.inference.quantiles import CURVE_LEVELS
-from surrqte.results.frames import POINTS, default_thresholds
+from surrqte.results.frames import POINTS
 
 
 def quantiles(fit: Fit, at: Any) -> FloatArray:
@@ -31,7 +31,7 @@ def quantiles(fit: Fit, at: Any) -> FloatArray:
 def curve_levels(fit: Fit) -> FloatArray:
     """From 0.1 to 0.9. For a time, they end a little past the last that any arm reaches."""
     last = 1.1 * max(curve.cdf[-1] for curve in fit.curves)
-    if fit.study.times is None or last >= CURVE_LEVELS[-1]:
+    if np.isinf(fit.study.outcome.ceiling) or last >= CURVE_LEVELS[-1]:
         return quantiles(fit, CURVE_LEVELS)
     first = max(last / 9, 1.01 * FEWEST_IN_TAIL / effective_outcomes(fit).min())
     return quantiles(fit, np.linspace(min(first, last / 2), last, len(CURVE_LEVELS)))
@@ -42,29 +42,26 @@ def points(
 ) -> FloatArray | None:
     """Quantiles or thresholds, or None for a mean and for the win probability."""
     kind = POINTS.get(_arguments.choice(estimand, "estimand", among))
+    allow(fit, estimand)
     if kind is not None:
         return quantiles(fit, at) if kind == "quantile" else _thresholds(fit, estimand, at)
     if at is not None:
         raise SurrqteError(f"at= has no meaning for the estimand {estimand!r}.")
-    if estimand != "win" and not fit.study.has_mean:
-        raise SurrqteError(
-            f"a ranked outcome has no mean, since {fit.study.ends_in_words!r} has a rank and no "
-            "value. For one number, use the win probability: tidy('win')."
-        )
     return None
 
 
 def _thresholds(fit: Fit, estimand: str, at: Any) -> FloatArray:
-    study, y = fit.study, fit.study.outcome
+    study, y = fit.study, fit.study.outcome.values
     if at is None:
         if isinstance(fit.grid, int) or len(fit.grid) > _limits.QUANTILES:
-            return default_thresholds(study, np.arange(1, 20) / 20)
-        return fit.grid[fit.grid <= study.ceiling]
+            return study.outcome.thresholds(np.arange(1, 20) / 20)
+        return fit.grid[fit.grid <= study.outcome.ceiling]
     thresholds = _arguments.numbers(at, "at", _limits.QUANTILES)
-    if (late := thresholds > study.ceiling).any():
+    if (late := thresholds > study.outcome.ceiling).any():
         raise SurrqteError(
-            f"the time {listed(thresholds[late], 3)} is beyond the horizon {study.ceiling:g}, and "
-            "risks are never extrapolated. Fit again with a later horizon=, if follow-up allows."
+            f"the time {listed(thresholds[late], 3)} is beyond the horizon "
+            f"{study.outcome.ceiling:g}, and risks are never extrapolated. Fit again with a later "
+            "horizon=, if follow-up allows."
         )
     if (off := (thresholds < np.nanmin(y)) | (thresholds > np.nanmax(y))).any():
         y = y[np.isfinite(y)]
@@ -107,11 +104,7 @@ def route(fit: Fit, interval: Any, estimand: str, at: FloatArray | None) -> str:
 def shifted_arms(fit: Fit, arm: Any) -> list[int]:
     if not fit.has_errors:
         raise SurrqteError("a sensitivity analysis needs weights, which method 'plugin' lacks.")
-    if fit.study.is_censored:
-        raise SurrqteError(
-            "this sensitivity analysis moves each missing outcome by a fixed amount, which has no "
-            "meaning for a censored time: part of it is known. robustness() does apply."
-        )
+    allow(fit, "shift")
     if arm is None:
         return list(range(1, len(fit.arms)))
     several = np.iterable(arm) and not isinstance(arm, str | bytes)
@@ -121,6 +114,11 @@ def shifted_arms(fit: Fit, arm: Any) -> list[int]:
     if not arms:
         raise SurrqteError("arm must name at least one arm.")
     return sorted(arms)
+
+
+def allow(fit: Fit, what: str) -> None:
+    if reason := fit.study.outcome.refusals.get(what):
+        raise SurrqteError(reason)
 
 
 def require_errors(fit: Fit, what: str) -> None:

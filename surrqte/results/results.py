@@ -412,6 +412,7 @@ class Results:
         ['contrast', 'quantile', 'std_error_planned', 'std_error_uniform']
         """
         requests.require_regressions(self._fit, "plan_validation()")
+        requests.allow(self._fit, "plan")
         return plan_validation(self._fit, _arguments.share(rate, "rate", 0.3), self._indexes[0])
 
     def plot(self, kind: str = "qte", ax: Axes | None = None) -> Axes:

@@ -21,7 +21,7 @@ from surrqte.inference.heterogeneity import equality_test
 from surrqte.inference.variance import Clusters
 from surrqte.results import frames, requests
 from surrqte.results.document import Block, Paragraph, Summary, Table
-from surrqte.results.pages import digits, effects, outline, summary, words
+from surrqte.results.pages import digits, effects, outline, summary
 from surrqte.results.results import Results
 
 if TYPE_CHECKING:
@@ -168,7 +168,7 @@ class Subgroups(Mapping[Hashable, Results]):
             *self._tables(),
             *summary.remarks(whole._fit, notes),
         ]
-        return Summary(f"{words.title(whole._fit)}, by {self._by}", blocks)
+        return Summary(f"{whole._fit.study.outcome.words.title}, by {self._by}", blocks)
 
     def _tables(self) -> Iterator[Block]:
         fit, level = self._whole._fit, self._whole._level

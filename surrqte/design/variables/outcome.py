@@ -1,7 +1,5 @@
 """The outcome: a number, a number with an event that outranks it, or a censored time."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
@@ -10,20 +8,11 @@ from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
 from surrqte.design.log import Change, counted
-from surrqte.design.study import Times
+from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.variables.endpoints import read_flags, read_times, read_values
 
-NOT_REACHED = "not reached"
 AT_RISK, AT_RISK_SHARE = 20, 0.05  # of each arm, at the default horizon
 FEWEST_AT_RISK = 10
-
-
-@dataclass(frozen=True)
-class Outcome:
-    values: FloatArray
-    ends: tuple[str, str] = ("", "")
-    status_known: BoolArray | None = None  # whether a row had the event that ranks first or last
-    times: Times | None = None
 
 
 def read_outcome(
@@ -37,7 +26,7 @@ def read_outcome(
         None if f is None else read_flags(table, f) for f in (response.lowest, response.highest)
     ]
     ended = np.any([e == 1 for e in events if e is not None] or [np.zeros(len(arm))], axis=0)
-    outcome = Outcome(read_values(table, response.value, observed, ended))
+    outcome = Outcome(response.value.name, read_values(table, response.value, observed, ended))
     if response.lowest is not None or response.highest is not None:
         outcome = _ranked(table, response, outcome.values, events)
     seen = outcome.values[~np.isnan(outcome.values)]
@@ -74,7 +63,7 @@ def _ranked(
             Change(f"took {counted(count, 'row')} with an outcome to be free of the event")
         )
     low, high = ("" if factor is None else factor.name for factor in factors)
-    return Outcome(values, (low, high), known | ~np.isnan(values))
+    return Ranked(response.value.name, values, low, high, known | ~np.isnan(values))
 
 
 def _times(table: Factors, response: Response, event: Factor, arm: IntArray) -> Outcome:
@@ -84,7 +73,7 @@ def _times(table: Factors, response: Response, event: Factor, arm: IntArray) -> 
     values = np.where(followed >= horizon, np.inf, np.nan)
     counts = happened & (followed <= horizon)
     values[counts] = followed[counts]
-    return Outcome(values, ("", NOT_REACHED), times=Times(followed, horizon))
+    return Timed(response.value.name, values, followed, horizon)
 
 
 def _horizon(

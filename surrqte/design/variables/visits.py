@@ -11,13 +11,12 @@ import numpy as np
 import scipy
 
 from surrqte import _limits
-from surrqte._arrays import BoolArray, FloatArray
+from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
 from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Stated
 from surrqte.design.log import Log, counted, listed
-from surrqte.design.study import Ranking, Times, Visit
-from surrqte.design.variables.outcome import Outcome
+from surrqte.design.outcomes import Outcome, Ranked, Timed, Visit
 
 Gaps = Mapping[Factor, BoolArray]
 CHANCE = 0.01  # a pattern of gaps is believed if chance would give it less often than this
@@ -28,41 +27,37 @@ class Schedule:
     visits: tuple[Visit, ...]
     visit: dict[Factor, int]  # counting from 1
     unused: dict[Factor, BoolArray]  # the rows at which no model reads a surrogate
-    ranking: Ranking | None
+    after: int = 0  # how many of them come before a ranked event is known
 
 
 def find_schedule(gaps: Gaps, stated: Sequence[Stated], outcome: Outcome, log: Log) -> Schedule:
-    if outcome.times is not None:
-        return _timed(stated, outcome.values, outcome.times)
+    if isinstance(outcome, Timed):
+        return _timed(stated, outcome)
     finished, ended = np.isfinite(outcome.values), np.isinf(outcome.values)
     groups = [list(each.factors) for each in stated] or _order_of_gaps(gaps, finished, ~ended)
     recorded = [np.any([~gaps[factor] for factor in group], axis=0) for group in groups]
-    ranking = None
-    if (known := outcome.status_known) is not None:
-        ranking = Ranking(known, _visits_before_event(recorded, known))
-        if ranking.after:
-            recorded[ranking.after - 1] = recorded[ranking.after - 1] | known
+    after = 0
+    if isinstance(outcome, Ranked) and (after := _visits_before_event(recorded, outcome.known)):
+        recorded[after - 1] = recorded[after - 1] | outcome.known
     reached = np.logical_or.accumulate([finished | ended, *recorded[::-1]])[:0:-1]
     _check_order(groups, gaps, reached, finished, ended, bool(stated), log)
 
     # Visits that no one leaves between are one.
     apart = [k == 0 or (reached[k] != reached[k - 1]).any() for k in range(len(groups))]
-    if ranking is not None and 0 < ranking.after < len(groups):
-        apart[ranking.after] = True
+    if 0 < after < len(groups):
+        apart[after] = True
     numbers = np.cumsum(apart).tolist()
     _refuse_many(sum(apart))
     visit = {
         factor: number for group, number in zip(groups, numbers, strict=True) for factor in group
     }
-    if ranking is not None and ranking.after:
-        ranking = Ranking(ranking.known, numbers[ranking.after - 1])
+    after = after and numbers[after - 1]
     visits = tuple(
         Visit(tuple(f.name for f in visit if visit[f] == number), rows)
         for number, rows in enumerate(reached[apart], 1)
     )
-    settled = np.inf if ranking is None else ranking.after
-    unused = {f: ~visits[k - 1].reached | (ended & (k > settled)) for f, k in visit.items()}
-    return Schedule(visits, visit, unused, ranking)
+    unused = {f: ~visits[k - 1].reached | (ended & (k > after)) for f, k in visit.items()}
+    return Schedule(visits, visit, unused, after)
 
 
 def _refuse_many(visits: int) -> None:
@@ -146,9 +141,9 @@ def _check_order(
                 return
 
 
-def _timed(stated: Sequence[Stated], values: FloatArray, follow_up: Times) -> Schedule:
+def _timed(stated: Sequence[Stated], outcome: Timed) -> Schedule:
     """A visit is for the rows that were still at risk at its time."""
-    followed, horizon = follow_up.followed, follow_up.horizon
+    values, followed, horizon = outcome.values, outcome.followed, outcome.horizon
     if late := [f.name for each in stated for f in each.factors if each.at >= horizon]:
         raise DataError(
             f"the surrogate {listed(late)} is measured at or after the horizon {horizon:g}, so it "
@@ -163,4 +158,4 @@ def _timed(stated: Sequence[Stated], values: FloatArray, follow_up: Times) -> Sc
         Visit(tuple(f.name for f in visit if visit[f] == k + 1), at_risk[k], at)
         for k, at in enumerate(times)
     )
-    return Schedule(visits, visit, {f: ~at_risk[k - 1] for f, k in visit.items()}, None)
+    return Schedule(visits, visit, {f: ~at_risk[k - 1] for f, k in visit.items()})

@@ -52,7 +52,7 @@ def _normal_scores(study: Study) -> FloatArray:
     """Of each arm's observed outcomes."""
     scores = np.zeros(study.source.size)
     for own in (study.observed & (study.arm == a) for a in range(len(study.arms))):
-        y, ordered = study.outcome[own], np.sort(study.outcome[own])
+        y, ordered = study.outcome.values[own], np.sort(study.outcome.values[own])
         ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, "right")
         scores[own] = scipy.special.ndtri(ranks / (2 * len(y)))
     return scores

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surrqte._arrays import BoolArray, IntArray
+from surrqte._arrays import IntArray
 from surrqte._errors import DataError
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.sites import fold_units
@@ -52,8 +52,7 @@ def automatic_repeats(study: Study) -> int:
 
 def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
     _check_sizes(study, folds)
-    ended = np.isinf(study.outcome) & (study.ranking is not None or study.is_censored)
-    strata = _by_appearance(3 * study.arm + study.observed + ended)
+    strata = _by_appearance(3 * study.arm + study.outcome.strata)
     # An arm's strata lie side by side, so that the arm as a whole is dealt evenly too.
     strata += (strata.max() + 1) * _by_appearance(study.arm)
     size = 0 if study.target is None else study.target.size
@@ -66,7 +65,9 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
         folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8), units, target_units
     )
     for a, label in enumerate(study.arms):
-        if (np.ptp(splits.source[:, _measured(study) & (study.arm == a)], axis=1) == 0).any():
+        if (
+            np.ptp(splits.source[:, study.outcome.informative & (study.arm == a)], axis=1) == 0
+        ).any():
             raise DataError(
                 f"the observed outcomes of the arm {label!r} lie in so few clusters that one fold "
                 "holds them all, and nothing is left to fit on. Each arm needs several clusters."
@@ -81,20 +82,15 @@ def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
     return np.where(own == fold, -1, among_the_rest % INNER_FOLDS)
 
 
-def _measured(study: Study) -> BoolArray:
-    """The rows that the last regression learns from."""
-    return study.observed if study.ranking is None else np.isfinite(study.outcome)
-
-
 def _check_sizes(study: Study, folds: int) -> None:
     sizes = np.bincount(study.arm, minlength=len(study.arms))
-    finite = np.bincount(study.arm[np.isfinite(study.outcome)], minlength=len(study.arms))
-    if study.times is not None and not finite.all():
+    finite = np.bincount(study.arm[study.outcome.measured], minlength=len(study.arms))
+    if np.isfinite(study.outcome.ceiling) and not finite.all():
         raise DataError(
             f"the arm {study.arms[np.argmin(finite)]!r} has no event by the horizon "
-            f"{study.times.horizon:g}, so there is nothing to estimate. Lengthen the horizon."
+            f"{study.outcome.ceiling:g}, so there is nothing to estimate. Lengthen the horizon."
         )
-    observed = np.bincount(study.arm[_measured(study)], minlength=len(study.arms))
+    observed = np.bincount(study.arm[study.outcome.informative], minlength=len(study.arms))
     if observed.min() < (needed := max(folds, FEWEST_TO_FIT)):
         a = int(np.argmin(observed))
         raise DataError(

@@ -1,20 +1,17 @@
 """The cross-fitted weights: treatment e, transport omega, and each stage's chance rho."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
-from surrqte._parallel import Runner
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.models import ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.splits import Splits
-from surrqte.estimation.crossfit.steps import Step
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.solvers.bases import without_results
 from surrqte.learners.tuning.tuner import Slot, tune_classes
@@ -127,39 +124,6 @@ class Entry:
         return np.array(chances), fitted
 
 
-def follow_up(
-    inputs: Inputs, arm: int, steps: Sequence[Step], splits: Splits, runner: Runner
-) -> FollowUp:
-    """pi: the product of rho, each step's chance of reaching its stage from the one before."""
-    study, rows = inputs.study, np.flatnonzero(inputs.study.arm == arm)
-    rho, truncated = np.ones((splits.repeats, len(steps), len(rows))), np.zeros(len(rows), bool)
-    # A known chance is that of the last stage which anyone fails to reach.
-    last = [steps[-1], *(step for step in steps if not step.reached[step.asked].all())][-1]
-    fitted = []
-    for k, step in enumerate(steps):
-        slot = inputs.stage("validation_model", step.visits, step is last)
-        asked, reached = rows[step.asked], step.reached[step.asked]
-        if isinstance(slot.learner, KnownValues):
-            rho[:, k, step.asked] = slot.learner.validation(arm, asked, reached)
-            fitted.append(ModelRecord("known"))
-        elif not reached.all():
-            clusters = None if splits.units is None else splits.units[asked]
-            data = Data(
-                slot.X[asked], reached[:, None] * 1.0, study.source.weights[asked], clusters
-            )
-            predictor, model = cross_fit(inputs, slot, data, splits.source[:, asked])
-            chances = np.array([predictor.predict(r)[:, 0] for r in range(splits.repeats)])
-            rho[:, k, step.asked], raised = floored(
-                chances, reached.mean() / largest_weight(len(asked))
-            )
-            truncated[step.asked] |= raised
-            fitted.append(model)
-    reached = np.array([step.reached for step in steps])
-    return FollowUp(
-        reached, rho.cumprod(axis=1), truncated, (*fitted,) or (ModelRecord("not needed"),)
-    )
-
-
 def transport_weight(inputs: Inputs) -> Weight:
     """omega: the odds of the target, truncated, then scaled to mean 1 on the training rows."""
     study, splits, slot = inputs.study, inputs.splits, inputs.pooled("transport_model")
@@ -220,10 +184,3 @@ def _pooled_units(splits: Splits) -> IntArray | None:
         for units, folds in ((splits.units, splits.source), (splits.target_units, splits.target))
     )
     return np.concatenate([first, second + first.max() + 1])
-
-
-def everyone_followed(steps: Sequence[Step], splits: Splits) -> FollowUp:
-    """For a method that uses no weights."""
-    reached = np.array([step.reached for step in steps])
-    pi = np.broadcast_to(1.0, (splits.repeats, *reached.shape))
-    return FollowUp(reached, pi, np.zeros(reached.shape[1], bool), (ModelRecord("not used"),))

@@ -3,23 +3,27 @@
 Each arm has models of its own for each period between visits.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, SurrqteError
-from surrqte._parallel import Runner
+from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
-from surrqte.estimation.crossfit.inputs import Inputs
+from surrqte.estimation.chain import Predicted, Stage
 from surrqte.estimation.crossfit.models import ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, largest_weight
-from surrqte.estimation.follow_up.spans import Exits, Spans
+from surrqte.estimation.follow_up.spans import Exits, Spans, cut_spans
+from surrqte.estimation.follow_up.visits import ByVisits, Trials
 from surrqte.learners import specs
+from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model
 from surrqte.learners.solvers.combined import OutcomeModel, OutcomeRecipe
 from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
@@ -41,15 +45,36 @@ def open_spans(exits: Exits, among: BoolArray) -> IntArray:
 
 
 @dataclass(frozen=True)
-class Hazards:
-    """What one arm's models are fitted from."""
+class BySpans(ByVisits):
+    """A chain whose stages are spans of time, and are folded into two."""
 
-    inputs: Inputs
-    rows: IntArray
-    spans: Spans
-    surrogates: bool
-    splits: Splits
-    runner: Runner
+    knows_m = False
+
+    @cached_property
+    def spans(self) -> Spans:
+        return cut_spans(self.inputs.study, self.arm)
+
+    @property
+    def splits(self) -> Splits:
+        return self.inputs.splits
+
+    def stages(
+        self, knots: Knots, w: FloatArray, W: FloatArray, g: FloatArray, m: Sequence[FloatArray]
+    ) -> tuple[Stage, ...]:
+        folded = Predicted(knots, self.spans.fold(w, W, [g, *m]))
+        return Stage(folded, w, w), Stage(self.outcome, W[-1].copy(), w)
+
+    @property
+    def regression_arguments(self) -> set[str]:
+        return {"outcome_model", "baseline_model"} if self.periods.any() else {"outcome_model"}
+
+    @staticmethod
+    def trials(study: Study, arm: int) -> Iterator[Trials]:
+        spans = cut_spans(study, arm)
+        for period in range(1, len(study.visits) + 1):
+            if len(among := open_spans(spans.censoring, spans.period == period)):
+                rows, k, left = spans.censoring.trials(among)
+                yield period, rows, ~left, clock_columns(spans.censoring.hazards[among])[k]
 
     @property
     def periods(self) -> IntArray:
@@ -60,6 +85,7 @@ class Hazards:
             return np.ones(len(self.rows), dtype=bool)
         return self.inputs.study.visits[period - 1].reached[self.rows]
 
+    @cached_property
     def follow_up(self) -> FollowUp:
         """pi: the chance of staying uncensored through each span, or up to the event."""
         exits, repeats = self.spans.censoring, range(self.splits.repeats)
@@ -80,6 +106,7 @@ class Hazards:
             reached, np.maximum(pi, floor), (pi < floor).any(axis=(0, 1)), tuple(fitted)
         )
 
+    @cached_property
     def regressions(self) -> Regressions:
         """From the last period backwards, since each one's tail is fitted to the next's."""
         folds, knots = self.splits.source[:, self.rows], self.spans.knots
@@ -161,7 +188,7 @@ class Hazards:
         recipe = tune_outcome(slot, pilot, self.spans.knots, len(rows))
         folds = splits.source[:, rows]
         tasks = [(recipe, data, after.models[r][k], folds[r] != k) for r, k in splits.pairs]
-        models, means = zip(*self.runner.map(_fit_tail, tasks), strict=True)
+        models, means = zip(*self.inputs.runner.map(_fit_tail, tasks), strict=True)
         first = tuple(model.mean for model in models[: splits.folds])
         fitted = describe(
             recipe, slot, replace(data, response=data.response[:, :0]), folds[0], first

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
-from surrqte.design.study import Study, Times
+from surrqte.design.outcomes import Timed
+from surrqte.design.study import Study
 from surrqte.learners.knots import Knots, bin_masses, complete
 
 PIECES = 12  # into which each of the two cumulative hazards is cut
@@ -82,9 +83,10 @@ class Spans:
         return complete(cdf, bin_masses(cdf) @ self.bin_means[:, None])
 
 
-def cut_spans(study: Study, times: Times, arm: int) -> Spans:
-    own = study.arm == arm
-    outcome, weights = study.outcome[own], study.source.weights[own]
+def cut_spans(study: Study, arm: int) -> Spans:
+    own, times = study.arm == arm, study.outcome
+    assert isinstance(times, Timed)
+    outcome, weights = study.outcome.values[own], study.source.weights[own]
     event, censored = np.isfinite(outcome), np.isnan(outcome)
     t = np.minimum(times.followed[own], times.horizon)
     distinct, position = np.unique(t, return_inverse=True)

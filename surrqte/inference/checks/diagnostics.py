@@ -124,12 +124,12 @@ def diagnose(fit: Fit) -> Diagnostics:
 
 def _r_squared(fit: Fit) -> tuple[float, float]:
     """With observed rows weighted by 1 / rho, so that they stand for the whole source."""
-    if not fit.study.has_mean:
+    if not fit.study.outcome.has_mean:
         return np.nan, np.nan
-    squares = np.array([np.nan if fit.study.is_censored else 0.0, 0.0, 0.0])
+    squares = np.array([0.0 if fit.knows_m else np.nan, 0.0, 0.0])
     for arm in fit.arms:
         seen = ~np.isnan(arm.outcome)
-        rows, y = arm.rows[seen], np.minimum(arm.outcome[seen], fit.study.ceiling)
+        rows, y = arm.rows[seen], np.minimum(arm.outcome[seen], fit.study.outcome.ceiling)
         weight = fit.study.source.weights[rows] / fit.rho[rows]
         predictions = arm.m[seen, -1], arm.g[rows, -1], np.average(y, weights=weight)
         squares += [weight @ (y - predicted) ** 2 for predicted in predictions]

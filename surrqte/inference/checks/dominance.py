@@ -23,7 +23,7 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
         return
     levels = np.unique(np.quantile(fit.quantiles, [0, 0.5, 1], method="nearest"))
     levels = levels.clip(0.25, 0.75)  # few rows always decide a tail, which has its own warning
-    means = estimates(fit, "ate", None) if fit.study.has_mean else []
+    means = estimates(fit, "ate", None) if fit.study.outcome.has_mean else []
     if not (found := [*means, *(estimates(fit, "qte", levels) if _is_uneven(fit) else [])]):
         return
     names = [

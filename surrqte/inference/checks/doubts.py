@@ -121,10 +121,9 @@ def _small_arms(fit: Fit) -> Iterator[str]:
 
 def _few_finite(fit: Fit) -> Iterator[str]:
     study = fit.study
-    counts = np.bincount(study.arm, np.isfinite(study.outcome)).astype(int)
-    if any(study.ends) and counts.min() < FEWEST_FINITE:
-        what = "event" if study.times is not None else "measured outcome"
-        remedy = "Lengthen the horizon" if study.times is not None else "Use tidy('win')"
+    counts = np.bincount(study.arm, study.outcome.measured).astype(int)
+    if any(study.outcome.ends) and counts.min() < FEWEST_FINITE:
+        what, remedy = study.outcome.words.measured, study.outcome.words.if_few_measured
         yield (
             f"{study.arm_name(int(counts.argmin()))} has only {counted(counts.min(), what)}. Below "
             f"{FEWEST_FINITE}, intervals may be too narrow. {remedy}, or treat the answer as rough."
@@ -153,10 +152,10 @@ def _sites(fit: Fit) -> Iterator[str]:
 
 
 def _binary(fit: Fit) -> Iterator[str]:
-    y = fit.study.outcome[fit.study.observed]
+    y = fit.study.outcome.values[fit.study.observed]
     if np.isfinite(y).all() and np.isin(y, [y.min(), y.max()]).all():
         yield (
-            f"the outcome {fit.study.outcome_name!r} takes only two values, so its quantiles are "
+            f"the outcome {fit.study.outcome.name!r} takes only two values, so its quantiles are "
             "atoms that say little. For the difference in risk, use tidy('ate')."
         )
 

@@ -1,15 +1,11 @@
 """Whether follow-up depends on the surrogates."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy
 
-from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._arrays import FloatArray, IntArray
 from surrqte.design.study import Study
-from surrqte.estimation.crossfit.steps import steps
-from surrqte.estimation.follow_up.censoring import clock_columns, open_spans
-from surrqte.estimation.follow_up.spans import cut_spans
+from surrqte.estimation.follow_up import CHAINS
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.tuning.defaults import for_classes
@@ -22,31 +18,15 @@ def missingness_p_value(study: Study) -> float:
     The model under the null is its own, since a fit's may be known, and so depend on them.
     """
     statistic, df = 0.0, 0
-    for arm in range(len(study.arms)):
+    for arm in range(len(study.arms) if study.visits else 0):
         own = np.flatnonzero(study.arm == arm)
-        for visits, rows, went_on, clock in _trials(study, arm):
+        for visits, rows, went_on, clock in CHAINS[study.outcome.chain].trials(study, arm):
             S = study.columns.surrogates.only(study.columns.visit <= visits)
             if S.names and went_on.any() and not went_on.all():
                 scores = _scores(study, own[rows], went_on * 1.0, S.values[own[rows]], clock)
                 solution, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-5)
                 statistic, df = statistic + scores.sum(axis=0) @ solution, df + int(rank)
     return float(scipy.special.chdtrc(df, statistic)) if df else np.nan
-
-
-def _trials(study: Study, arm: int) -> Iterator[tuple[int, IntArray, BoolArray, FloatArray]]:
-    """For each model: the visits that it knows, its rows, who went on, and any columns of time."""
-    if not study.visits:
-        return
-    if study.times is None:
-        for step in steps(study, arm, surrogates=True):
-            rows = np.flatnonzero(step.asked)
-            yield step.visits, rows, step.reached[rows], np.zeros((len(rows), 0))
-        return
-    spans = cut_spans(study, study.times, arm)
-    for period in range(1, len(study.visits) + 1):
-        if len(among := open_spans(spans.censoring, spans.period == period)):
-            rows, k, left = spans.censoring.trials(among)
-            yield period, rows, ~left, clock_columns(spans.censoring.hazards[among])[k]
 
 
 def _scores(

@@ -17,7 +17,7 @@ HALVINGS = 10
 
 def outcome_spread(fit: Fit) -> float:
     """Like a standard deviation, but deaf to outliers."""
-    y = fit.study.outcome[np.isfinite(fit.study.outcome)]
+    y = fit.study.outcome.values[fit.study.outcome.measured]
     return float(np.diff(np.quantile(y, [0.05, 0.95])).item() / 3.3 or y.std())
 
 

@@ -53,7 +53,7 @@ def _beside_the_arms(fit: Fit, shown: Lines, table: pd.DataFrame) -> pd.DataFram
 def _contrast_cells(
     fit: Fit, table: pd.DataFrame, show: digits.Show, of_arms: digits.Show
 ) -> list[list[str]]:
-    of_arms = digits.named(of_arms, *fit.study.ends)
+    of_arms = digits.named(of_arms, *fit.study.outcome.ends)
     return [
         [row.name, of_arms(row.control), of_arms(row.treated), *cells, digits.p_value(row.p_value)]
         for row, cells in zip(
@@ -112,7 +112,7 @@ def one_table(
         layouts = _layouts(fit, table, _contrast_cells(fit, table, show, of_arms), headers)
         page = next((each for each in layouts if each.fits), layouts[0])
     else:
-        cells = estimate_cells(table, digits.named(show, *study.ends))
+        cells = estimate_cells(table, digits.named(show, *study.outcome.ends))
         columns = [(study.treatment_name, once(table.iloc[:, 0].tolist()))]
         columns += [(first, list(shown.names) * len(fit.arms))] * (at is not None)
         columns += zip(["Estimate", "SE", limits], map(list, zip(*cells, strict=True)), strict=True)
@@ -120,4 +120,4 @@ def one_table(
             columns.append(("p", [digits.p_value(p) for p in table["p_value"]]))
         names, values = zip(*columns, strict=True)
         page = Table(names, list(zip(*values, strict=True)))
-    return Summary(f"{what} of {study.outcome_name}, {whom}", [page])
+    return Summary(f"{what} of {study.outcome.name}, {whom}", [page])

@@ -26,33 +26,19 @@ def methods(fit: Fit, level: float, doubts: tuple[str, ...]) -> Summary:
 
 
 def _aim(fit: Fit) -> Iterator[str]:
-    study, what = fit.study, f"quantile treatment effects on {fit.study.outcome_name}"
-    if study.times is not None:
-        what = (
-            f"effects on the distribution of the time to the event ({study.outcome_name}), up to "
-            f"a horizon of {study.times.horizon:g},"
-        )
-    yield f"We estimated {what} of {words.contrast(fit)}."
-    for name, side in zip(study.ends, ("below", "above"), strict=True):
-        if name and study.ranking is not None:
-            yield f"Participants with {name} were ranked {side} every value of the outcome."
+    said = fit.study.outcome.words
+    yield f"We estimated {said.aim} of {words.contrast(fit)}. {said.rule}".strip()
 
 
 def _data(fit: Fit) -> Iterator[str]:
     study = fit.study
-    followed = f"the outcome was observed in {study.observed.sum():,}"
-    if study.times is not None:
-        followed = (
-            f"{np.isfinite(study.outcome).sum():,} had the event and {(~study.observed).sum():,} "
-            "were censored before the horizon"
-        )
-    yield f"The study had {counted(study.source.size, 'participant')}; {followed}."
+    yield f"The study had {counted(study.source.size, 'participant')}; {study.outcome.fate}."
     for target in fit.samples[1:]:
         yield f"The target population was represented by the covariates of {target.size:,} people."
     if study.terms[1]:
         yield f"The baseline covariates were {words.joined(study.terms[1])}."
     if _used_surrogates(fit):
-        timed = study.times is not None
+        timed = not np.isnan(study.visits[0].at)
         visits = [words.joined(v.terms) + f" (from time {v.at:g})" * timed for v in study.visits]
         order = ", in the order of their visits," * (len(visits) > 1)
         yield f"The surrogates{order} were {'; '.join(visits)}."
@@ -77,7 +63,7 @@ def _assumptions(fit: Fit) -> Iterator[str]:
     if not study.observed.all():
         known = ["treatment", *["covariates"] * bool(given)]
         known += ["the surrogates recorded so far"] * _used_surrogates(fit)
-        what = "outcomes were missing" if study.times is None else "times were censored"
+        what = study.outcome.words.unseen
         assumed.append(f"that {what} at random given {words.joined(known)}")
     if fit.population.is_outside:
         assumed.append(f"that outcomes had the same distribution in both populations{given}")
@@ -93,10 +79,10 @@ def _estimator(fit: Fit) -> Iterator[str]:
         f"Each arm's distribution function was estimated by {how}, and inverted for its quantiles."
     )
     roles = {
-        "outcome": "the hazard of the event" if study.is_censored else "the outcome",
+        "outcome": study.outcome.words.outcome_model[0],
         "baseline": "the outcome given the covariates alone",
         "treatment": "treatment",
-        "validation": "the hazard of censoring" if study.is_censored else "follow-up",
+        "validation": study.outcome.words.validation_model[0],
         "transport": "membership of the target",
     }
     chosen = [

@@ -66,10 +66,11 @@ def _atoms(fit: Fit) -> Iterator[str]:
             "CDFs and can be a single value; standard errors are rough, or absent. "
             "Shares at or below a value, from tidy('dte'), may tell more."
         )
-    if fit.study.ranking is not None and np.any([np.isinf(q.values) for q in arms]):
+    if np.isinf(fit.study.outcome.ceiling) and np.any([np.isinf(q.values) for q in arms]):
         yield (
-            f"Where an arm's quantile is {fit.study.ends_in_words!r}, the effect has a direction "
-            "but no size, and tidy() shows an infinity. Where both arms' are, it shows NaN."
+            f"Where an arm's quantile is {fit.study.outcome.ends_in_words!r}, the effect has a "
+            "direction but no size, and tidy() shows an infinity. Where both arms' are, it shows "
+            "NaN."
         )
 
 
@@ -78,7 +79,7 @@ def _every_design(fit: Fit) -> list[Columns]:
 
 
 def _dependence(fit: Fit, p: float) -> str:
-    what = "Which outcomes are missing" if fit.study.times is None else "Censoring"
+    what = fit.study.outcome.words.who_is_unseen
     fact = f"{what} depends on the surrogates ({p_in_words(p)}), so dropping them"
     if fit.method == "no_surrogate":
         return f"{fact} may also bias this answer."

@@ -11,7 +11,6 @@ from surrqte.results import frames
 from surrqte.results.pages import digits
 
 MOST_QUANTILES = 9
-FEW_VALUES = 12  # an outcome with no more has quantiles that say little
 LOW_LEVELS = np.array([0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 
 
@@ -41,7 +40,7 @@ def three(points: FloatArray) -> FloatArray:
 def existing_quantiles(fit: Fit) -> FloatArray:
     """Of a time: the fit's that some arm reaches and, if need be, lower ones that all reach."""
     at = shown_quantiles(fit)
-    if fit.study.times is None:
+    if np.isinf(fit.study.outcome.ceiling):
         return at
     reached = [curve.cdf[-1] for curve in fit.curves]
     at = at[at <= max(reached)]
@@ -52,48 +51,38 @@ def existing_quantiles(fit: Fit) -> FloatArray:
     )
 
 
-def round_times(horizon: float, most: int = 4) -> FloatArray:
-    """Evenly spaced round times, and then the horizon."""
-    steps = np.outer(
-        10.0 ** (np.floor(np.log10(horizon)) + np.array([-1, 0])), [1, 2, 3, 5]
-    ).ravel()
-    step = steps[steps * most >= horizon][0]
-    times = np.round(step * np.arange(1, most), 12)
-    return np.append(times[times < horizon - step / 3], horizon)
-
-
 def few_points(fit: Fit, estimand: str) -> FloatArray:
     """The quantiles or thresholds to show, where there is room for only a few."""
     if frames.POINTS[estimand] == "quantile":
         return shown_quantiles(fit)
-    if fit.study.times is None:
-        return frames.default_thresholds(fit.study, np.array([0.25, 0.5, 0.75]))
-    return round_times(fit.study.times.horizon)
+    return fit.study.outcome.landmarks()
 
 
 def leading(fit: Fit) -> Lines:
     """What stands for the whole effect where there is room for one estimand."""
-    estimand = "qte" if fit.study.times is None else "dte"
+    estimand = fit.study.outcome.lead
     return lines(estimand, few_points(fit, estimand))
 
 
 def heading(fit: Fit, estimand: str) -> str:
     if frames.POINTS.get(estimand) == "threshold":
-        return "At or below" if fit.study.times is None else "Risk by"
+        return fit.study.outcome.words.threshold
     return "Quantile" if estimand in frames.POINTS else ""
 
 
 def sections(fit: Fit) -> list[tuple[str, list[Lines]]]:
     """The summary's tables, each under its heading. Lines in one table share their units."""
-    study, at = fit.study, existing_quantiles(fit)
-    y, win = study.outcome[np.isfinite(study.outcome)], Lines("win", None, ["Win probability"])
-    if study.times is not None:
-        risks = lines("dte", round_times(study.times.horizon), "Risk by {}")
-        times = [Lines("ate", None, ["Restricted mean"]), lines("qte", at, "Quantile {}")]
-        return [("Chance", [risks]), ("Time", times if len(at) else times[:1])]
-    if study.ranking is not None:
-        lowest = Lines("dte", np.array([-np.inf]), study.ends[:1])
-        chances = [lowest, win] if study.ends[0] else [win]
-        return [("Quantile", [lines("qte", at)]), ("Chance", chances)]
-    main = "Quantile", [lines("qte", at), Lines("ate", None, ["Mean"])]
-    return [main, ("Chance", [win])] if len(np.unique(y)) <= FEW_VALUES else [main]
+    return [
+        (first, [shown for each in estimands if (shown := _rows(fit, each)).names])
+        for first, estimands in fit.study.outcome.sections
+    ]
+
+
+def _rows(fit: Fit, estimand: str) -> Lines:
+    words = fit.study.outcome.words
+    if estimand == "lowest":
+        return Lines("dte", np.array([-np.inf]), fit.study.outcome.ends[:1])
+    if estimand not in frames.POINTS:
+        return Lines(estimand, None, [words.names[estimand]])
+    at = existing_quantiles(fit) if estimand == "qte" else few_points(fit, estimand)
+    return lines(estimand, at, words.rows.get(estimand, "{}"))

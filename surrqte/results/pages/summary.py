@@ -29,22 +29,14 @@ def fit_summary(
         _models(fit),
         *remarks(fit, notes),
     ]
-    return Summary(words.title(fit), blocks)
+    return Summary(fit.study.outcome.words.title, blocks)
 
 
 def opening(fit: Fit, doubts: Sequence[str]) -> Iterator[Paragraph]:
     """The warnings, the contrast, and the columns used."""
     yield from (Paragraph("Warning:", doubt, alert=True) for doubt in doubts)
     study = fit.study
-    meaning = (
-        "Each effect is the gap between two arms' distributions at a quantile (0.5 is the median)."
-    )
-    if study.times is not None:
-        meaning = "A risk is the chance of the event by that time."
-    for name, side in zip(study.ends, ("below", "above"), strict=True):
-        if name and study.ranking is not None:
-            meaning += f" Rows with {name} rank {side} every {study.outcome_name}."
-    yield Paragraph("Contrast:", f"{words.contrast(fit)}. {meaning}")
+    yield Paragraph("Contrast:", f"{words.contrast(fit)}. {study.outcome.words.meaning}")
     if who := fit.population.meaning(study):
         yield Paragraph("Population:", who)
     surrogates, covariates = (words.joined(terms, MOST_TERMS) or "none" for terms in study.terms)
@@ -71,18 +63,10 @@ def _samples(study: Study) -> Table:
     def clusters(sample: Sample) -> str:
         return digits.BLANK if sample.clusters is None else f"{sample.clusters.max() + 1:,}"
 
-    what, counted_rows = "Outcomes observed", study.observed
-    others = {
-        f"Rows with {name}": study.outcome == end
-        for name, end in zip(study.ends, (-np.inf, np.inf), strict=True)
-        if name
-    }
-    if study.times is not None:
-        what, counted_rows = "Events", np.isfinite(study.outcome)
-        others = {"Censored before the horizon": ~study.observed}
+    (what, counted_rows), *others = study.outcome.tallies.items()
     by_arm = {study.arm_name(a): counted_rows[study.arm == a] for a in range(len(study.arms))}
     own = [[f"{what}, {arm}", f"{rows.sum():,} of {len(rows):,}"] for arm, rows in by_arm.items()]
-    own += [[name, f"{rows.sum():,}"] for name, rows in others.items()]
+    own += [[name, f"{rows.sum():,}"] for name, rows in others]
     rows = [["Rows", *(f"{sample.size:,}" for sample in samples.values())]]
     rows += [[*cells, digits.BLANK][: 1 + len(samples)] for cells in own]
     if any(sample.clusters is not None for sample in samples.values()):
@@ -99,13 +83,13 @@ def _visits(study: Study) -> Iterator[Table]:
     if all(visit.reached.all() for visit in study.visits):
         return
     rows = []
-    for k, visit in enumerate(study.visits, 1):
-        when = f"{k}." if study.times is None else f"At {visit.at:g}:"
-        # A row whose outcome was settled before a visit passes it without being there.
-        settled = np.isinf(study.outcome) & (study.ranking is not None and k > study.ranking.after)
-        counts = np.bincount(study.arm[visit.reached & ~settled], minlength=len(study.arms))
+    for k, (visit, came) in enumerate(
+        zip(study.visits, study.outcome.came(study.visits), strict=True), 1
+    ):
+        when = f"{k}." if np.isnan(visit.at) else f"At {visit.at:g}:"
+        counts = np.bincount(study.arm[came], minlength=len(study.arms))
         rows.append([f"{when} {words.joined(visit.terms, 3)}", *(f"{n:,}" for n in counts)])
-    first = "Rows that reached each visit" if study.times is None else "Rows at risk at each visit"
+    first = study.outcome.words.visits
     table = Table([first, *map(study.arm_name, range(len(study.arms)))], rows)
     yield table if table.fits else Table([first, *map(str, study.arms)], rows)
 
@@ -114,19 +98,13 @@ def _effects(fit: Fit, level: float) -> Iterator[Block]:
     study, sections = fit.study, outline.sections(fit)
     for first, lines in sections:
         yield from effects.effect_tables(fit, level, first, lines)
-    if any(each.estimand == "win" for _, lines in sections for each in lines):
-        yield Paragraph(
-            "Win probability:",
-            "the chance that a treated outcome is higher than a control one, with ties counted as "
-            "half. With no effect it is 0.5.",
-        )
-    if study.times is not None:
-        text = f"the mean time free of the event up to {study.times.horizon:g}."
-        at = outline.shown_quantiles(fit)
-        if len(unreached := at[at > max(curve.cdf[-1] for curve in fit.curves)]):
-            levels = words.joined([digits.point(x) for x in unreached])
-            text += f" Quantiles not reached by then in any arm: {levels}."
-        yield Paragraph("Restricted mean:", text)
+    said, at = study.outcome.words, outline.shown_quantiles(fit)
+    shown = [each.estimand for _, lines in sections for each in lines]
+    for estimand in filter(said.glosses.__contains__, shown):
+        yield Paragraph(f"{said.names[estimand]}:", said.glosses[estimand])
+    if len(unreached := np.setdiff1d(at, outline.existing_quantiles(fit))):
+        levels = words.joined([digits.point(x) for x in unreached])
+        yield Paragraph("Quantiles not reached by then in any arm:", f"{levels}.")
 
 
 def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
@@ -136,7 +114,7 @@ def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
         yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
         return
     at = outline.existing_quantiles(fit)
-    if fit.study.times is not None:
+    if np.isfinite(fit.study.outcome.ceiling):
         at = at[at <= min(curve.cdf[-1] for curve in fit.curves)]
     table = frames.efficiency(fit, at) if len(at) else None
     if table is None or table["variance_ratio"].isna().all():

@@ -37,22 +37,10 @@ def contrast(fit: Fit) -> str:
     return f"{treated}{each} against {study.arm_name(0)}, {population(fit)}"
 
 
-def title(fit: Fit) -> str:
-    if (times := fit.study.times) is None:
-        return f"Quantile treatment effects on {fit.study.outcome_name}"
-    return (
-        f"Treatment effects on the time to the event ({fit.study.outcome_name}), up to "
-        f"{times.horizon:g}"
-    )
-
-
 def estimand(fit: Fit, name: str) -> str:
     """What a table of it holds for each arm."""
-    cdf, mean = (
-        ("Distribution", "Mean") if fit.study.times is None else ("Risks", "Restricted mean")
-    )
-    words = {"quantile": "Quantiles", "cdf": cdf, "mean": mean, "win": "Win probability"}
-    return words[DIFFERENCES.get(name, name)]
+    contrasts = {of_arm: contrast for contrast, of_arm in DIFFERENCES.items()}
+    return fit.study.outcome.words.names[contrasts.get(name, name)]
 
 
 def learners(fit: Fit) -> dict[str, list[str]]:

@@ -30,7 +30,7 @@ def efficiency(fit: Fit, level: float, ax: Axes | None) -> Axes:
     ax.axhline(1, color=GREY, linewidth=0.8)
     title = "What the surrogates gained (above 1: they help)"
     return canvas.finish(
-        ax, title, f"Quantile of {fit.study.outcome_name}", "Variance without them / with them"
+        ax, title, f"Quantile of {fit.study.outcome.name}", "Variance without them / with them"
     )
 
 
@@ -116,5 +116,5 @@ def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
     ax.axvline(0, color=GREY, linewidth=0.8)
     moved = f"{study.treatment_name} = {words.joined([study.arms[a] for a in arms])}"
     title = f"If outcomes were not missing at random, with {digits.percent(level)} intervals"
-    x = f"Shift in the unobserved {study.outcome_name} of {moved}"
-    return canvas.finish(ax, title, x, f"Effect on {study.outcome_name}")
+    x = f"Shift in the unobserved {study.outcome.name} of {moved}"
+    return canvas.finish(ax, title, x, f"Effect on {study.outcome.name}")

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from surrqte._arrays import FloatArray
-from surrqte.design.study import Study, Times
+from surrqte.design.outcomes.timed import round_times
+from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import CONTRASTS
 from surrqte.results import frames, requests
@@ -23,18 +24,13 @@ def levels(fit: Fit) -> FloatArray:
     return np.unique(fit.quantiles) if own else requests.curve_levels(fit)
 
 
-def _thresholds(fit: Fit) -> FloatArray:
-    if (times := fit.study.times) is None:
-        return frames.default_thresholds(fit.study, np.linspace(0.02, 0.98, 97))
-    events = frames.default_thresholds(fit.study, np.linspace(0, 1, 120))
-    return np.union1d(events, [0, times.horizon])
-
-
 def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> pd.DataFrame:
     """Each arm's or contrast's curve. With two arms its limits are shaded; with more, barred."""
     table, percent = frames.tidy(fit, estimand, at, level), digits.percent(level)
     arms, shown = range(estimand in CONTRASTS, len(fit.arms)), canvas.drawable(table)
-    jumps = fit.study.times is not None or all(c.atom_shares.sum() > 0.7 for c in fit.curves)
+    jumps = np.isfinite(fit.study.outcome.ceiling) or all(
+        c.atom_shares.sum() > 0.7 for c in fit.curves
+    )
     step = "post" if jumps and frames.POINTS[estimand] == "threshold" else None
     drawing: dict[str, Any] = {
         "drawstyle": step and "steps-post",
@@ -72,12 +68,12 @@ def qte(fit: Fit, level: float, ax: Axes | None) -> Axes:
             "color": GREY,
             "linewidth": 0,
         }
-        name = plain(f"An arm's quantile: {study.ends_in_words}")
+        name = plain(f"An arm's quantile: {study.outcome.ends_in_words}")
         ax.fill_between(at, 0, 0.03, where=ended, label=name, **strip)
-    if len(fit.arms) == 2 and study.has_mean and study.times is None:
+    if len(fit.arms) == 2 and not any(study.outcome.ends):
         mean = frames.tidy(fit, "ate", None, level)["estimate"].item()
         ax.axhline(mean, color=canvas.colour(1), linestyle=":", label="Effect on the mean")
-    title, y = f"Quantile treatment effects {words.population(fit)}", study.outcome_name
+    title, y = f"Quantile treatment effects {words.population(fit)}", study.outcome.name
     return canvas.finish(ax, title, f"Quantile of {y}", f"Effect on {y}")
 
 
@@ -86,7 +82,7 @@ def quantile(fit: Fit, level: float, ax: Axes | None) -> Axes:
     ax, at = canvas.axes(ax), levels(fit)
     table = _curves(fit, level, ax, "quantile", at)
     values, (low, high) = table["estimate"].to_numpy().reshape(-1, len(at)), canvas.edges(table)
-    for name, sign, edge in zip(fit.study.ends, (-1, 1), (low, high), strict=True):
+    for name, sign, edge in zip(fit.study.outcome.ends, (-1, 1), (low, high), strict=True):
         if (ended := values == sign * np.inf).any():
             heights = edge + sign * 0.015 * (high - low) * np.arange(1, len(values) + 1)
             for a, own in enumerate(ended):
@@ -97,38 +93,35 @@ def quantile(fit: Fit, level: float, ax: Axes | None) -> Axes:
             place, gap = (x, heights.mean()), (-6 * sign, 0)
             ax.annotate(plain(name), place, gap, textcoords="offset points", ha=side, va="center")
     title = f"Each arm's quantiles {words.population(fit)}"
-    return canvas.finish(ax, title, "Quantile", fit.study.outcome_name)
+    return canvas.finish(ax, title, "Quantile", fit.study.outcome.name)
 
 
 def cdf(fit: Fit, level: float, ax: Axes | None) -> Axes:
-    study = fit.study
-    ax = canvas.axes(ax, 4.2 + 0.2 * (len(fit.arms) + 1) * (study.times is not None))
-    _curves(fit, level, ax, "cdf", _thresholds(fit))
-    if study.times is not None:
-        _at_risk(study, study.times, ax)
+    study, timed = fit.study, np.isfinite(fit.study.outcome.ceiling)
+    ax = canvas.axes(ax, 4.2 + 0.2 * (len(fit.arms) + 1) * timed)
+    _curves(fit, level, ax, "cdf", fit.study.outcome.axis())
+    if timed:
+        _at_risk(study, ax)
     else:
         ax.set_yticks(np.linspace(0, 1, 6))
-    what = "distribution" if study.times is None else "risk"
-    title, y = f"Each arm's {what} {words.population(fit)}", _share(study)
-    return canvas.finish(ax, title, study.outcome_name, y[0].upper() + y[1:])
+    what = study.outcome.words.distribution
+    title, y = f"Each arm's {what} {words.population(fit)}", study.outcome.words.share
+    return canvas.finish(ax, title, study.outcome.name, y[0].upper() + y[1:])
 
 
 def dte(fit: Fit, level: float, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax)
-    _curves(fit, level, ax, "dte", _thresholds(fit))
+    _curves(fit, level, ax, "dte", fit.study.outcome.axis())
     title = f"Distributional treatment effects {words.population(fit)}"
-    return canvas.finish(ax, title, fit.study.outcome_name, f"Effect on the {_share(fit.study)}")
+    return canvas.finish(
+        ax, title, fit.study.outcome.name, f"Effect on the {fit.study.outcome.words.share}"
+    )
 
 
-def _share(study: Study) -> str:
-    if study.times is not None:
-        return "risk of the event"
-    return "share at or below" + f", or {study.ends[0]}" * bool(study.ends[0])
-
-
-def _at_risk(study: Study, times: Times, ax: Axes) -> None:
+def _at_risk(study: Study, ax: Axes) -> None:
     """The source's numbers at risk, as a table under the axis."""
-    ticks = np.append(0, outline.round_times(times.horizon, 6))
+    ticks = np.append(0, round_times(study.outcome.ceiling, 6))
+    at_risk = np.asarray(study.outcome.at_risk(ticks))
     ax.set_xticks(ticks)
     below: dict[str, Any] = {
         "xycoords": ax.get_xaxis_transform(),
@@ -139,6 +132,5 @@ def _at_risk(study: Study, times: Times, ax: Axes) -> None:
     for a in range(len(study.arms)):
         depth, own = -57 - 12 * a, {"color": canvas.colour(a), **below}
         ax.annotate(plain(study.arm_name(a)), (0, 0), (-22, depth), ha="right", **own)
-        for t in ticks:
-            count = (times.followed[study.arm == a] >= t).sum()
+        for t, count in zip(ticks, at_risk[:, study.arm == a].sum(axis=1), strict=True):
             ax.annotate(f"{count:,}", (t, 0), (0, depth), ha="center", **own)

@@ -54,5 +54,5 @@ def _forest(
     ax.tick_params(axis="y", length=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
     title = f"Effects by {by}, with {digits.percent(level)} intervals"
-    what = study.outcome_name if study.times is None else "the risk of the event"
+    what = study.outcome.words.effect_on
     return canvas.finish(ax, title, f"Effect on {what}", "", columns=3)

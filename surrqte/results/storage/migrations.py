@@ -40,10 +40,20 @@ def _from_2(state: Any) -> Any:
     fit["unaided"] = fit.pop("bare")
     study = fit["study"][1]
     study["notes"] = tuple(map(_note, study["notes"]))
+    study["outcome"] = _outcome(study)
     population = _population(fit, study)
     for _, arm in (*fit["arms"], *fit["unaided"]):
         _chain(arm, population)
     return state
+
+
+def _outcome(study: Any) -> Any:
+    """Format 2 spread the outcome's kind over several of the study's fields."""
+    plain = {"name": study.pop("outcome_name"), "values": study["outcome"]}
+    ends, ranking, times = (study.pop(name, None) for name in ("ends", "ranking", "times"))
+    if ranking is not None:
+        return ["ranked", plain | {"lowest": ends[0], "highest": ends[1]} | ranking[1]]
+    return ["plain", plain] if times is None else ["timed", plain | times[1]]
 
 
 def _population(fit: Any, study: Any) -> Any:
