@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 QUARTILES = np.array([0.25, 0.5, 0.75])
 VISITS = "y ~ treat | s1 + s2 + s3 | x"
 DEATHS = "ranked(y, lowest=died) ~ treat | s1 + s2 + s3 | x"
+LEAVERS = "ranked(y, lowest=died) ~ treat | visit(s1) + visit(s2) | x"
 TIMES = "Surv(time, event, horizon=3) ~ treat | visit(s, at=0.5) | x"
 RISK_TIMES = np.array([1.0, 2.0, 3.0])
 
@@ -44,6 +45,24 @@ def visits(n, seed, arm=None, shift=0.0, deaths=False, count=3):
 
 def deaths(n, seed, arm=None, shift=0.0):
     return visits(n, seed, arm, shift, deaths=True)
+
+
+def leavers(n, seed, arm=None, shift=0.0, traced=0.5):
+    """Before each visit some leave, and then some die, both by their last score.
+
+    The treated leave after a good visit and the controls after a bad one. The vital status of a
+    leaver is known with the chance `traced`.
+    """
+    rng, x, treat = _start(n, seed, arm, shift, 0.0)
+    columns, state = {"treat": treat, "x": x}, 0.7 * x
+    died, left = np.zeros((2, n), dtype=bool)
+    for name in ("s1", "s2", "y"):
+        left |= ~died & (rng.random(n) > expit(1.8 + np.where(treat, -0.7, 0.7) * state))
+        died |= rng.random(n) < expit(-2.8 - 0.6 * state - 0.3 * treat)
+        state = 0.8 * state + 0.3 * treat + 0.7 * rng.normal(size=n)
+        columns[name] = np.where(left | died, np.nan, state)
+    status = np.where(left & (rng.random(n) >= traced), np.nan, died)
+    return pd.DataFrame(columns | {"died": status, "full": np.where(died, -np.inf, state)})
 
 
 def times(n, seed, arm=None, shift=0.0):

@@ -16,7 +16,7 @@ from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log, Remark
-from surrqte.design.outcomes import Outcome, Ranked, Timed
+from surrqte.design.outcomes import Outcome, Timed
 from surrqte.design.study import Columns, Study
 from surrqte.design.variables import sampling
 from surrqte.design.variables.gaps import by_name, settle_gaps
@@ -109,7 +109,7 @@ def read_study(
         terms=tuple(tuple(":".join(f.name for f in term) for term in each) for each in terms),
         arms=arms,
         arm=arm[source.used],
-        outcome=replace(outcome, after=schedule.after) if isinstance(outcome, Ranked) else outcome,
+        outcome=outcome,
         columns=_columns(table, roles.default, schedule),
         own_columns={k: _columns(table, own, schedule) for k, own in roles.own.items()},
         visits=schedule.visits,

@@ -89,10 +89,10 @@ class _Parts:
 
     def average(self, grid: Grid, quantiles: FloatArray) -> tuple[Arm, FloatArray]:
         """The arm from nuisances averaged over the repeats; and each repeat's own quantiles."""
-        repeats, outcome = len(self.e.values), self.chain.outcome.values
-        totals, alone = self.regressions.predict(0, self.chain.rows, outcome), []
+        repeats = len(self.e.values)
+        totals, alone = self.regressions.predict(0, self.chain.rows), []
         for r in range(repeats if repeats > 1 else 0):
-            predictions = self.regressions.predict(r, self.chain.rows, outcome) if r else totals
+            predictions = self.regressions.predict(r, self.chain.rows) if r else totals
             alone.append(
                 trace(self.arm(predictions, slice(r, r + 1)), grid).finite_quantile(quantiles)
             )

@@ -70,7 +70,7 @@ class Stage:
     """What is expected of each of an arm's rows at one stage. A row that left keeps its last m.
 
     The weights are scaled so that `mass` sums to 1. That is the weights themselves, unless they
-    are right only together with other stages', as when many spans of time are folded into two.
+    leave out the dead, or are right only together with another stage's, as for spans of time.
     """
 
     m: Predicted | Observed
@@ -78,9 +78,11 @@ class Stage:
     mass: FloatArray
 
     @classmethod
-    def of(cls, m: Predicted | Observed, weights: FloatArray) -> "Stage":
-        weights = weights / (weights.sum() or 1.0)
-        return cls(m, weights, weights)
+    def of(cls, m: Predicted | Observed, W: FloatArray, rest: FloatArray | None = None) -> "Stage":
+        """`rest` is the mass of the rows that pass the stage with nothing to add."""
+        total = W.sum() + (0.0 if rest is None else rest.sum()) or 1.0
+        W = W / total
+        return cls(m, W, W if rest is None else W + rest / total)
 
     def take(self, rows: BoolArray) -> "Stage":
         total, m = self.mass[rows].sum() or 1.0, replace(self.m, values=self.m.values[rows])

@@ -88,7 +88,8 @@ def allocate(fit: Fit, rate: float) -> Allocation:
 
 def _waiting(arm: Arm) -> FloatArray:
     """The weights of the rows whose outcome is still to be measured after the last visit."""
-    return (arm.stages[-2].weights if len(arm.stages) > 1 else arm.w) * ~np.isinf(arm.outcome)
+    weights = arm.stages[-2].weights if len(arm.stages) > 1 else arm.w
+    return weights.clip(0) * ~np.isinf(arm.outcome)
 
 
 def _errors_under(fit: Fit, quantiles: list[Quantiles], rho: FloatArray) -> FloatArray:

@@ -82,7 +82,7 @@ class Nuisances:
                 "transport_model": "in target",
             }.get(argument, f"predicted {study.outcome.name}" if nested else study.outcome.name)
             response = words.outcome_model[1] * (argument == "outcome_model") or response
-            found += fitted.results(response, [str(arm) for arm in study.arms])
+            found += fitted.results(fitted.predicts or response, [str(arm) for arm in study.arms])
         return found
 
     def _each(self, read: Callable[[str, Sequence[ModelRecord]], Any]) -> dict[str, Any]:

@@ -105,10 +105,6 @@ class Outcome:
         """The rows that the last regression learns from."""
         return self.observed
 
-    def came(self, visits: Sequence[Visit]) -> list[BoolArray]:
-        """The rows that were there at each visit."""
-        return [visit.reached for visit in visits]
-
     def at_risk(self, times: FloatArray) -> BoolArray | None:
         """For a time, the rows still followed at each of `times`."""
         return None

@@ -17,27 +17,24 @@ class Ranked(Outcome):
     lowest: str  # the event's name, or nothing
     highest: str
     known: BoolArray  # whether a row had an event or not
-    after: int = 0  # visits, by when that is known
 
     @property
     def ends(self) -> tuple[str, str]:
         return self.lowest, self.highest
 
+    @property
+    def chain(self) -> str:
+        return "events"
+
     def stages(self, visits: Sequence[Visit]) -> list[StageRows]:
-        """The event is a stage too, and settles the outcome of those who have it."""
-        plain, after = super().stages(visits), min(self.after, len(visits))
-        event, open_ = replace(plain[after], reached=self.known), ~np.isinf(self.values)
-        asked = [self.known, *(stage.asked for stage in plain[after + 1 :])]
-        later = [replace(s, asked=a & open_) for s, a in zip(plain[after:], asked, strict=True)]
-        return [*plain[:after], event, *later]
+        """Those of the rows that are not known to have had an event, which settles the outcome."""
+        open_ = ~np.isinf(self.values)
+        every = super().stages(visits)
+        return [StageRows(s.visits, s.asked & open_, s.reached & open_) for s in every]
 
     @property
     def informative(self) -> BoolArray:
         return self.measured
-
-    def came(self, visits: Sequence[Visit]) -> list[BoolArray]:
-        ended = np.isinf(self.values)
-        return [visit.reached & ~(ended & (k >= self.after)) for k, visit in enumerate(visits)]
 
     @property
     def refusals(self) -> Mapping[str, str]:

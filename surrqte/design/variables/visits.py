@@ -27,7 +27,6 @@ class Schedule:
     visits: tuple[Visit, ...]
     visit: dict[Factor, int]  # counting from 1
     unused: dict[Factor, BoolArray]  # the rows at which no model reads a surrogate
-    after: int = 0  # how many of them come before a ranked event is known
 
 
 def find_schedule(gaps: Gaps, stated: Sequence[Stated], outcome: Outcome, log: Log) -> Schedule:
@@ -36,28 +35,24 @@ def find_schedule(gaps: Gaps, stated: Sequence[Stated], outcome: Outcome, log: L
     finished, ended = np.isfinite(outcome.values), np.isinf(outcome.values)
     groups = [list(each.factors) for each in stated] or _order_of_gaps(gaps, finished, ~ended)
     recorded = [np.any([~gaps[factor] for factor in group], axis=0) for group in groups]
-    after = 0
-    if isinstance(outcome, Ranked) and (after := _visits_before_event(recorded, outcome.known)):
-        recorded[after - 1] = recorded[after - 1] | outcome.known
-    reached = np.logical_or.accumulate([finished | ended, *recorded[::-1]])[:0:-1]
+    reached = np.logical_or.accumulate([finished, *recorded[::-1]])[:0:-1]
     _check_order(groups, gaps, reached, finished, ended, bool(stated), log)
 
     # Visits that no one leaves between are one.
     apart = [k == 0 or (reached[k] != reached[k - 1]).any() for k in range(len(groups))]
-    if 0 < after < len(groups):
-        apart[after] = True
     numbers = np.cumsum(apart).tolist()
     _refuse_many(sum(apart))
     visit = {
         factor: number for group, number in zip(groups, numbers, strict=True) for factor in group
     }
-    after = after and numbers[after - 1]
     visits = tuple(
         Visit(tuple(f.name for f in visit if visit[f] == number), rows)
         for number, rows in enumerate(reached[apart], 1)
     )
-    unused = {f: ~visits[k - 1].reached | (ended & (k > after)) for f, k in visit.items()}
-    return Schedule(visits, visit, unused, after)
+    # The visits of those who had an event matter only for the vital status of rows that were lost.
+    idle = ended & (isinstance(outcome, Ranked) and outcome.known.all())
+    unused = {f: ~visits[k - 1].reached | idle for f, k in visit.items()}
+    return Schedule(visits, visit, unused)
 
 
 def _refuse_many(visits: int) -> None:
@@ -99,11 +94,6 @@ def _some_leave_between(first: BoolArray, second: BoolArray, goes_on: BoolArray)
     return bool(
         stopped.any() and scipy.special.bdtrc(stopped.sum() - 1, len(stopped), skipping) < CHANCE
     )
-
-
-def _visits_before_event(recorded: list[BoolArray], known: BoolArray) -> int:
-    """The event follows the last visit that has rows of unknown status. Usually it comes first."""
-    return max((k for k, rows in enumerate(recorded, 1) if (rows & ~known).any()), default=0)
 
 
 def _check_order(

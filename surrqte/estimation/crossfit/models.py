@@ -23,6 +23,7 @@ class ModelRecord:
     folds: IntArray | None = None
     models: tuple[Model | None, ...] = ()  # for an outcome, the regressions for its mean
     responses: tuple[Any, ...] = ()  # where each fold has its own
+    predicts: str = ""  # if that is not what its argument usually predicts
 
     def results(self, response: str, classes: Sequence[str]) -> list[Any]:
         """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""

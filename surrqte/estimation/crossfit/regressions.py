@@ -21,8 +21,8 @@ class Regressions:
     later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it is for
     fitted: tuple[ModelRecord, ...]  # g, then each m
 
-    def predict(self, repeat: int, rows: IntArray, outcome: FloatArray) -> list[FloatArray]:
-        """g for every source row, then each m for the arm's `rows`, whose outcomes are given."""
+    def predict(self, repeat: int, rows: IntArray) -> list[FloatArray]:
+        """g for every source row, then each m for the arm's `rows`."""
         found = [self.g.predict(repeat)]
         for predictor, asked in self.later:
             if asked.all():
@@ -30,8 +30,6 @@ class Regressions:
                 continue
             m = found[-1].copy() if len(found) > 1 else found[0][rows]
             m[asked] = predictor.predict(repeat, np.flatnonzero(asked))
-            if (settled := np.isinf(outcome) & ~asked).any():
-                m[settled] = self.knots.response(outcome[settled])
             found.append(m)
         return found
 

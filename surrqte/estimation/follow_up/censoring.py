@@ -21,7 +21,7 @@ from surrqte.estimation.crossfit.regressions import Regressions, baseline_predic
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, largest_weight
 from surrqte.estimation.follow_up.spans import Exits, Spans, cut_spans
-from surrqte.estimation.follow_up.visits import ByVisits, Trials
+from surrqte.estimation.follow_up.visits import FEWEST_EXITS, ByVisits, Trials
 from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model
@@ -29,7 +29,6 @@ from surrqte.learners.solvers.combined import OutcomeModel, OutcomeRecipe
 from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
 from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
 
-FEWEST_EXITS = 8  # with fewer in a period, every row gets the arm's own hazards
 CLOCK = ("baseline log odds", "time")
 
 

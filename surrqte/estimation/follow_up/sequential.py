@@ -30,6 +30,8 @@ class StageRegression:
     weights: FloatArray
     clusters: IntArray | None
     outcome: IntArray | None  # at the last stage, whose response it is; as in `Data`
+    # If it is for survivors, and the stage before for all: each row's fate, and each event's Z.
+    events: tuple[FloatArray, FloatArray] | None = None
 
     def data(self, rows: BoolArray, response: FloatArray) -> Data:
         """Those of `rows` that reached the stage, and so can teach the regression."""
@@ -49,6 +51,9 @@ class StageRegression:
                 predicted[held] = recipe.fit(data).predict(self.X[held])
             else:  # all the responses are in this fold, so there is nothing to fit
                 predicted[held] = self.data(among, response).response.mean(axis=0)
+        if self.events is not None:
+            fates, Z = self.events
+            return fates[:, :1] * predicted + fates[:, 1:] @ Z
         return predicted
 
 
@@ -72,7 +77,7 @@ def _known(slot: Slot, arm: int, knots: Knots) -> Tabulated:
 
 def _tune(
     chain: Sequence[StageRegression],
-    inputs: Sequence[Slot],
+    slots: Sequence[Slot],
     arm: int,
     knots: Knots,
     response: FloatArray,
@@ -83,7 +88,7 @@ def _tune(
     folds = np.full(len(seen), -1)
     folds[pilot] = pilot_folds(len(pilot), None if clusters is None else clusters[pilot])
     recipes: list[Recipe] = []
-    for each, slot in zip(chain[::-1], inputs[::-1], strict=True):
+    for each, slot in zip(chain[::-1], slots[::-1], strict=True):
         if isinstance(slot.learner, KnownValues):
             recipes.append(_known(slot, arm, knots))
         else:
@@ -113,8 +118,17 @@ def _fit_fold(
     return found[::-1]
 
 
-def regressions(inputs: Inputs, arm: int, stages: Sequence[StageRows]) -> Regressions:
-    """Each regression's responses are predictions that were made without their own row."""
+def regressions(
+    inputs: Inputs,
+    arm: int,
+    stages: Sequence[StageRows],
+    counts: FloatArray | None = None,
+    fates: FloatArray | None = None,
+) -> Regressions:
+    """Each regression's responses are predictions that were made without their own row.
+
+    With `fates`, the stages after the first are for survivors, and a row teaches them by `counts`.
+    """
     splits, runner = inputs.splits, inputs.runner
     study, rows = inputs.study, np.flatnonzero(inputs.study.arm == arm)
     outcome, turns, folds = (
@@ -135,6 +149,9 @@ def regressions(inputs: Inputs, arm: int, stages: Sequence[StageRows]) -> Regres
         _regression(study, splits, rows, stage, slot, places if stage is stages[-1] else None)
         for stage, slot in zip(stages, filled, strict=True)
     ]
+    if counts is not None and fates is not None:
+        chain[1:] = [replace(each, weights=each.weights * counts) for each in chain[1:]]
+        chain[1] = replace(chain[1], events=(fates, knots.response(np.array([-np.inf, np.inf]))))
     response = knots.response(outcome)
     recipes = _tune(chain, filled, arm, knots, response)
     tasks = [(chain, recipes, response, turns[r], splits.folds, k, r == 0) for r, k in splits.pairs]

@@ -1,4 +1,4 @@
-"""A chain whose stages are visits, and perhaps an event that outranks the outcome."""
+"""A chain whose stages are visits."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,15 +13,19 @@ from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.chain import Observed, Predicted, Stage
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.models import ModelRecord
+from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.regressions import Regressions
 from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, floored, largest_weight
 from surrqte.estimation.follow_up import sequential
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data
+from surrqte.learners.tuning.tuner import Slot
 
 # For one model of follow-up: the visits that it knows, its rows among the arm's, who went on, and
 # any columns of time.
 Trials = tuple[int, IntArray, BoolArray, FloatArray]
+FEWEST_EXITS = 8  # with fewer to learn from, every row gets the arm's own chance of leaving
+NOT_NEEDED = (ModelRecord("not needed"),)
 
 
 @dataclass(frozen=True)
@@ -51,30 +55,53 @@ class ByVisits:
     @cached_property
     def follow_up(self) -> FollowUp:
         """pi: the product of rho, the chance of reaching each stage from the one before."""
-        inputs, stages, splits = self.inputs, self.stage_rows, self.inputs.splits
-        rho = np.ones((splits.repeats, len(stages), len(self.rows)))
-        # A known chance is that of the last stage which anyone fails to reach.
-        last = [stages[-1], *(each for each in stages if not each.reached[each.asked].all())][-1]
+        stages = self.stage_rows
+        rho, truncated, fitted = self.chances(stages, [np.ones(len(self.rows))] * len(stages))
+        reached = np.array([stage.reached for stage in stages])
+        return FollowUp(reached, rho.cumprod(axis=1), truncated, fitted or NOT_NEEDED)
+
+    def chances(
+        self, stages: Sequence[StageRows], counts: Sequence[FloatArray]
+    ) -> tuple[FloatArray, BoolArray, tuple[ModelRecord, ...]]:
+        """rho by repeat, stage and row. `counts` says how far each row teaches each model."""
+        rho = np.ones((self.inputs.splits.repeats, len(stages), len(self.rows)))
         fitted, truncated = [], np.zeros(len(self.rows), bool)
-        for k, stage in enumerate(stages):
-            slot = inputs.stage("validation_model", stage.visits, stage is last)
-            asked, reached = self.rows[stage.asked], stage.reached[stage.asked]
+        for k, (stage, count) in enumerate(zip(stages, counts, strict=True)):
+            slot = self.inputs.stage("validation_model", stage.visits, k == self.known_stage)
+            taught = np.flatnonzero(stage.asked & (count > 0))
             if isinstance(slot.learner, KnownValues):
-                rho[:, k, stage.asked] = slot.learner.validation(self.arm, asked, reached)
+                asked = self.stage_rows[k].asked
+                known = slot.learner.validation(self.arm, self.rows[asked], stage.reached[asked])
+                rho[:, k, asked] = known
                 fitted.append(ModelRecord("known"))
-            elif not reached.all():
-                clusters = None if splits.units is None else splits.units[asked]
-                weights = inputs.study.source.weights[asked]
-                data = Data(slot.X[asked], reached[:, None] * 1.0, weights, clusters)
-                predictor, model = cross_fit(inputs, slot, data, splits.source[:, asked])
-                chances = np.array([predictor.predict(r)[:, 0] for r in range(splits.repeats)])
-                floor = reached.mean() / largest_weight(len(asked))
-                rho[:, k, stage.asked], raised = floored(chances, floor)
+            elif not (reached := stage.reached[taught]).all():
+                Y = reached[:, None] * 1.0
+                found, model = self.classify(slot, taught, Y, count[taught], stage.asked)
+                floor = reached.mean() / largest_weight(len(taught))
+                rho[:, k, stage.asked], raised = floored(found[:, :, 0], floor)
                 truncated[stage.asked] |= raised
                 fitted.append(model)
-        reached = np.array([stage.reached for stage in stages])
-        fitted = fitted or [ModelRecord("not needed")]
-        return FollowUp(reached, rho.cumprod(axis=1), truncated, tuple(fitted))
+        return rho, truncated, tuple(fitted)
+
+    @property
+    def known_stage(self) -> int:
+        """A known chance is that of the last stage which anyone fails to reach."""
+        leaving = [
+            k for k, each in enumerate(self.stage_rows) if not each.reached[each.asked].all()
+        ]
+        return max(leaving, default=len(self.stage_rows) - 1)
+
+    def classify(
+        self, slot: Slot, taught: IntArray, Y: FloatArray, counts: FloatArray, asked: BoolArray
+    ) -> tuple[FloatArray, ModelRecord]:
+        """Each repeat's chances for the `asked` rows of the arm, from a model of those `taught`."""
+        splits, rows, others = self.inputs.splits, self.rows[taught], self.rows[asked]
+        clusters = None if splits.units is None else splits.units[rows]
+        data = Data(slot.X[rows], Y, self.inputs.study.source.weights[rows] * counts, clusters)
+        predictor, model = cross_fit(self.inputs, slot, data, splits.source[:, rows])
+        if not np.array_equal(rows, others):
+            predictor = Predictor(slot.X[others], splits.source[:, others], predictor.models)
+        return np.array([predictor.predict(r) for r in range(splits.repeats)]), model
 
     def stages(
         self, knots: Knots, w: FloatArray, W: FloatArray, g: FloatArray, m: Sequence[FloatArray]
@@ -89,7 +116,7 @@ class ByVisits:
 
     def implied(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
         """Each m of a chain with no surrogates, from g and with no further model."""
-        return [given_event(g, knots, self.outcome.values)] * (len(self.stage_rows) - 1)
+        return []
 
     @property
     def regression_arguments(self) -> set[str]:
@@ -103,12 +130,3 @@ class ByVisits:
             stage = stage.take(np.flatnonzero(study.arm == arm))
             rows = np.flatnonzero(stage.asked)
             yield stage.visits, rows, stage.reached[rows], np.zeros((len(rows), 0))
-
-
-def given_event(g: FloatArray, knots: Knots, outcome: FloatArray) -> FloatArray:
-    """What g implies once it is known whether each row's outcome is infinite."""
-    m, cdf, (first, last) = g.copy(), g[:, :-2], knots.outcomes[[0, -1]]
-    low, high = cdf[:, :1] if np.isinf(first) else 0.0, cdf[:, -1:] if np.isinf(last) else 1.0
-    m[:, :-2] = np.clip((cdf - low) / np.maximum(high - low, 1e-9), 0.0, 1.0)
-    m[np.isinf(outcome)] = knots.response(outcome[np.isinf(outcome)])
-    return m

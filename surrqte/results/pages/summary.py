@@ -83,11 +83,9 @@ def _visits(study: Study) -> Iterator[Table]:
     if all(visit.reached.all() for visit in study.visits):
         return
     rows = []
-    for k, (visit, came) in enumerate(
-        zip(study.visits, study.outcome.came(study.visits), strict=True), 1
-    ):
+    for k, visit in enumerate(study.visits, 1):
         when = f"{k}." if np.isnan(visit.at) else f"At {visit.at:g}:"
-        counts = np.bincount(study.arm[came], minlength=len(study.arms))
+        counts = np.bincount(study.arm[visit.reached], minlength=len(study.arms))
         rows.append([f"{when} {words.joined(visit.terms, 3)}", *(f"{n:,}" for n in counts)])
     first = study.outcome.words.visits
     table = Table([first, *map(study.arm_name, range(len(study.arms)))], rows)

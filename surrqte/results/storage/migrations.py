@@ -52,8 +52,16 @@ def _outcome(study: Any) -> Any:
     plain = {"name": study.pop("outcome_name"), "values": study["outcome"]}
     ends, ranking, times = (study.pop(name, None) for name in ("ends", "ranking", "times"))
     if ranking is not None:
-        return ["ranked", plain | {"lowest": ends[0], "highest": ends[1]} | ranking[1]]
+        ended = np.isinf(_array(plain["values"]))
+        for _, visit in study["visits"][ranking[1]["after"] :]:  # which the dead passed unseen
+            visit["reached"] = _array(visit["reached"]) & ~ended
+        events = {"lowest": ends[0], "highest": ends[1], "known": ranking[1]["known"]}
+        return ["ranked", plain | events]
     return ["plain", plain] if times is None else ["timed", plain | times[1]]
+
+
+def _array(stored: Any) -> Any:
+    return np.frombuffer(stored[1]["bytes"], stored[1]["dtype"])
 
 
 def _population(fit: Any, study: Any) -> Any:
