@@ -16,10 +16,10 @@ from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log, Remark
-from surrqte.design.outcomes import Outcome, Timed
+from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Columns, Study
 from surrqte.design.variables import sampling
-from surrqte.design.variables.gaps import by_name, settle_gaps
+from surrqte.design.variables.gaps import by_name, doubt_selection, settle_gaps
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design
 from surrqte.design.variables.outcome import read_outcome
@@ -148,13 +148,18 @@ def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> No
     """Refuse, drop or note the gaps, apart from those that only mark the end of follow-up."""
     terms = [term for each in (roles.default, *roles.own.values()) for term in each.surrogates]
     later = {factor: table.gaps(factor, "the surrogate") for factor in factors_of(terms)}
-    is_plain = not roles.visits and len(roles.response.factors) == 1
-    if any(map(np.any, later.values())) and (request.missing == "indicator" or not is_plain):
+    if any(map(np.any, later.values())):
         trial = Factors(table.source, None, table.functions, Log())  # rows may yet be dropped
-        unused = _follow_up(trial, roles, request, arm)[1].unused
-        later = {f: rows & np.logical_not(unused.get(f, False)) for f, rows in later.items()}
+        outcome, schedule = _follow_up(trial, roles, request, arm)
+        # Dropping a row that is known to have had a ranked event would hide that event.
+        spared = isinstance(outcome, Ranked) and request.missing != "indicator"
+        ended = np.isinf(outcome.values) & spared
+        later = {f: rows & ~(schedule.unused.get(f, False) | ended) for f, rows in later.items()}
     baseline = [(f, table.gaps(f, "the covariate", pooled=True)) for f in roles.covariates]
-    settle_gaps(table, by_name(table, [*baseline, *later.items()]), request.missing)
+    gaps = by_name(table, [*baseline, *later.items()])
+    settle_gaps(table, gaps, request.missing)
+    if request.missing == "drop":
+        doubt_selection(table, baseline, later)
 
 
 def _follow_up(

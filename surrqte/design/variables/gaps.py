@@ -58,6 +58,24 @@ def settle_gaps(table: Factors, gaps: Mapping[str, BoolArray], missing: str) -> 
             )
 
 
+def doubt_selection(
+    table: Factors, baseline: Iterable[tuple[Factor, BoolArray]], later: Mapping[Factor, BoolArray]
+) -> None:
+    """Only those who stayed can have a gap after baseline, so dropping them is not at random."""
+    if not (gaps := {factor.name: rows for factor, rows in later.items() if rows.any()}):
+        return
+    rows = np.any(list(gaps.values()), axis=0)
+    for _, earlier in baseline:
+        rows &= ~earlier[: len(rows)]
+    if rows.any():
+        table.log.doubt(
+            f"missing='drop' dropped {counted(int(rows.sum()), 'row')} for a gap in "
+            f"{listed(gaps)}, after baseline. Only rows that were still followed can have such a "
+            "gap, so those who left or had an event early are now overrepresented, which may "
+            "bias the answer. Keep the rows, with missing='indicator'."
+        )
+
+
 def _rows(rows: BoolArray, frame: Frame) -> str:
     return f"{counted(int(rows.sum()), 'row')} of {frame.name}"
 
