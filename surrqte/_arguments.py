@@ -73,6 +73,11 @@ def _days(value: Any) -> Any:
     return float(str(value)) if isinstance(value, np.float32) else value
 
 
+def as_printed(typed: float, value: float) -> float:
+    """`value`, if `typed` is that as a message or a table would round it."""
+    return value if any(typed == float(f"{value:.{digits}g}") for digits in (4, 6)) else typed
+
+
 def quantiles(values: Any, name: str = "quantiles") -> FloatArray:
     levels = numbers(values, name, _limits.QUANTILES)
     if (outside := (levels <= 0) | (levels >= 1)).any():

@@ -35,9 +35,10 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
 
     own = list(parts(method))
     arms, by_repeat = zip(*(each.average(grid, quantiles) for each in own), strict=True)
-    follow_ups, rho = [each.follow_up for each in own], np.empty(study.source.size)
+    follow_ups, (rho, until) = [each.follow_up for each in own], np.empty((2, study.source.size))
     for each in own:
         rho[each.chain.rows] = each.follow_up.pi[:, -1].mean(axis=0)
+        until[each.chain.rows] = each.follow_up.until
     # What the surrogates gained is measured against the same g, with weights that ignore them.
     unaided = []
     if own[0].chain.surrogates and method.is_robust and not study.observed.all():
@@ -55,6 +56,7 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
         seed=nuisances.inputs.seed,
         e=e.values.mean(axis=0),
         rho=rho,
+        until=until if np.isfinite(until).any() else None,
         omega=omega.values.mean(axis=0),
         truncated={
             "treatment_model": int(e.truncated.sum()),
@@ -93,9 +95,8 @@ class _Parts:
         totals, alone = self.regressions.predict(0, self.chain.rows), []
         for r in range(repeats if repeats > 1 else 0):
             predictions = self.regressions.predict(r, self.chain.rows) if r else totals
-            alone.append(
-                trace(self.arm(predictions, slice(r, r + 1)), grid).finite_quantile(quantiles)
-            )
+            arm = self.arm(predictions, slice(r, r + 1))
+            alone.append(trace(arm, grid, arm.knots.ceiling).finite_quantile(quantiles))
             if r:
                 totals = [total + each for total, each in zip(totals, predictions, strict=True)]
         for total in totals:

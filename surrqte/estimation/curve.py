@@ -65,6 +65,8 @@ class Curve:
     isotonic_distance: float
     atoms: FloatArray
     atom_shares: FloatArray
+    until: float = np.inf  # of an infinite quantile, all that is known is that it exceeds this
+    steps: Rank | None = None  # the whole CDF, if quantiles are to be read off its steps
 
     def finite_quantile(self, levels: FloatArray) -> FloatArray:
         """Of the interpolated CDF, kept within its points. Inside a jump, it is its position."""
@@ -75,6 +77,8 @@ class Curve:
         return np.where(np.nextafter(left, np.inf) == right, right, left + share * (right - left))
 
     def quantile(self, levels: FloatArray) -> FloatArray:
+        if self.steps is not None:
+            return _step_quantile(self.steps, self.until, levels)
         (floor, ceiling), values = self.cdf[[0, -1]], self.finite_quantile(levels)
         values = np.where((levels - 1e-12 <= floor) & (floor > 0), -np.inf, values)
         return np.where((levels - 1e-12 > ceiling) & (ceiling < 1), np.inf, values)
@@ -85,22 +89,42 @@ class Curve:
         return np.where(y == -np.inf, 0.0, below), np.where(y == np.inf, 1.0, at)
 
 
-def trace(arm: Arm, grid: Grid) -> Curve:
-    return _trace(arm, grid, *find_atoms(support(arm)))
+def _step_quantile(whole: Rank, until: float, levels: FloatArray) -> FloatArray:
+    """As for Kaplan-Meier: the first time at the level or, where F rests just there, the middle."""
+    count = np.searchsorted(whole.steps, until, side="right")
+    times, cdf = np.append(whole.steps[:count], np.inf), whole.cdf[1 : count + 1]
+    first, past = (times[np.searchsorted(cdf, levels + hair)] for hair in (-1e-9, 1e-9))
+    return np.where(np.isfinite(past), (first + past) / 2, first)
+
+
+def trace(arm: Arm, grid: Grid, until: float = np.inf) -> Curve:
+    """A time is traced only `until` a finite end."""
+    return _trace(arm, grid, until, least=0.4)
 
 
 def with_ties(arm: Arm, grid: Grid, curve: Curve) -> Curve:
     """`curve`, with jumps at smaller ties too. In a tail, where F is surer, they still matter."""
-    atoms, shares = find_atoms(support(arm), least=0.15)
-    return curve if len(atoms) == len(curve.atoms) else _trace(arm, grid, atoms, shares)
+    same = len(find_atoms(_traced(arm, curve.until), least=0.15)[0]) == len(curve.atoms)
+    return curve if same else _trace(arm, grid, curve.until, least=0.15)
 
 
-def _trace(arm: Arm, grid: Grid, atoms: FloatArray, shares: FloatArray) -> Curve:
-    points = grid_points(support(arm), grid, atoms)
+def _traced(arm: Arm, until: float) -> FloatArray:
+    y = support(arm)
+    return y if np.isinf(until) else np.where(y > until, np.inf, y)
+
+
+def _trace(arm: Arm, grid: Grid, until: float, least: float) -> Curve:
+    y = _traced(arm, until)
+    (atoms, shares), steps = find_atoms(y, least), None if np.isinf(until) else ranks(arm)
+    if not np.isfinite(y).any():  # so F is flat, and any two points will do
+        flat = step_cdf(arm, np.full(2, -np.inf))
+        return Curve(np.array([0.0, 1.0]), flat, 0.0, atoms, shares, until, steps)
+    points = grid_points(y, grid, atoms)
     raw = arm.estimate(Shares(np.append(points, np.inf) if np.inf in atoms else points))
     raw[0] *= -np.inf in atoms
     cdf = project(raw)
-    return Curve(points, cdf[: len(points)], float(np.abs(cdf - raw).max()), atoms, shares)
+    distance = float(np.abs(cdf - raw).max())
+    return Curve(points, cdf[: len(points)], distance, atoms, shares, until, steps)
 
 
 def ranks(arm: Arm) -> Rank:

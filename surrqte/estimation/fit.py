@@ -10,6 +10,7 @@ from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.follow_up import CHAINS
+from surrqte.estimation.limits import Limits
 from surrqte.estimation.populations import Population
 
 
@@ -33,6 +34,7 @@ class Fit:
     unused: tuple[str, ...]  # model arguments that were given to no effect
     quantiles: FloatArray
     effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
+    until: FloatArray | None = None  # the time to which each row had a fair chance of follow-up
 
     @cached_property
     def tied_curves(self) -> tuple[Curve, ...]:
@@ -43,7 +45,27 @@ class Fit:
 
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
-        return tuple(trace(arm, self.grid) for arm in self.arms)
+        ends = (min(each.last, self.study.outcome.ceiling) for each in self.limits)
+        return tuple(trace(arm, self.grid, end) for arm, end in zip(self.arms, ends, strict=True))
+
+    @cached_property
+    def limits(self) -> tuple[Limits, ...]:
+        found, study = [], self.study
+        for arm in self.arms:
+            w = arm.w if arm.w.any() else study.source.weights[arm.rows]
+            until = None if self.until is None else self.until[arm.rows]
+            found.append(Limits.of(study.outcome.reach(arm.rows, w), w, until))
+        return tuple(found)
+
+    @cached_property
+    def outcome_weights(self) -> FloatArray:
+        """Of each source row's outcome, by weighting alone; 0 if it has none."""
+        return self.study.source.weights * self.study.observed * self.omega / self.e / self.rho
+
+    @property
+    def sure(self) -> float:
+        """The time up to which every arm follows the population well."""
+        return min(each.sure for each in self.limits)
 
     @cached_property
     def without_surrogates(self) -> "Fit":

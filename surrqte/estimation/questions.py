@@ -71,3 +71,20 @@ class Rank:
     def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
         means = knots.bin_means(self.answer(knots.outcomes + shift)[:, 0])
         return np.diff(predictions[:, :-1], axis=1, prepend=0.0) @ means[:, None]
+
+
+@dataclass(frozen=True)
+class Combined:
+    """Sums of another question's functions: a column of `weights` for each."""
+
+    question: Question
+    weights: FloatArray
+
+    def answer(self, y: FloatArray) -> FloatArray:
+        return self.question.answer(y) @ self.weights
+
+    def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
+        return self.question.total(y, weights) @ self.weights
+
+    def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
+        return self.question.expect(knots, predictions, shift) @ self.weights

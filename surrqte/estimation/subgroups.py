@@ -20,8 +20,6 @@ def lack(study: Study, group: BoolArray) -> str | None:
         own, arm = source & (study.arm == a), study.arm_name(a)
         if (count := int((own & study.observed).sum())) < FEWEST_TO_FIT:
             return f"its observed outcomes with {arm} number {count}"
-        if not study.outcome.measured[own].any():
-            return f"its outcomes with {arm} are all {study.outcome.ends_in_words!r}"
         clusters = study.source.clusters
         if clusters is not None and np.ptp(clusters[own & study.observed]) == 0:
             return f"its outcomes with {arm} lie in one cluster"
@@ -52,6 +50,7 @@ def restrict(fit: Fit, group: BoolArray, name: str) -> Fit:
         unaided=tuple(map(cut, fit.unaided, firsts)),
         e=fit.e[source],
         rho=fit.rho[source],
+        until=None if fit.until is None else fit.until[source],
         omega=fit.omega[source] / np.average(fit.omega[source], weights=study.source.weights),
         effects_by_repeat=fit.effects_by_repeat[:0],
     )

@@ -5,16 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
+from surrqte.design.outcomes import Status
 from surrqte.estimation.curve import ranks, step_cdf
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
-from surrqte.estimation.questions import Mean, Question, Shares
+from surrqte.estimation.limits import effective_sample_size
+from surrqte.estimation.questions import Combined, Mean, Question, Shares
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
+from surrqte.inference.scores import Share
 
 # Each contrast that is a difference, and the estimand of one arm whose difference it is.
-DIFFERENCES = {"qte": "quantile", "dte": "cdf", "ate": "mean"}
+DIFFERENCES = {"qte": "quantile", "dte": "cdf", "ate": "mean", "event": "chance"}
 CONTRASTS = (*DIFFERENCES, "win")
-ESTIMANDS = ("qte", "quantile", "dte", "cdf", "ate", "mean", "win")
+POINTS = {
+    **dict.fromkeys(["qte", "quantile"], "quantile"),
+    **dict.fromkeys(["dte", "cdf", "survival"], "threshold"),
+    **dict.fromkeys(["event", "chance"], "event"),
+}
+ESTIMANDS = ("qte", "quantile", "dte", "cdf", "ate", "mean", "win", "event", "survival")
 
 
 @dataclass(frozen=True)
@@ -34,20 +42,37 @@ class Estimates:
     quantiles: tuple[Quantiles, ...] = ()  # the arm's, or the treated and the control arm's
     logged: bool = False  # whether these are the logarithms of what is wanted
     null: float = 0.0  # the value that means no effect
+    arms: tuple["Estimates", ...] = ()  # of a contrast: the treated arm's and the control's own
+    share: Share | None = None  # one arm's estimates, if they are shares
 
     def __sub__(self, control: "Estimates") -> "Estimates":
         with np.errstate(invalid="ignore"):  # two quantiles in one infinite atom have no difference
             values = self.values - control.values
         parts = self.parts + tuple(replace(part, factor=-part.factor) for part in control.parts)
         both = self.quantiles + control.quantiles
-        return Estimates(values, self.influence - control.influence, parts, both, self.logged)
+        influence, arms = self.influence - control.influence, (self.own, control.own)
+        return Estimates(values, influence, parts, both, self.logged, arms=arms)
 
     def log(self) -> "Estimates":
         """By the delta method. There is none of a value that is zero or less."""
         positive = np.where(self.values > 0, self.values, np.nan)
         slope = np.nan_to_num(1 / positive)
         parts = tuple(replace(part, factor=part.factor * slope) for part in self.parts)
-        return Estimates(np.log(positive), self.influence * slope, parts, self.quantiles, True)
+        influence = self.influence * slope
+        return Estimates(np.log(positive), influence, parts, self.quantiles, True, arms=(self,))
+
+    @property
+    def own(self) -> "Estimates":
+        """One arm's, before any logarithm was taken."""
+        return self.arms[0] if self.arms else self
+
+    @property
+    def shares(self) -> tuple[Share, ...]:
+        return tuple(each.share for each in self.arms or (self,) if each.share is not None)
+
+    @property
+    def is_sparse(self) -> BoolArray:
+        return np.any([np.zeros(len(self.values)), *(s.is_sparse for s in self.shares)], axis=0)
 
     @property
     def stepwise_share(self) -> FloatArray:
@@ -62,7 +87,7 @@ class Estimates:
 def estimates(
     fit: Fit, estimand: str, at: FloatArray | None, ratio: bool = False
 ) -> list[Estimates]:
-    """`at` holds quantile levels or thresholds, and is None for means and the win probability."""
+    """`at` holds quantile levels, thresholds or events' statuses, if the estimand has any."""
     if estimand in DIFFERENCES:
         arms = estimates(fit, DIFFERENCES[estimand], at)
         control, *treated = [arm.log() for arm in arms] if ratio else arms
@@ -74,19 +99,75 @@ def estimates(
             Estimates(q.values, q.influence, (Part(a, Shares(q.thresholds), -q.slopes),), (q,))
             for a, q in enumerate(arm_quantiles(fit, at))
         ]
-    question, found = Mean(fit.study.outcome.ceiling) if at is None else Shares(at), []
-    for a, arm in enumerate(fit.arms):
-        values = arm.estimate(question) if at is None else step_cdf(arm, at)
-        part = Part(a, question, np.ones(len(values)))
-        found.append(Estimates(values, arm.influence(question), (part,)))
-    return found
+    if at is None:
+        return [_mean(fit, a) for a in range(len(fit.arms))]
+    # A share is F at the top of a range, less F just below its bottom.
+    low, high = np.full(len(at), -np.inf), at
+    if estimand == "survival":
+        low, high = np.nextafter(at, np.inf), np.full(len(at), np.inf)
+    elif estimand == "chance":
+        low, high = np.transpose([fit.study.outcome.span(Status(int(k))) for k in at])
+    when = times_needed(fit, estimand, at)
+    return [_share(fit, a, low, high, when) for a in range(len(fit.arms))]
+
+
+def times_needed(fit: Fit, estimand: str, at: FloatArray | None) -> FloatArray:
+    """How far an outcome that is a time must be followed, for each of the estimates."""
+    kind, ceiling = POINTS.get(estimand), fit.study.outcome.ceiling
+    if at is None or kind == "event":
+        return np.full(1 if at is None else len(at), ceiling)
+    if kind == "threshold":
+        return at
+    return np.max([np.nan_to_num(c.quantile(at), posinf=0.0) for c in fit.curves], axis=0)
+
+
+def _linear(
+    fit: Fit, a: int, question: Question, values: FloatArray, when: FloatArray
+) -> Estimates:
+    """An expectation, which is absent where it needs follow-up to a time `when` that no row had."""
+    values = np.where(when > fit.limits[a].last, np.nan, values)
+    part = Part(a, question, np.ones(len(values)))
+    return Estimates(values, fit.arms[a].influence(question), (part,))
+
+
+def _size(fit: Fit, a: int, when: FloatArray) -> FloatArray:
+    """The effective rows whose outcome could be known by then."""
+    limits, rows = fit.limits[a], fit.arms[a].rows
+    if len(limits.reach.times):
+        return np.maximum(limits.size * limits.reach.at(when), 1.0)
+    return np.full(len(when), effective_sample_size(fit.outcome_weights[rows]))
+
+
+def _share(fit: Fit, a: int, low: FloatArray, high: FloatArray, when: FloatArray) -> Estimates:
+    question: Question = Shares(high)
+    values, floors = step_cdf(fit.arms[a], high), low > -np.inf
+    if floors.any():
+        below = np.nextafter(low, -np.inf)
+        both = np.vstack([np.eye(len(low)), -np.diag(floors * 1.0)])
+        question = Combined(Shares(np.append(high, below)), both)
+        values = values - floors * step_cdf(fit.arms[a], below)
+    found = _linear(fit, a, question, values, when)
+    rarer = np.minimum(found.values, 1 - found.values)
+    return replace(found, share=Share(found.values, _size(fit, a, when), rarer))
+
+
+def _mean(fit: Fit, a: int) -> Estimates:
+    arm, outcome = fit.arms[a], fit.study.outcome
+    question, when = Mean(outcome.ceiling), np.array([outcome.ceiling])
+    found = _linear(fit, a, question, arm.estimate(question), when)
+    if (bounds := outcome.bounds) is None:
+        return found
+    y, v, values = arm.outcome, fit.outcome_weights[arm.rows], found.values.clip(*bounds)
+    rarer = np.array([min(v @ (y > bounds[0]), v @ (y < bounds[1])) / v.sum()])
+    return replace(found, values=values, share=Share(values, _size(fit, a, when), rarer, *bounds))
 
 
 def _win(fit: Fit, a: int) -> Estimates:
     """The integral of F_0 against dF_a. Each arm's error counts through the other's ranks."""
     ours, theirs, one = ranks(fit.arms[a]), ranks(fit.arms[0]), np.ones(1)
+    is_followed = min(fit.limits[a].last, fit.limits[0].last) >= fit.study.outcome.ceiling
     return Estimates(
-        np.diff(ours.cdf) @ theirs.answer(ours.steps),
+        np.diff(ours.cdf) @ theirs.answer(ours.steps) * (1.0 if is_followed else np.nan),
         fit.arms[a].influence(theirs) - fit.arms[0].influence(ours),
         (Part(a, theirs, one), Part(0, ours, -one)),
         null=0.5,

@@ -8,10 +8,10 @@ import scipy
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
-from surrqte.inference import reference
+from surrqte.inference import reference, scores
 from surrqte.inference.estimands import Estimates
 from surrqte.inference.quantiles import Quantiles
-from surrqte.inference.variance import covariance, degrees_of_freedom, standard_errors
+from surrqte.inference.variance import covariance, degrees_of_freedom, standard_errors, variances
 
 # The errors of the two arms' F that are tried, in standard errors. The spacings differ, so that
 # their differences fill the gaps.
@@ -48,7 +48,31 @@ def intervals(
     if found.logged:
         values, low, high = np.exp([values, low, high])
         errors = errors * values
+    if fit.has_errors and (sparse := found.is_sparse).any():
+        values, low, high, t = np.where(
+            sparse, _by_score(fit, found, multiple), [values, low, high, t]
+        )
     return Intervals(values, errors, low, high, reference.p_values(t, df))
+
+
+def _by_score(fit: Fit, found: Estimates, multiple: float) -> FloatArray:
+    """The estimates, their limits from each arm's score interval, and the t of their p-value."""
+    if not found.arms:
+        limits = found.shares[0].limits(errors_of(fit, found), multiple)
+        return np.array([found.values, *limits, np.nan * found.values])
+    own, shared = variances(fit, [arm.influence for arm in found.arms[::-1]])
+    errors, (ours, theirs) = np.sqrt(own[::-1]), (arm.values for arm in found.arms)
+    r = np.divide(shared[1], errors.prod(axis=0), out=0 * own[0], where=errors.prod(axis=0) > 1e-18)
+    t = np.zeros(len(r))
+    for step in 2.0 ** np.arange(3, -20, -1):  # the widest interval that leaves out no effect
+        low, high = scores.of_difference(found.shares, errors, r, t + step)
+        t += step * ((low > 0) | (high < 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = ours / theirs if found.logged else ours - theirs
+    limits = (scores.of_ratio if found.logged else scores.of_difference)(
+        found.shares, errors, r, multiple
+    )
+    return np.where(np.isnan(values), np.nan, [values, *limits, t])
 
 
 def errors_of(fit: Fit, found: Estimates) -> FloatArray:
@@ -84,7 +108,7 @@ def _percentiles(found: Estimates, rows: BoolArray, multiple: float, invert: boo
     def moved(q: Quantiles, z: FloatArray) -> FloatArray:
         """The least and the most that the quantiles could then be."""
         most = q.inverted(z) if invert else q.perturbed(z)
-        both = np.array([np.minimum(most, q.ceiling), most])
+        both = np.array([np.minimum(most, q.curve.until), most])
         return np.log(np.maximum(both, 0.0)) if found.logged else both
 
     if len(found.quantiles) == 1:

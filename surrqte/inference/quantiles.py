@@ -34,7 +34,6 @@ class Quantiles:
     cdf_influence: Influence
     cdf_errors: FloatArray
     cdf_covariance: FloatArray  # with the control's F at its own quantiles
-    ceiling: float  # all that is known of an infinite time is that it exceeds this
 
     @property
     def influence(self) -> Influence:
@@ -158,18 +157,8 @@ def arm_quantiles(fit: Fit, levels: FloatArray) -> list[Quantiles]:
         for arm, at, to_level in zip(fit.arms, thresholds, to_levels, strict=True)
     ]
     own, shared = variances(fit, influences)
-    errors, ceiling = np.sqrt(own), fit.study.outcome.ceiling
+    errors = np.sqrt(own)
     return [
-        Quantiles(
-            curve,
-            levels,
-            values[a],
-            thresholds[a],
-            to_levels[a],
-            phi,
-            errors[a],
-            shared[a],
-            ceiling,
-        )
+        Quantiles(curve, levels, values[a], thresholds[a], to_levels[a], phi, errors[a], shared[a])
         for a, (curve, phi) in enumerate(zip(fit.tied_curves, influences, strict=True))
     ]

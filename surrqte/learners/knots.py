@@ -33,7 +33,8 @@ class Knots:
 
     @cached_property
     def _range(self) -> FloatArray:
-        return self.outcomes[np.isfinite(self.outcomes)][[0, -1]]
+        finite = self.outcomes[np.isfinite(self.outcomes)]
+        return finite[[0, -1]] if len(finite) else np.full(2, self.ceiling)
 
     def bin_means(self, values: FloatArray) -> FloatArray:
         """Of a value for each outcome, in each of the K + 1 bins that the knots make."""

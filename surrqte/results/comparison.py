@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.results import frames
+from surrqte.inference.estimands import POINTS
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.pages import digits, effects, outline, summary, words
 from surrqte.results.results import Results
@@ -108,7 +108,7 @@ class Comparison(Mapping[str, Results]):
     def _tables(self) -> Iterator[Block]:
         fit, limits = self._lead._fit, f"{digits.percent(self._lead._level)} interval"
         shown = outline.leading(fit)
-        table, point = self.tidy(shown.estimand, shown.at), frames.POINTS[shown.estimand]
+        table, point = self.tidy(shown.estimand, shown.at), POINTS[shown.estimand]
         show = effects.of_contrasts(digits.formatter(table))
         headers = [
             outline.heading(fit, shown.estimand),

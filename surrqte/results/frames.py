@@ -10,14 +10,15 @@ from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import side_by_side
 from surrqte.inference.checks.balance import arm_weights, balance
-from surrqte.inference.estimands import CONTRASTS, estimates
+from surrqte.inference.estimands import CONTRASTS, POINTS, estimates
 from surrqte.inference.gains import surrogate_gain
 from surrqte.inference.intervals import intervals
 from surrqte.inference.sensitivity.robustness import robustness_values
 from surrqte.inference.variance import covariance, parts
 
-POINTS = {"qte": "quantile", "quantile": "quantile", "dte": "threshold", "cdf": "threshold"}
-RANGES = {"cdf": (0.0, 1.0), "dte": (-1.0, 1.0), "win": (0.0, 1.0)}
+RANGES = dict.fromkeys(["cdf", "survival", "win"], (0.0, 1.0)) | dict.fromkeys(
+    ["dte", "event"], (-1.0, 1.0)
+)
 
 
 def contrast_labels(fit: Fit) -> list[Hashable]:
@@ -34,8 +35,15 @@ def keys(fit: Fit, estimand: str, at: FloatArray | None) -> dict[str, Any]:
         return {name: list(labels)}
     return {
         name: [label for label in labels for _ in at],
-        POINTS[estimand]: np.tile(at, len(labels)),
+        POINTS[estimand]: np.tile(
+            _event_names(fit, at) if POINTS[estimand] == "event" else at, len(labels)
+        ),
     }
+
+
+def _event_names(fit: Fit, at: FloatArray) -> list[str]:
+    names = {int(status): name for name, status in fit.study.outcome.events.items()}
+    return [names[int(status)] for status in at]
 
 
 def labels(fit: Fit, estimand: str, at: FloatArray | None) -> pd.Index:

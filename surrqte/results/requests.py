@@ -13,10 +13,9 @@ from surrqte.design.variables.treatment import find_arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.checks.diagnostics import effective_outcomes
-from surrqte.inference.checks.doubts import FEWEST_IN_TAIL, quantile_doubts
-from surrqte.inference.estimands import DIFFERENCES, ESTIMANDS, estimates
+from surrqte.inference.checks.doubts import FEWEST_IN_TAIL, quantile_doubts, reach_doubts
+from surrqte.inference.estimands import DIFFERENCES, ESTIMANDS, POINTS, estimates, times_needed
 from surrqte.inference.quantiles import CURVE_LEVELS
-from surrqte.results.frames import POINTS
 
 
 def quantiles(fit: Fit, at: Any) -> FloatArray:
@@ -40,14 +39,19 @@ def curve_levels(fit: Fit) -> FloatArray:
 def points(
     fit: Fit, estimand: str, at: Any, among: Collection[str] = ESTIMANDS
 ) -> FloatArray | None:
-    """Quantiles or thresholds, or None for a mean and for the win probability."""
+    """Quantiles, thresholds or events; or None for a mean and for the win probability."""
     kind = POINTS.get(_arguments.choice(estimand, "estimand", among))
     allow(fit, estimand)
-    if kind is not None:
-        return quantiles(fit, at) if kind == "quantile" else _thresholds(fit, estimand, at)
-    if at is not None:
+    found = None
+    if kind in ("quantile", "threshold"):
+        found = quantiles(fit, at) if kind == "quantile" else _thresholds(fit, estimand, at)
+    elif at is not None:
         raise SurrqteError(f"at= has no meaning for the estimand {estimand!r}.")
-    return None
+    elif kind == "event":
+        found = np.array(list(fit.study.outcome.events.values()), dtype=float)
+    for doubt in reach_doubts(fit, times_needed(fit, estimand, found)):
+        warn(f"in the group {fit.study.group}, {doubt}" if fit.study.group else doubt)
+    return found
 
 
 def _thresholds(fit: Fit, estimand: str, at: Any) -> FloatArray:
@@ -57,17 +61,24 @@ def _thresholds(fit: Fit, estimand: str, at: Any) -> FloatArray:
             return study.outcome.thresholds(np.arange(1, 20) / 20)
         return fit.grid[fit.grid <= study.outcome.ceiling]
     thresholds = _arguments.numbers(at, "at", _limits.QUANTILES)
+    ceiling = study.outcome.ceiling
+    thresholds = np.array(
+        [_arguments.as_printed(t, ceiling) if t > ceiling else t for t in thresholds]
+    )
     if (late := thresholds > study.outcome.ceiling).any():
         raise SurrqteError(
             f"the time {listed(thresholds[late], 3)} is beyond the horizon "
             f"{study.outcome.ceiling:g}, and risks are never extrapolated. Fit again with a later "
             "horizon=, if follow-up allows."
         )
-    if (off := (thresholds < np.nanmin(y)) | (thresholds > np.nanmax(y))).any():
-        y = y[np.isfinite(y)]
+    least, most = np.nanmin(y), np.nanmax(y)
+    if np.isfinite(ceiling):  # any time within follow-up has a risk, but 0.5 may be a slip
+        least, most = 1.0 if least > 1 else 0.0, ceiling
+    if (off := (thresholds < least) | (thresholds > most)).any() and study.outcome.measured.any():
+        y = y[study.outcome.measured]
         warn(
             f"the threshold {listed(thresholds[off], 3)} lies beyond the observed outcomes "
-            f"({y.min():g} to {y.max():g}), where the data cannot measure the error. For "
+            f"({y.min():g} to {y.max():g}), where the data say little. For "
             f"{estimand!r}, at= takes values of the outcome, not quantiles."
         )
     return thresholds
@@ -77,15 +88,19 @@ def is_ratio(fit: Fit, scale: Any, estimand: str, at: FloatArray | None) -> bool
     if _arguments.choice(scale, "scale", ["difference", "ratio"]) == "difference":
         return False
     if estimand not in DIFFERENCES:
-        raise SurrqteError(f"scale='ratio' is for 'qte', 'dte' and 'ate', not for {estimand!r}.")
-    lacking = np.array([arm.values <= 0 for arm in estimates(fit, DIFFERENCES[estimand], at)])
-    if lacking.any():
-        where = "" if at is None else f" at {listed(at[lacking.any(axis=0)].round(10), 3)}"
+        raise SurrqteError(f"scale='ratio' is for {listed(DIFFERENCES, 9)}, not for {estimand!r}.")
+    arms = estimates(fit, DIFFERENCES[estimand], at)
+    lacking = np.array([arm.values <= 0 for arm in arms])
+    if arms[0].share is not None and arms[0].share.low == 0:  # then only 0 / 0 has no interval
+        lacking[1:] &= lacking[0]
+        lacking[0] = lacking[1:].any(axis=0)
+    for a in np.flatnonzero(lacking.any(axis=1))[:1].tolist():
+        where = ""
+        if at is not None and POINTS[estimand] != "event":
+            where = f" at {listed(at[lacking[a]].round(10), 3)}"
         warn(
-            f"the {DIFFERENCES[estimand]} of "
-            f"{fit.study.arm_name(int(lacking.any(axis=1).argmax()))}"
-            f" is not above zero{where}, so that ratio does not exist and is NaN. Use the "
-            "difference there."
+            f"the {DIFFERENCES[estimand].replace('_', ' ')} of {fit.study.arm_name(a)} is not "
+            f"above zero{where}, so that ratio does not exist and is NaN. Use the difference there."
         )
     return True
 

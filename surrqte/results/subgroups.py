@@ -16,12 +16,12 @@ from surrqte.design.log import counted
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.subgroups import lack, restrict
 from surrqte.inference.checks.doubts import fit_doubts
-from surrqte.inference.estimands import CONTRASTS, estimates
+from surrqte.inference.estimands import CONTRASTS, POINTS, estimates, times_needed
 from surrqte.inference.heterogeneity import equality_test
 from surrqte.inference.variance import Clusters
 from surrqte.results import frames, requests
 from surrqte.results.document import Block, Paragraph, Summary, Table
-from surrqte.results.pages import digits, effects, outline, summary
+from surrqte.results.pages import digits, effects, outline, summary, words
 from surrqte.results.results import Results
 
 if TYPE_CHECKING:
@@ -103,7 +103,8 @@ class Subgroups(Mapping[Hashable, Results]):
         scale: str = "difference",
     ) -> pd.DataFrame:
         """The rows of `Results.tidy`, whose arguments it takes, after a ``group`` column."""
-        at = requests.points(self._whole._fit, estimand, None) if at is None else at
+        if at is None and POINTS.get(estimand) == "threshold":  # the same ones in every group
+            at = requests.points(self._whole._fit, estimand, None)
         found = [
             fit.tidy(estimand, at, level=level, joint=joint, interval=interval, scale=scale)
             for fit in self.values()
@@ -131,7 +132,7 @@ class Subgroups(Mapping[Hashable, Results]):
         whole = self._whole._fit
         requests.require_errors(whole, "test()")
         if estimand is None:
-            estimand = outline.leading(whole).estimand if at is None else "qte"
+            estimand = whole.study.outcome.lead
         points = requests.points(whole, estimand, at, CONTRASTS)
         if points is not None and at is None:
             points = outline.few_points(whole, estimand)
@@ -140,8 +141,13 @@ class Subgroups(Mapping[Hashable, Results]):
                 f"at has {len(points):,} values, and this test's limit is {_limits.TESTED_POINTS}: "
                 "neighbouring points add more noise than evidence."
             )
-        table = self._test(estimand, points)
-        if not table["df"].all():
+        table, when = self._test(estimand, points), times_needed(whole, estimand, points)
+        if short := [fit.study.group for fit in self._fits.values() if (when > fit.sure).any()]:
+            warn(
+                f"the test leaves out what {words.joined(short)} did not follow for long enough, "
+                "so it speaks only of the other groups and the earlier times."
+            )
+        elif not table["df"].all():
             warn(
                 "no two groups have estimates to compare: a quantile that is infinite or among "
                 "large ties has no usable error. With two groups or more, try test('win')."
@@ -151,7 +157,8 @@ class Subgroups(Mapping[Hashable, Results]):
     def _test(self, estimand: str, points: FloatArray | None) -> pd.DataFrame:
         fits = list(self._fits.values())
         by_contrast = zip(*(estimates(fit, estimand, points) for fit in fits), strict=True)
-        rows = [equality_test(fits, found, self._clusters) for found in by_contrast]
+        when = times_needed(self._whole._fit, estimand, points)
+        rows = [equality_test(fits, found, self._clusters, when) for found in by_contrast]
         table = pd.DataFrame(rows, columns=["statistic", "df", "p_value"])
         table.insert(0, "contrast", frames.contrast_labels(fits[0]))
         return table
@@ -213,7 +220,7 @@ class Subgroups(Mapping[Hashable, Results]):
         if found["df"] == 0:
             found, over = self._test("win", None).iloc[contrast], "the groups' win probabilities"
         elif found["df"] < (len(self) - 1) * len(shown.names):
-            over = "the rows that are finite and clear of large ties"
+            over = "the rows that are finite, well followed and clear of large ties"
         return Paragraph(
             "Are the groups' effects equal?",
             f"{digits.p_in_words(found['p_value'])}, over {over}. A small value says that they "

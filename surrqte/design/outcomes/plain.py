@@ -10,6 +10,7 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
+from surrqte.design.outcomes.reach import WHOLE, Reach
 from surrqte.design.outcomes.words import Words
 
 FEW_VALUES = 12  # an outcome with no more has quantiles that say little
@@ -105,6 +106,10 @@ class Outcome:
         """The rows that the last regression learns from."""
         return self.observed
 
+    def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
+        """How far those rows were followed."""
+        return WHOLE
+
     def at_risk(self, times: FloatArray) -> BoolArray | None:
         """For a time, the rows still followed at each of `times`."""
         return None
@@ -114,7 +119,38 @@ class Outcome:
     @property
     def refusals(self) -> Mapping[str, str]:
         """The estimands and the analyses that it cannot have, each with the reason."""
+        return {
+            "event": "tidy('event') is for the event of an outcome ranked(y, lowest=died), or for "
+            "the events of competing risks. For the share at or below a value, use 'dte'.",
+            "survival": "'survival' is for a time, written Surv(time, event). For the share at or "
+            "below a value, use 'cdf'.",
+        }
+
+    @property
+    def events(self) -> Mapping[str, Status]:
+        """Those that have a chance of their own, by name."""
         return {}
+
+    def span(self, status: Status) -> tuple[float, float]:
+        """The least and the greatest value that a row of that status can have."""
+        largest = np.finfo(float).max
+        return {
+            Status.LOWEST: (-np.inf, -np.inf),
+            Status.MEASURED: (-largest, min(self.ceiling, largest)),
+            Status.COMPETING: (np.nextafter(self.ceiling, np.inf), largest),
+            Status.HIGHEST: (np.inf, np.inf),
+        }[status]
+
+    @cached_property
+    def bounds(self) -> tuple[float, float] | None:
+        """The limits of its mean, if that is like a share: here, if it has two values."""
+        y = self.values[self.observed]
+        low, high = y.min(), y.max()
+        return (
+            (low, high)
+            if np.isfinite([low, high]).all() and low < high and np.isin(y, [low, high]).all()
+            else None
+        )
 
     @property
     def has_mean(self) -> bool:
@@ -134,6 +170,8 @@ class Outcome:
     def thresholds(self, levels: FloatArray) -> FloatArray:
         """Measured outcomes at those levels, short of the largest outcome, where every CDF is 1."""
         y, largest = self.values[self.measured], np.nanmax(self.values)
+        if not len(y):
+            return np.array([self.ceiling if np.isfinite(self.ceiling) else 0.0])
         found = np.unique(np.quantile(y, levels, method="inverted_cdf"))
         if found[0] < largest:
             return found[found < largest]

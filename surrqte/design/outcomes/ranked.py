@@ -42,11 +42,16 @@ class Ranked(Outcome):
             f"a ranked outcome has no mean, since {self.ends_in_words!r} has a rank and no value. "
             "For one number, use the win probability: tidy('win')."
         )
-        return {**super().refusals, "mean": mean, "ate": mean}
+        return {"survival": super().refusals["survival"], "mean": mean, "ate": mean}
+
+    @property
+    def events(self) -> Mapping[str, Status]:
+        both = zip(self.ends, (Status.LOWEST, Status.HIGHEST), strict=True)
+        return {name: status for name, status in both if name}
 
     @property
     def sections(self) -> Sections:
-        return [("Quantile", ["qte"]), ("Chance", ["lowest", "win"] if self.lowest else ["win"])]
+        return [("Quantile", ["qte"]), ("Chance", ["event", "win"])]
 
     @property
     def words(self) -> Words:
@@ -59,9 +64,19 @@ class Ranked(Outcome):
         ]
         share = plain.share + f", or {self.lowest}" * bool(self.lowest)
         meaning = " ".join([plain.meaning, *ranks])
-        return replace(plain, meaning=meaning, rule=" ".join(rules), share=share)
+        win = plain.glosses["win"]
+        if len(sides) == 1:
+            rank, side = ("lowest", "above") if self.lowest else ("highest", "below")
+            win += (
+                f" Since {self.ends_in_words} ranks {rank}, a value {side} 0.5 favours treatment "
+                "if that event is the worst outcome."
+            )
+        return replace(
+            plain, glosses={"win": win}, meaning=meaning, rule=" ".join(rules), share=share
+        )
 
     @property
     def tallies(self) -> Mapping[str, BoolArray]:
-        events = zip(self.ends, (Status.LOWEST, Status.HIGHEST), strict=True)
-        return {**super().tallies, **{f"Rows with {x}": self.status == k for x, k in events if x}}
+        rows = {f"Rows with {name}": self.status == k for name, k in self.events.items()}
+        lost = {"Rows lost, with no known status": ~self.known} if not self.known.all() else {}
+        return {**super().tallies, **rows, **lost}

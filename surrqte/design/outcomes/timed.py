@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
 from surrqte.design.outcomes.plain import Outcome, Sections
+from surrqte.design.outcomes.reach import Reach
 from surrqte.design.outcomes.words import NAMES, WIN, Words
 
 HAZARD = "the hazard of the event", "event"
@@ -46,14 +48,22 @@ class Timed(Outcome):
     def strata(self) -> IntArray:
         return self.observed * 1 if self.observed.all() else super().strata
 
+    def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
+        return Reach.of(self.followed[rows], ~self.observed[rows], weights)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, self.horizon
+
     def at_risk(self, times: FloatArray) -> BoolArray:
         return self.followed >= times[:, None]
 
     @property
     def refusals(self) -> Mapping[str, str]:
         found = {
+            "event": super().refusals["event"],
             "plan": "plan_validation() chooses whose one final outcome to measure. A Surv() time "
-            "is followed continuously, so it has no such choice."
+            "is followed continuously, so it has no such choice.",
         }
         if not self.observed.all():
             found["shift"] = (
@@ -94,7 +104,7 @@ class Timed(Outcome):
             unseen="times were censored",
             who_is_unseen="Censoring",
             measured="event",
-            if_few_measured="Lengthen the horizon",
+            if_few_measured="The intervals of risks allow for it, so go by those",
             outcome_model=("the outcome", "") if self.observed.all() else HAZARD,
             validation_model=("the hazard of censoring", "censored"),
         )

@@ -9,6 +9,8 @@ NAMES = {
     "dte": "Distribution",
     "ate": "Mean",
     "win": "Win probability",
+    "event": "Chances of the events",
+    "survival": "Survival",
 }
 WIN = (
     "the chance that a treated outcome is higher than a control one, with ties counted as half. "
@@ -35,7 +37,7 @@ class Words:
     unseen: str = "outcomes were missing"
     who_is_unseen: str = "Which outcomes are missing"
     measured: str = "measured outcome"
-    if_few_measured: str = "Use tidy('win')"
+    if_few_measured: str = "Use tidy('event') and tidy('win'), or treat the answer as rough"
     # What two of the models predict: in a paper, and as the response of a fitted model.
     outcome_model: tuple[str, str] = ("the outcome", "")
     validation_model: tuple[str, str] = ("follow-up", "followed up")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surrqte._arguments import as_printed
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, FormulaError
 from surrqte.design.formula.evaluate import Factors
@@ -9,10 +10,10 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
 from surrqte.design.log import Change, counted
 from surrqte.design.outcomes import Outcome, Ranked, Timed
+from surrqte.design.outcomes.reach import Reach
 from surrqte.design.variables.endpoints import read_flags, read_times, read_values
 
-AT_RISK, AT_RISK_SHARE = 20, 0.05  # of each arm, at the default horizon
-FEWEST_AT_RISK = 10
+AT_RISK, AT_RISK_SHARE = 20, 0.05  # of each arm, that censoring must leave at the default horizon
 
 
 def read_outcome(
@@ -69,41 +70,36 @@ def _ranked(
 def _times(table: Factors, response: Response, event: Factor, arm: IntArray) -> Outcome:
     followed, status = read_times(table, response, event)
     happened = status == 1
-    horizon = _horizon(followed, happened, arm, response.horizon, table)
+    horizon = _horizon(followed, status == 0, arm, response.horizon, table)
     values = np.where(followed >= horizon, np.inf, np.nan)
     counts = happened & (followed <= horizon)
+    if not counts.any():
+        raise DataError(
+            f"no row has the event by the horizon {horizon:g}, so there is nothing to estimate. "
+            "Lengthen the horizon."
+        )
     values[counts] = followed[counts]
     return Timed(response.value.name, values, followed, horizon)
 
 
 def _horizon(
-    followed: FloatArray, happened: BoolArray, arm: IntArray, given: float | None, table: Factors
+    followed: FloatArray, censored: BoolArray, arm: IntArray, given: float | None, table: Factors
 ) -> float:
-    arms = [np.sort(followed[arm == a]) for a in np.unique(arm)]
-    enough = [min(max(AT_RISK, int(AT_RISK_SHARE * len(t))), (len(t) + 1) // 2) for t in arms]
-    latest = float(min(times[-count] for times, count in zip(arms, enough, strict=True)))
+    latest = limit = float(followed.max())
+    for own in (arm == a for a in np.unique(arm)):
+        n = int(own.sum())
+        reach = Reach.of(followed[own], censored[own], np.ones(n))
+        enough = min(max(AT_RISK, int(AT_RISK_SHARE * n)), (n + 1) // 2)
+        latest, limit = min(latest, reach.until((enough - 1e-6) / n)), min(limit, reach.until(0.0))
     if given is None:
         table.log.note(
-            f"Set the horizon at {latest:g}, the latest time at which every arm has enough rows at "
-            "risk. Choose your own with horizon=."
+            f"Set the horizon at {latest:g}, the latest time by which censoring leaves every arm "
+            "enough rows. Choose your own with horizon=."
         )
         return latest
-    # An arm whose last rows all had the event is known for ever.
-    ends = [
-        t[-1]
-        for a, t in zip(np.unique(arm), arms, strict=True)
-        if not happened[(arm == a) & (followed == t[-1])].all()
-    ]
-    if given > (limit := min([*ends, followed.max()])):
+    if (given := as_printed(given, limit) if given > limit else given) > limit:
         raise DataError(
             f"the horizon {given:g} is beyond follow-up, which in one arm ends at {limit:g}. Every "
             f"arm has enough rows at risk up to {latest:g}."
         )
-    if ends and (fewest := min(int((t >= given).sum()) for t in arms)) < min(
-        FEWEST_AT_RISK, *enough
-    ):
-        table.log.doubt(
-            f"one arm has only {counted(fewest, 'row')} at risk at the horizon {given:g}, so late "
-            f"risks and the restricted mean are unstable. A horizon of {latest:g} or less is safer."
-        )
-    return given
+    return latest if f"{given:g}" == f"{latest:g}" and given > latest else given

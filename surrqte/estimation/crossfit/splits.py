@@ -84,12 +84,6 @@ def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
 
 def _check_sizes(study: Study, folds: int) -> None:
     sizes = np.bincount(study.arm, minlength=len(study.arms))
-    finite = np.bincount(study.arm[study.outcome.measured], minlength=len(study.arms))
-    if np.isfinite(study.outcome.ceiling) and not finite.all():
-        raise DataError(
-            f"the arm {study.arms[np.argmin(finite)]!r} has no event by the horizon "
-            f"{study.outcome.ceiling:g}, so there is nothing to estimate. Lengthen the horizon."
-        )
     observed = np.bincount(study.arm[study.outcome.informative], minlength=len(study.arms))
     if observed.min() < (needed := max(folds, FEWEST_TO_FIT)):
         a = int(np.argmin(observed))

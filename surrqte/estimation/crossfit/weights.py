@@ -19,6 +19,7 @@ from surrqte.learners.tuning.tuner import Slot, tune_classes
 # Each fold's statsmodels results hold a copy of its data. Past this many numbers in all, only their
 # coefficients are kept, and the results are made again from those if they are asked for.
 KEPT_CELLS = 5_000_000
+RARE = 0.11  # of its average, for a probability; just above the highest truncation floor
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class FollowUp:
     pi: FloatArray  # repeats by stages by rows. A row that left keeps the chance that it last had.
     truncated: BoolArray
     fitted: tuple[ModelRecord, ...]
+    until: FloatArray | float = np.inf  # the time to which each row had a fair chance of follow-up
 
 
 def fixed(values: FloatArray, name: str, splits: Splits) -> Weight:

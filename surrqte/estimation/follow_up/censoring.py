@@ -19,7 +19,7 @@ from surrqte.estimation.crossfit.models import ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
 from surrqte.estimation.crossfit.splits import Splits
-from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, largest_weight
+from surrqte.estimation.crossfit.weights import RARE, FollowUp, cross_fit, largest_weight
 from surrqte.estimation.follow_up.spans import Exits, Spans, cut_spans
 from surrqte.estimation.follow_up.visits import FEWEST_EXITS, ByVisits, Trials
 from surrqte.learners import specs
@@ -101,9 +101,14 @@ class BySpans(ByVisits):
         floor = np.exp(np.cumsum(np.log1p(-exits.hazards)[:, None] * exposure, axis=0))
         floor /= largest_weight(len(self.rows))
         reached = ~exits.left | (np.arange(len(exits.hazards))[:, None] < exits.last)
-        return FollowUp(
-            reached, np.maximum(pi, floor), (pi < floor).any(axis=(0, 1)), tuple(fitted)
+        # To say how far rows like it are followed, a row's chance runs on past its own exit.
+        fair = np.cumsum(logs.mean(axis=0) - np.log1p(-exits.hazards)[:, None], axis=0) > np.log(
+            RARE
         )
+        spans = np.logical_and.accumulate(fair).sum(axis=0)
+        until = np.concatenate([[0.0], self.spans.ends[:-1], [np.inf]])[spans]
+        truncated = (pi < floor).any(axis=(0, 1))
+        return FollowUp(reached, np.maximum(pi, floor), truncated, tuple(fitted), until)
 
     @cached_property
     def regressions(self) -> Regressions:

@@ -46,6 +46,7 @@ class Exits:
 @dataclass(frozen=True)
 class Spans:
     knots: Knots  # at the ends of the spans
+    ends: FloatArray
     ranks: IntArray  # the number of events by the end of each span
     period: IntArray  # how many visits come before each span
     events: Exits
@@ -111,6 +112,7 @@ def cut_spans(study: Study, arm: int) -> Spans:
     ranks = np.searchsorted(observed, ends, side="right")
     return Spans(
         Knots(observed, np.unique(ranks[(ranks > 0) & (ranks < len(observed))]), times.horizon),
+        ends,
         ranks,
         np.searchsorted(visits, edges[:-1], side="right"),
         _exits(of_event(t), of_event(edges), by_event, event),

@@ -7,6 +7,7 @@ import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.limits import effective_sample_size
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.checks.balance import arm_weights
 from surrqte.inference.checks.missingness import missingness_p_value
@@ -71,11 +72,6 @@ class Diagnostics:
     isotonic_distance: float
     repeats: int
     repeat_spread: float
-
-
-def effective_sample_size(weights: FloatArray) -> float:
-    """The number of equally weighted rows that would be as precise: (sum w)^2 / sum w^2."""
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def effective_outcomes(fit: Fit) -> FloatArray:

@@ -32,8 +32,9 @@ def dominant_rows(fit: Fit, indexes: Sequence[Any]) -> Iterator[str]:
     ]
     shares, rows, sample = _largest_shares(fit, side_by_side([each.influence for each in found]))
     # Near an atom one arm has no error at all, and the other's few outcomes beyond it have the
-    # rest.
-    shares[:, np.concatenate([each.near_atom() for each in found])] = 0.0
+    # rest. Few events have their own warning, and intervals that allow for them.
+    shares[:, np.concatenate([each.near_atom() | each.is_sparse for each in found])] = 0.0
+    shares[:, np.isnan(np.concatenate([each.values for each in found]))] = 0.0
     worst = int(np.argmax(_excess(shares)))
     if ((total := np.cumsum(shares[:, worst])) > MOST).any():
         count = int(np.argmax(total > MOST)) + 1

@@ -8,7 +8,9 @@ import numpy as np
 from surrqte._arrays import FloatArray
 from surrqte.design.log import counted, listed
 from surrqte.estimation.crossfit.sites import unadjustable_sites
+from surrqte.estimation.crossfit.weights import RARE
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.limits import RARE_SHARE, effective_sample_size
 from surrqte.inference.checks import diagnostics
 from surrqte.inference.checks.balance import arm_weights, balance
 from surrqte.inference.checks.dominance import dominant_rows
@@ -20,14 +22,13 @@ FEWEST_FINITE = 10
 FEWEST_IN_TAIL = 3
 LEAST_OVERLAP = 0.1
 FEWEST_CLUSTERS = 30
-RARE = 0.11  # of its average, for a probability; just above the highest truncation floor
-RARE_SHARE = 0.05  # of the population that may have such a probability
 
 
 def fit_doubts(fit: Fit, indexes: Sequence[Any]) -> list[str]:
     of_weights = (_overlap, _separation, _imbalance) if fit.has_weights else ()
     checks = *of_weights, _small_arms, _few_finite, _few_clusters
     found = [doubt for check in checks for doubt in check(fit)]
+    found += reach_doubts(fit, np.array([fit.study.outcome.ceiling]))
     return [*found, *dominant_rows(fit, indexes), *quantile_doubts(fit, fit.quantiles)]
 
 
@@ -38,8 +39,8 @@ def shared_doubts(fit: Fit) -> list[str]:
 
 def _overlap(fit: Fit) -> Iterator[str]:
     s, names = fit.study.source.weights, fit.study.columns.covariates.names
-    size = diagnostics.effective_sample_size(s * fit.omega)
-    if fit.population.is_outside and size < LEAST_OVERLAP * diagnostics.effective_sample_size(s):
+    size = effective_sample_size(s * fit.omega)
+    if fit.population.is_outside and size < LEAST_OVERLAP * effective_sample_size(s):
         where = ""
         if names:
             gaps = np.abs(balance(fit).difference(s))
@@ -59,6 +60,7 @@ def _separation(fit: Fit) -> Iterator[str]:
     weights, sizes = study.source.weights * fit.omega, np.bincount(study.arm)
     others = 1 - sizes[study.arm] / len(weights)
     rate = (np.bincount(study.arm, study.observed) / sizes)[study.arm]
+    rate *= np.isinf(study.outcome.ceiling)  # a time has its own doubt, of how far it is followed
     causes = {
         "any other treatment than their own": (
             1 - fit.e < RARE * others,
@@ -86,7 +88,7 @@ def _imbalance(fit: Fit) -> Iterator[str]:
     against = balance(fit)
     for a, (_, v) in enumerate(arm_weights(fit, observed=True)):
         gaps = np.abs(against.difference(v))
-        if gaps.max() > max(0.5, 4.5 / np.sqrt(diagnostics.effective_sample_size(v))):
+        if gaps.max() > max(0.5, 4.5 / np.sqrt(effective_sample_size(v))):
             yield (
                 f"after weighting, the observed rows of {fit.study.arm_name(a)} still differ from "
                 "the "
@@ -120,14 +122,28 @@ def _small_arms(fit: Fit) -> Iterator[str]:
 
 
 def _few_finite(fit: Fit) -> Iterator[str]:
-    study = fit.study
+    study, words = fit.study, fit.study.outcome.words
     counts = np.bincount(study.arm, study.outcome.measured).astype(int)
     if any(study.outcome.ends) and counts.min() < FEWEST_FINITE:
-        what, remedy = study.outcome.words.measured, study.outcome.words.if_few_measured
         yield (
-            f"{study.arm_name(int(counts.argmin()))} has only {counted(counts.min(), what)}. Below "
-            f"{FEWEST_FINITE}, intervals may be too narrow. {remedy}, or treat the answer as rough."
+            f"{study.arm_name(int(counts.argmin()))} has only "
+            f"{counted(counts.min(), words.measured)}. Below {FEWEST_FINITE}, standard errors and "
+            f"the intervals of quantiles may be too small. {words.if_few_measured}."
         )
+
+
+def reach_doubts(fit: Fit, when: FloatArray) -> list[str]:
+    """For estimates that need follow-up to the times `when`."""
+    if not (when > fit.sure).any():
+        return []
+    a, last = int(np.argmin([x.sure for x in fit.limits])), min(x.last for x in fit.limits)
+    absent = f" Past {last:g} one arm has none, and its answers are left blank."
+    return [
+        f"follow-up is too short for this population: after time {fit.sure:g}, censoring leaves "
+        f"{fit.study.arm_name(a)} with too few rows like it at risk, so later risks and the "
+        "restricted mean are unreliable, whatever their intervals say."
+        f"{absent if when.max() > last else ''} Keep to a horizon of {fit.sure:g} or less."
+    ]
 
 
 def _few_clusters(fit: Fit) -> Iterator[str]:
@@ -152,8 +168,7 @@ def _sites(fit: Fit) -> Iterator[str]:
 
 
 def _binary(fit: Fit) -> Iterator[str]:
-    y = fit.study.outcome.values[fit.study.observed]
-    if np.isfinite(y).all() and np.isin(y, [y.min(), y.max()]).all():
+    if fit.study.outcome.bounds and np.isinf(fit.study.outcome.ceiling):
         yield (
             f"the outcome {fit.study.outcome.name!r} takes only two values, so its quantiles are "
             "atoms that say little. For the difference in risk, use tidy('ate')."

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from surrqte.estimation.fit import Fit
-from surrqte.inference.estimands import CONTRASTS, DIFFERENCES, estimates
+from surrqte.inference.estimands import CONTRASTS, DIFFERENCES, POINTS, estimates
 from surrqte.results import frames
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.pages import digits, words
-from surrqte.results.pages.outline import Lines, heading, lines
+from surrqte.results.pages.outline import Lines, few_points, heading, lines
 
 
 def estimate_cells(table: pd.DataFrame, show: digits.Show) -> list[list[str]]:
@@ -99,10 +99,11 @@ def one_table(
     fit: Fit, estimand: str, table: pd.DataFrame, decimals: int | None, limits: str, ratio: bool
 ) -> Summary:
     """A tidy table as a paper would print it. `limits` is the heading of its intervals."""
-    study, kind, what = fit.study, frames.POINTS.get(estimand), words.estimand(fit, estimand)
+    study, kind, what = fit.study, POINTS.get(estimand), words.estimand(fit, estimand)
     show, first = digits.formatter(table, decimals), heading(fit, estimand)
     at = None if kind is None else table[kind][table.iloc[:, 0] == table.iloc[0, 0]].to_numpy()
-    shown = Lines(estimand, None, [what]) if at is None else lines(estimand, at)
+    at = few_points(fit, estimand) if kind == "event" else at
+    shown = Lines(estimand, None, [what]) if at is None else lines(fit, estimand, at)
     whom = words.contrast(fit) if estimand in CONTRASTS else words.population(fit)
     if estimand in DIFFERENCES:
         as_difference = frames.tidy(fit, estimand, at, 0.95) if ratio else table

@@ -7,7 +7,7 @@ import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.fit import Fit
-from surrqte.results import frames
+from surrqte.inference.estimands import POINTS
 from surrqte.results.pages import digits
 
 MOST_QUANTILES = 9
@@ -23,7 +23,9 @@ class Lines:
     names: Sequence[str]
 
 
-def lines(estimand: str, at: FloatArray, pattern: str = "{}") -> Lines:
+def lines(fit: Fit, estimand: str, at: FloatArray, pattern: str = "{}") -> Lines:
+    if POINTS[estimand] == "event":
+        return Lines(estimand, at, list(fit.study.outcome.events))
     return Lines(estimand, at, [pattern.format(digits.point(x)) for x in at])
 
 
@@ -53,21 +55,23 @@ def existing_quantiles(fit: Fit) -> FloatArray:
 
 def few_points(fit: Fit, estimand: str) -> FloatArray:
     """The quantiles or thresholds to show, where there is room for only a few."""
-    if frames.POINTS[estimand] == "quantile":
+    if POINTS[estimand] == "quantile":
         return shown_quantiles(fit)
+    if POINTS[estimand] == "event":
+        return np.array(list(fit.study.outcome.events.values()), dtype=float)
     return fit.study.outcome.landmarks()
 
 
 def leading(fit: Fit) -> Lines:
     """What stands for the whole effect where there is room for one estimand."""
     estimand = fit.study.outcome.lead
-    return lines(estimand, few_points(fit, estimand))
+    return lines(fit, estimand, few_points(fit, estimand))
 
 
 def heading(fit: Fit, estimand: str) -> str:
-    if frames.POINTS.get(estimand) == "threshold":
-        return fit.study.outcome.words.threshold
-    return "Quantile" if estimand in frames.POINTS else ""
+    if POINTS.get(estimand) == "threshold":
+        return "Time" if estimand == "survival" else fit.study.outcome.words.threshold
+    return POINTS.get(estimand, "").capitalize()
 
 
 def sections(fit: Fit) -> list[tuple[str, list[Lines]]]:
@@ -80,9 +84,9 @@ def sections(fit: Fit) -> list[tuple[str, list[Lines]]]:
 
 def _rows(fit: Fit, estimand: str) -> Lines:
     words = fit.study.outcome.words
-    if estimand == "lowest":
-        return Lines("dte", np.array([-np.inf]), fit.study.outcome.ends[:1])
-    if estimand not in frames.POINTS:
+    if estimand == "event":
+        return lines(fit, estimand, few_points(fit, estimand))
+    if estimand not in POINTS:
         return Lines(estimand, None, [words.names[estimand]])
     at = existing_quantiles(fit) if estimand == "qte" else few_points(fit, estimand)
-    return lines(estimand, at, words.rows.get(estimand, "{}"))
+    return lines(fit, estimand, at, words.rows.get(estimand, "{}"))

@@ -9,9 +9,9 @@ except ImportError as error:
 
 from surrqte.estimation.fit import Fit
 from surrqte.results.plots.checks import balance, efficiency, overlap, sensitivity
-from surrqte.results.plots.curves import cdf, dte, qte, quantile
+from surrqte.results.plots.curves import cdf, dte, qte, quantile, survival
 
 KINDS: dict[str, Callable[[Fit, float, Axes | None], Axes]] = {
     draw.__name__: draw
-    for draw in (qte, quantile, cdf, dte, efficiency, balance, overlap, sensitivity)
+    for draw in (qte, quantile, cdf, dte, survival, efficiency, balance, overlap, sensitivity)
 }

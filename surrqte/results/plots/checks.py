@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.limits import effective_sample_size
 from surrqte.inference.checks.balance import overlap_scores
-from surrqte.inference.checks.diagnostics import effective_sample_size
 from surrqte.inference.sensitivity.shift import shifted
 from surrqte.inference.sensitivity.tipping import outcome_spread, tipping_points
 from surrqte.results import frames, requests

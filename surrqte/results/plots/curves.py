@@ -10,7 +10,7 @@ from surrqte._arrays import FloatArray
 from surrqte.design.outcomes.timed import round_times
 from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
-from surrqte.inference.estimands import CONTRASTS
+from surrqte.inference.estimands import CONTRASTS, POINTS, times_needed
 from surrqte.results import frames, requests
 from surrqte.results.pages import digits, outline, words
 from surrqte.results.plots import canvas
@@ -31,7 +31,7 @@ def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> 
     jumps = np.isfinite(fit.study.outcome.ceiling) or all(
         c.atom_shares.sum() > 0.7 for c in fit.curves
     )
-    step = "post" if jumps and frames.POINTS[estimand] == "threshold" else None
+    step = "post" if jumps and POINTS[estimand] == "threshold" else None
     drawing: dict[str, Any] = {
         "drawstyle": step and "steps-post",
         "marker": "o" if len(at) < 9 else None,
@@ -51,6 +51,9 @@ def _curves(fit: Fit, level: float, ax: Axes, estimand: str, at: FloatArray) -> 
             ax.plot(at[i], bars["estimate"], **canvas.dot(a))
     if len(fit.arms) > 2 and fit.has_errors:
         ax.plot([], [], "|", color=GREY, markersize=10, label=label)
+    if (late := times_needed(fit, estimand, at) > fit.sure).any():
+        start = fit.sure if POINTS[estimand] == "threshold" else at[late][0]
+        ax.axvspan(start, at[-1], color=GREY, alpha=0.2, linewidth=0, label="Too few followed")
     if estimand in CONTRASTS:
         ax.axhline(0, color=GREY, linewidth=0.8)
         if len(fit.arms) == 2:
@@ -94,6 +97,16 @@ def quantile(fit: Fit, level: float, ax: Axes | None) -> Axes:
             ax.annotate(plain(name), place, gap, textcoords="offset points", ha=side, va="center")
     title = f"Each arm's quantiles {words.population(fit)}"
     return canvas.finish(ax, title, "Quantile", fit.study.outcome.name)
+
+
+def survival(fit: Fit, level: float, ax: Axes | None) -> Axes:
+    requests.allow(fit, "survival")
+    ax, study = canvas.axes(ax, 4.2 + 0.2 * (len(fit.arms) + 1)), fit.study
+    _curves(fit, level, ax, "survival", study.outcome.axis())
+    _at_risk(study, ax)
+    ax.set_yticks(np.linspace(0, 1, 6))
+    title = f"Each arm's survival {words.population(fit)}"
+    return canvas.finish(ax, title, study.outcome.name, "Share free of the event")
 
 
 def cdf(fit: Fit, level: float, ax: Axes | None) -> Axes:
