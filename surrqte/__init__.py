@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from surrqte import datasets
 from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarning
 from surrqte.api import compare, qte, subgroups
+from surrqte.design.described import Described
 from surrqte.learners.specs import (
     EntropyBalancing,
     Kernel,
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "DataError",
+    "Described",
     "EntropyBalancing",
     "FormulaError",
     "Kernel",

@@ -73,9 +73,10 @@ def qte(
         stranger.
     source : pandas or polars DataFrame, or pyarrow Table
         The study. A row whose outcome is missing stays in the analysis.
-    target : the same, or "treated" or "control", optional
-        The covariates of a sample from the population that matters, or the part of the source that
-        is that population. By default it is the whole source.
+    target : the same, or `Described`, or {"treated", "control", "overlap"}, optional
+        The population that matters: the covariates of a sample from it, its summary figures, or a
+        part of the source. ``"overlap"`` is those who could have had any arm. By default it is the
+        whole source.
     quantiles : float or sequence of float
         Strictly between 0 and 1. Others can be had later from `Results.tidy`, with no refit.
     method : {"surrogate", "no_surrogate", "ipw", "plugin", "source"}

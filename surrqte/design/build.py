@@ -10,6 +10,7 @@ import pandas as pd
 from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError
+from surrqte.design.described import Described, figures
 from surrqte.design.formula.evaluate import Factors, Labels
 from surrqte.design.formula.parse import split_formula
 from surrqte.design.formula.parts import Factor, Parser, factors_of
@@ -19,6 +20,7 @@ from surrqte.design.log import Log, Remark
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Columns, Study
 from surrqte.design.variables import sampling
+from surrqte.design.variables.figures import described_factors, read_description
 from surrqte.design.variables.gaps import by_name, doubt_selection, settle_gaps
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design
@@ -91,7 +93,16 @@ def read_study(
     weights = sampling.read_weights(source, request.weights, "weights")
     if target is not None:
         target_weights = sampling.read_weights(target, request.target_weights, "target_weights")
-    roles = _with_groups(table, roles)
+    roles, keys = _with_groups(table, roles), {}
+    if isinstance(target_data, Described):
+        if by is not None:
+            raise SurrqteError(
+                "a described target has no subgroups, since its figures are for the whole of it. "
+                "Describe each group, and fit it as a target of its own."
+            )
+        keys = described_factors(target_data, parser, roles)
+        for _, key, value in figures(target_data):
+            roles = _joined(table, roles, keys[key], as_category=isinstance(value, dict))
     _settle(table, roles, request, arm)
     for argument, value in request.known.items():  # now, so that the notes hold what was done
         for name in named_columns(value):
@@ -118,6 +129,8 @@ def read_study(
         if target is None
         else sampling.read_sample(target, target_weights, request.target_cluster, "target_cluster"),
         population=population,
+        description=read_description(target_data, keys, table) if keys else None,
+        outside=log.outside,
         notes=tuple(log.notes),
         doubts=tuple(log.doubts),
     )
@@ -132,13 +145,15 @@ def read_study(
 
 def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
     """The target's frame, if there is one, and the name of the kind of population."""
-    if data is not None and not isinstance(data, str):
+    if data is not None and not isinstance(data, str | Described):
         return Frame(data, "target", log), "target"
     if request.target_weights is not None or request.target_cluster is not None:
         raise SurrqteError(
             "target_weights and target_cluster need a target frame. Use weights or cluster."
         )
-    parts = ["treated", "control"]
+    if isinstance(data, Described):
+        return None, "described"
+    parts = ["treated", "control", "overlap"]
     return None, "source" if data is None else _arguments.choice(
         data, "target, if not a frame,", parts
     )
@@ -183,14 +198,19 @@ def _with_groups(table: Factors, roles: Roles) -> Roles:
     """The covariates, with a term for the groups unless they have one."""
     if (by := roles.by) is None:
         return roles
-    two = len(_groups(table, by).labels) <= 2
-    if not (two or isinstance(table.evaluate(by, "the term in by=", pooled=True), Labels)):
-        by = replace(by, code=f"C({by.code})", name=f"C({by.name})")
-    if by.name in [term[0].name for term in roles.default.covariates if len(term) == 1]:
+    return _joined(table, roles, by, as_category=len(_groups(table, by).labels) > 2)
+
+
+def _joined(table: Factors, roles: Roles, factor: Factor, as_category: bool) -> Roles:
+    """The roles, with that factor among the covariates."""
+    category = replace(factor, code=f"C({factor.code})", name=f"C({factor.name})")
+    present = [term[0].name for term in roles.default.covariates if len(term) == 1]
+    if as_category and not isinstance(table.evaluate(factor, "the term", pooled=True), Labels):
+        factor = category
+    if factor.name in present or category.name in present:
         return roles
-    return replace(
-        roles, default=replace(roles.default, covariates=[*roles.default.covariates, (by,)])
-    )
+    covariates = [*roles.default.covariates, (factor,)]
+    return replace(roles, default=replace(roles.default, covariates=covariates))
 
 
 def _groups(table: Factors, by: Factor) -> Groups:

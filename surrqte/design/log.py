@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from surrqte._arrays import BoolArray
 from surrqte._records import record
 
 
@@ -45,6 +46,7 @@ Note = Remark | Change | Dropped
 class Log:
     notes: list[Note] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    outside: BoolArray | None = None  # the target's rows that a doubt has counted
 
     def note(self, note: Note | str) -> None:
         """A plain sentence is a remark."""
@@ -52,7 +54,9 @@ class Log:
         if note not in self.notes:
             self.notes.append(note)
 
-    def doubt(self, sentence: str) -> None:
+    def doubt(self, sentence: str, outside: BoolArray | None = None) -> None:
+        if outside is not None:
+            self.outside = outside if self.outside is None else self.outside | outside
         if sentence not in self.doubts:
             self.doubts.append(sentence)
 

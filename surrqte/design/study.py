@@ -77,6 +77,48 @@ class Sample:
         return Sample(kept, weights / weights.mean(), clusters)
 
 
+@record("figure")
+@dataclass(frozen=True)
+class Figure:
+    """One figure of a described target, with the source's values of what it describes."""
+
+    term: str
+    kind: str  # "mean", "sd" or "median"
+    value: float
+    x: FloatArray  # NaN for a gap
+    centre: float = np.nan  # the mean, beside an SD
+
+    @property
+    def name(self) -> str:
+        return f"the {'SD' if self.kind == 'sd' else self.kind} of {self.term!r}"
+
+    @property
+    def gaps(self) -> FloatArray:
+        """Their mean is 0 where the figure holds among the recorded values."""
+        if self.kind == "sd":
+            return np.nan_to_num((self.x - self.centre) ** 2 - self.value**2)
+        if self.kind == "median":
+            return np.where(np.isnan(self.x), 0.0, (self.x > self.value) - 0.5)
+        return np.nan_to_num(self.x - self.value)
+
+    def under(self, weights: FloatArray) -> float:
+        """The same figure, for the source's rows with these weights."""
+        x, w = (each[~np.isnan(self.x)] for each in (self.x, weights))
+        if self.kind == "median":
+            if abs(w @ (x > self.value) / w.sum() - 0.5) < 1e-5:
+                return self.value
+            return float(np.sort(x)[np.searchsorted(np.cumsum(w[np.argsort(x)]), w.sum() / 2)])
+        mean = w @ x / w.sum()
+        return float(np.sqrt(w @ (x - mean) ** 2 / w.sum()) if self.kind == "sd" else mean)
+
+
+@record("description")
+@dataclass(frozen=True)
+class Description:
+    figures: tuple[Figure, ...]
+    size: float | None  # the people behind them; None if they count as exact
+
+
 @record("study")
 @dataclass(frozen=True)
 class Study:
@@ -96,6 +138,10 @@ class Study:
     notes: tuple[Note, ...]
     doubts: tuple[str, ...]
     population: str = "source"  # the name of its kind
+    description: Description | None = None
+    outside: BoolArray | None = (
+        None  # the target's rows that lie beyond the source's levels or range
+    )
     group: str = ""  # such as "sex = F", if these are only a subgroup's rows
 
     @property

@@ -74,5 +74,6 @@ def _rows_of(study: Study, group: BoolArray, name: str) -> Study:
         visits=tuple(replace(visit, reached=visit.reached[source]) for visit in study.visits),
         source=study.source.take(source),
         target=study.target and study.target.take(target),
+        outside=None if study.outside is None else study.outside[target],
         group=name,
     )

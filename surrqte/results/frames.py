@@ -100,7 +100,11 @@ def influence(
     first, *rest = (
         i[s.kept].to_flat_index() for i, s in zip(indexes, samples.values(), strict=True)
     )
-    which = pd.Categorical.from_codes((np.arange(len(values)) >= n).astype(np.int8), list(samples))
+    if spare := fit.population.spare_rows():
+        values = np.vstack([values, np.array(list(spare.values())) @ found.loadings])
+        rest = [pd.Index(list(spare))]
+    names = ["source", "target"][: 1 + len(rest)]
+    which = pd.Categorical.from_codes((np.arange(len(values)) >= n).astype(np.int8), names)
     index = pd.MultiIndex.from_arrays([which, first.append(rest)], names=["sample", "row"])
     return pd.DataFrame(values, index=index, columns=labels(fit, estimand, at), copy=False)
 
@@ -127,6 +131,8 @@ def robustness(fit: Fit, estimand: str, at: FloatArray | None, level: float) -> 
 def sample_balance(fit: Fit) -> pd.DataFrame:
     found, design = balance(fit, with_target=True), fit.study.columns.covariates
     before, after = fit.study.source.weights, fit.study.source.weights * fit.omega
+    if (own := fit.population.balance(fit.study, after)) is not None:
+        return pd.DataFrame(own)
     return pd.DataFrame(
         {
             "term": list(design.names),

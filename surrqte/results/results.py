@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from surrqte import _arguments, _limits
 from surrqte.estimation.fit import Fit
 from surrqte.inference.checks.diagnostics import diagnose
+from surrqte.inference.checks.support import supported
 from surrqte.inference.estimands import CONTRASTS
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
 from surrqte.inference.sensitivity.shift import shifted
@@ -208,6 +209,25 @@ class Results:
         """The chosen ``learners``, their fitted ``models`` and their out-of-fold ``values``."""
         return Nuisances(self._fit, self._indexes[0])
 
+    @property
+    def supported(self) -> pd.Series:
+        """Which rows of the target, or of the source if there is none, the source can speak for.
+
+        It is false for the rows that the fit left out, and for those that its warnings count: at a
+        level or in a range that the source lacks or, if overlap is poor, with under a ninth of the
+        usual chance of some arm or of being in the source. So it is all true if there is no
+        such warning. Fit again to ``target[fit.supported]``.
+
+        Examples
+        --------
+        >>> bool(fit.supported.all()), len(fit.supported)
+        (True, 767)
+        """
+        samples = self._fit.samples
+        found = samples[-1].kept.copy()
+        found[samples[-1].kept] = supported(self._fit)
+        return pd.Series(found, self._indexes[len(samples) - 1], name="supported")
+
     def influence(self, estimand: str = "qte", at: ArrayLike | None = None) -> pd.DataFrame:
         """Each row's share of each estimate's error. The arguments are those of `tidy`.
 
@@ -216,7 +236,7 @@ class Results:
         DataFrame
             A row for each source and target row used, indexed by ``sample`` and the row's own
             label, and a column for each estimate. Without clusters, a column's sum of squares is
-            that estimate's variance.
+            that estimate's variance. A described target has a row for each of its figures.
 
         Examples
         --------

@@ -11,6 +11,7 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.log import Log, listed
 
 REMEDY = "Restrict the target to what the source covers"
+SUBSET = f"{REMEDY}, which is target[fit.supported]"
 
 
 def check_support(found: Mapping[Factor, Numbers | Labels], table: Factors) -> None:
@@ -29,7 +30,7 @@ def check_support(found: Mapping[Factor, Numbers | Labels], table: Factors) -> N
 
 def _check_levels(value: Labels, name: str, n: int, log: Log) -> None:
     unseen = np.setdiff1d(value.codes[n:], value.codes[:n])
-    share = np.isin(value.codes[n:], unseen).mean()
+    share = (outside := np.isin(value.codes[n:], unseen)).mean()
     fact = (
         f"{share:.1%} of the target has {name!r} at a level that the source lacks "
         f"({listed(value.levels[code] for code in unseen)})."
@@ -37,15 +38,18 @@ def _check_levels(value: Labels, name: str, n: int, log: Log) -> None:
     if share > 0.5:
         raise DataError(f"{fact} Most of the target lies outside the source. {REMEDY}.")
     if share > 0:
-        log.doubt(f"{fact} The answer for those rows is a guess. {REMEDY}, or merge levels.")
+        log.doubt(
+            f"{fact} The answer for those rows is a guess. {SUBSET}, or merge levels.", outside
+        )
 
 
 def _check_range(x: FloatArray, name: str, n: int, log: Log) -> None:
     low, high = np.nanmin(x[:n]), np.nanmax(x[:n])
-    share = np.mean((x[n:] < low) | (x[n:] > high))
+    share = (outside := (x[n:] < low) | (x[n:] > high)).mean()
     if share > (0 if low == high else 0.05 + 8 / n):
         log.doubt(
             f"{share:.1%} of the target has {name!r} outside the source's range "
             f"({low:.4g} to {high:.4g}). With no overlap there, the answer for those rows "
-            f"is an extrapolation that the intervals do not allow for. {REMEDY}."
+            f"is an extrapolation that the intervals do not allow for. {SUBSET}.",
+            outside,
         )

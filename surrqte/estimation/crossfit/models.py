@@ -24,6 +24,7 @@ class ModelRecord:
     models: tuple[Model | None, ...] = ()  # for an outcome, the regressions for its mean
     responses: tuple[Any, ...] = ()  # where each fold has its own
     predicts: str = ""  # if that is not what its argument usually predicts
+    predicted: FloatArray | None = None  # out of fold, from an estimator that will not be stored
 
     def results(self, response: str, classes: Sequence[str]) -> list[Any]:
         """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""
@@ -42,6 +43,8 @@ class ModelRecord:
 
     def out_of_fold(self, rows: IntArray) -> FloatArray | None:
         """The first split's predictions for some rows of the data, if its models are at hand."""
+        if self.predicted is not None:
+            return self.predicted[rows]
         models = [model for model in self.models if model is not None]
         if self.data is None or self.folds is None or not models:
             return None

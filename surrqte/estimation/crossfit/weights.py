@@ -14,6 +14,7 @@ from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.solvers.bases import without_results
+from surrqte.learners.specs import is_foreign
 from surrqte.learners.tuning.tuner import Slot, tune_classes
 
 # Each fold's statsmodels results hold a copy of its data. Past this many numbers in all, only their
@@ -65,7 +66,13 @@ def cross_fit(
     small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
     tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
     models = by_repeat(list(inputs.runner.map(_fit_fold, tasks)), splits.folds)
-    return Predictor(data.X, folds, models), describe(recipe, slot, data, folds[0], models[0])
+    predictor, found = (
+        Predictor(data.X, folds, models),
+        describe(recipe, slot, data, folds[0], models[0]),
+    )
+    if is_foreign(slot.learner) and slot.argument in ("treatment_model", "transport_model"):
+        found = replace(found, predicted=predictor.predict(0))
+    return predictor, found
 
 
 def floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:

@@ -31,6 +31,7 @@ class Sampled(Population):
 
     where: ClassVar[str] = "in the target population"
     is_outside: ClassVar[bool] = True
+    remedy: ClassVar[str] = "Restrict the target to what the source covers, target[fit.supported]"
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:

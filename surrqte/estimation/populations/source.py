@@ -1,8 +1,8 @@
 """The source as a population, and the populations that are weightings of its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Population:
 
     where: ClassVar[str] = "in the source population"
     is_outside: ClassVar[bool] = False
+    has_every_arm: ClassVar[bool] = False  # whether its very definition gives all a chance of each
+    remedy: ClassVar[str] = (  # for poor overlap
+        "Ask about those who could have had any arm, with target='overlap', or fit again to "
+        "source[fit.supported]"
+    )
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
@@ -76,6 +81,17 @@ class Population:
         """Who they are, in a sentence or two, if `where` does not say enough."""
         return ""
 
+    def balance(self, study: Study, weights: FloatArray) -> Mapping[str, Sequence[Any]] | None:
+        """The columns of its table of balance, if it is not known by its covariates' means."""
+        return None
+
+    def doubts(self, study: Study) -> Iterator[str]:
+        yield from ()
+
+    def spare_rows(self) -> Mapping[str, FloatArray]:
+        """Influence values on its features, by name, that no row of either frame has."""
+        return {}
+
 
 @record("average")
 @dataclass(frozen=True)
@@ -120,3 +136,54 @@ class Treated(Population):
 class Controls(Treated):
     where: ClassVar[str] = "among the controls"
     arms: ClassVar[slice] = slice(1)
+
+
+@record("overlap")
+@dataclass(frozen=True)
+class Overlap(Population):
+    """The source weighted by h = 1 / sum over arms of 1 / e, so that no h / e exceeds 1.
+
+    An estimated h is in error too. Averaging with shares (h / e_A)^2, whose mean given the
+    covariates is h, makes the influence values allow for that.
+    """
+
+    h: FloatArray  # times the sampling weights
+
+    where: ClassVar[str] = "in the overlap population"
+    has_every_arm: ClassVar[bool] = True
+    remedy: ClassVar[str] = "Even the overlap population is thin here, so treat the answer as rough"
+
+    @classmethod
+    def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
+        return entry.tilted(1 / (1 / entry.chances).sum(axis=2))
+
+    @classmethod
+    def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
+        (e, omega), s = cls.weights(entry), entry.study.source.weights
+        h = omega.values.mean(axis=0)
+        shares = s * (h if e.fitted.data is None else (h / e.values.mean(axis=0)) ** 2)
+        return cls(shares / shares.sum(), s * h)
+
+    def within(self, group: BoolArray, study: Study) -> Self:
+        return replace(super().within(group, study), h=self.h[group])
+
+    def members(self, study: Study) -> tuple[FloatArray, FloatArray]:
+        return study.columns.covariates.values, self.h
+
+    def meaning(self, study: Study) -> str:
+        text = (
+            "The overlap population is the people who could have had "
+            f"{'either' if len(study.arms) == 2 else 'any'} arm: each counts for more, the less "
+            "their covariates decided their treatment."
+        )
+        design, s = study.columns.covariates, study.source.weights
+        if not design.names:
+            return text
+        ours, source = (w @ design.values / w.sum() for w in (self.h, s))
+        j = int(np.argmax(np.abs(ours - source)))
+        means = design.centre[j] + design.scale[j] * np.array([ours[j], source[j]])
+        places = max(1 - int(np.floor(np.log10(design.scale[j]))), 0)
+        return (
+            f"{text} They differ most from the source in {design.names[j]}, with a mean of "
+            f"{means[0]:,.{places}f} against {means[1]:,.{places}f}."
+        )

@@ -29,7 +29,13 @@ def fit_doubts(fit: Fit, indexes: Sequence[Any]) -> list[str]:
     checks = *of_weights, _small_arms, _few_finite, _few_clusters
     found = [doubt for check in checks for doubt in check(fit)]
     found += reach_doubts(fit, np.array([fit.study.outcome.ceiling]))
+    found += fit.population.doubts(fit.study)
     return [*found, *dominant_rows(fit, indexes), *quantile_doubts(fit, fit.quantiles)]
+
+
+def overlap_doubts(fit: Fit) -> list[str]:
+    checks = (_overlap, _separation, _imbalance, _truncation) if fit.has_weights else ()
+    return [doubt for check in checks for doubt in check(fit)]
 
 
 def shared_doubts(fit: Fit) -> list[str]:
@@ -50,8 +56,7 @@ def _overlap(fit: Fit) -> Iterator[str]:
             )
         yield (
             f"overlap is poor: transport weights leave {size:,.0f} effective rows of {len(s):,}, "
-            f"so intervals may be too narrow.{where} Restrict the target to the range that the "
-            "source covers."
+            f"so intervals may be too narrow.{where} {fit.population.remedy}."
         )
 
 
@@ -63,9 +68,8 @@ def _separation(fit: Fit) -> Iterator[str]:
     rate *= np.isinf(study.outcome.ceiling)  # a time has its own doubt, of how far it is followed
     causes = {
         "any other treatment than their own": (
-            1 - fit.e < RARE * others,
-            "Restrict the population to those who could have had either, and check that no "
-            "covariate was measured after treatment.",
+            (1 - fit.e < RARE * others) & (not fit.population.has_every_arm),
+            f"{fit.population.remedy}. Check that no covariate was measured after treatment.",
         ),
         "an observed outcome": (
             fit.rho < RARE * rate,
@@ -93,8 +97,8 @@ def _imbalance(fit: Fit) -> Iterator[str]:
                 f"after weighting, the observed rows of {fit.study.arm_name(a)} still differ from "
                 "the "
                 f"population in {names[np.argmax(gaps)]!r} (standardised difference "
-                f"{gaps.max():.1f}), so the answer extrapolates and may be biased. Restrict the "
-                "population to where there is overlap, or let the weights' models use that column."
+                f"{gaps.max():.1f}), so the answer extrapolates and may be biased. "
+                f"{fit.population.remedy}. Or let the weights' models use that column."
             )
             return
 
@@ -105,7 +109,7 @@ def _truncation(fit: Fit) -> Iterator[str]:
             yield (
                 f"the weights from the {argument} were truncated in {counted(count, 'row')}, which "
                 "points to poor overlap or an overfitted model, and may bias the answer. Try a "
-                "simpler model, or restrict the population."
+                "simpler model, or restrict the population to the rows in fit.supported."
             )
 
 
@@ -126,7 +130,7 @@ def _few_finite(fit: Fit) -> Iterator[str]:
     counts = np.bincount(study.arm, study.outcome.measured).astype(int)
     if any(study.outcome.ends) and counts.min() < FEWEST_FINITE:
         yield (
-            f"{study.arm_name(int(counts.argmin()))} has only "
+            f"{study.arm_name(int(counts.argmin()))} has {'only ' * bool(counts.min())}"
             f"{counted(counts.min(), words.measured)}. Below {FEWEST_FINITE}, standard errors and "
             f"the intervals of quantiles may be too small. {words.if_few_measured}."
         )

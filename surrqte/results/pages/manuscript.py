@@ -35,6 +35,8 @@ def _data(fit: Fit) -> Iterator[str]:
     yield f"The study had {counted(study.source.size, 'participant')}; {study.outcome.fate}."
     for target in fit.samples[1:]:
         yield f"The target population was represented by the covariates of {target.size:,} people."
+    if who := fit.population.meaning(study):
+        yield who
     if study.terms[1]:
         yield f"The baseline covariates were {words.joined(study.terms[1])}."
     if _used_surrogates(fit):

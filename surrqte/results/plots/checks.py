@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.limits import effective_sample_size
-from surrqte.inference.checks.balance import overlap_scores
+from surrqte.inference.checks.support import overlap_scores
 from surrqte.inference.sensitivity.shift import shifted
 from surrqte.inference.sensitivity.tipping import outcome_spread, tipping_points
 from surrqte.results import frames, requests
@@ -38,7 +38,7 @@ def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
     """The source against the target; with no target, each arm against the population."""
     if not fit.study.columns.covariates.names:
         raise SurrqteError("the balance plot needs at least one covariate.")
-    if fit.study.target is None:
+    if fit.study.target is None and not fit.population.is_outside:
         table, who = frames.arm_balance(fit, observed=False), "arm minus population"
     else:
         table, who = frames.sample_balance(fit).assign(arm=""), "source minus target"
