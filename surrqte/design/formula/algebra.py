@@ -1,100 +1,91 @@
 """The algebra of terms, such as (a + b + c)^2 - a:b, with a bound on how far it multiplies out."""
 
-import re
-from dataclasses import dataclass
-
-import formulaic
+from collections.abc import Callable, Iterable
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
+from surrqte.design.formula.grammar import Node
+from surrqte.design.log import Log
 
-MOST_TERMS = 20 * _limits.DESIGN_COLUMNS
-POWER = re.compile(r"(\)|\w+)\s*(?:\^|\*\*)\s*(\d+)")
-
-
-def expand(text: str, role: str) -> tuple[list[tuple[str, ...]], list[str]]:
-    """The terms of `text`, whose factors are plain names; and those raised to a power in vain.
-
-    Powers are worked out here, since formulaic would write out every product before it dropped
-    the repeats.
-    """
-    idle: list[str] = []
-    while power := POWER.search(text):
-        start = _opening(text, power.start()) if power[1] == ")" else power.start()
-        base = _terms(text[start : power.end(1)], role)
-        if len(base) == 1:
-            idle += base[0]
-        product = " + ".join(":".join(term) for term in _power(base, int(power[2][:3]), role))
-        text = f"{text[:start]}({product or 1}){text[power.end() :]}"
-    return _terms(text, role), idle
+# More than a design may have, since terms can be subtracted again and products repeat.
+MOST_TERMS, MOST_PRODUCTS = 20 * _limits.DESIGN_COLUMNS, 400 * _limits.DESIGN_COLUMNS
+BETWEEN_TERMS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
+Terms = dict[int, tuple[int, ...]]  # the key has a bit for each factor, so that a:b is b:a
 
 
-def _opening(text: str, closing: int) -> int:
-    depth = 0
-    for position in range(closing, -1, -1):
-        depth += (text[position] == ")") - (text[position] == "(")
-        if not depth:
-            break
-    return position
+def expand(node: Node, read: Callable[[Node], list[tuple[int, ...]]], log: Log) -> Terms:
+    """`read` gives the terms of a node that holds no algebra, with a number for each factor."""
+    if (inner := node.inside("(")) and not _is_code(inner):
+        return expand(inner, read, log)
+    if not node.is_operation:
+        return _terms(read(node))
+    if _is_code(node):
+        raise SyntaxError(
+            f"{node.operators[0]} has no meaning between terms. Put the expression inside I(), "
+            "as in I(age > 40) or I(site.isin([1, 2]))."
+        )
+    first, *rest = node.operands
+    terms = expand(first, read, log)
+    if node.operators[0] in ("^", "**"):
+        if len(terms) == 1 and any(terms):
+            log.doubt(
+                f"a power of {first.text!r} in a formula is just {first.text!r} again, as in R. "
+                f"For its square, write I({first.text}^2)."
+            )
+        return _power(terms, _exponent(rest))
+    for symbol, operand in zip(node.operators, rest, strict=False):
+        while symbol in ("+", "-") and operand.pieces[0].text in ("+", "-"):  # as in a + -b
+            symbol, operand = "+-"[symbol != operand.operators[0]], operand.operands[0]
+        terms = _combine(symbol, terms, expand(operand, read, log))
+    return {} if node.operators == ["-"] and not rest else terms
 
 
-def _power(base: list[tuple[str, ...]], exponent: int, role: str) -> list[tuple[str, ...]]:
-    found, latest = {frozenset(term): term for term in base}, base
-    for _ in range(exponent - 1):
-        products = (tuple(dict.fromkeys(a + b)) for a in latest for b in base)
-        latest = []
-        for term in products:
-            if found.setdefault(frozenset(term), term) is term:
-                latest.append(term)
-                _refuse(len(found), role)
-    return list(found.values())
+def _is_code(node: Node) -> bool:
+    """Whether it is an expression, as `age > 40` is, and not terms."""
+    is_set = "%in%" in node.operators and node.operands[-1].pieces[0].text in ("c", "[")
+    return is_set or not set(node.operators) <= BETWEEN_TERMS
 
 
-def _terms(text: str, role: str) -> list[tuple[str, ...]]:
-    if re.fullmatch(r"\s*f\d+(\s*\+\s*f\d+)*\s*", text):  # the usual case, which needs no parser
-        return [(name,) for name in dict.fromkeys(re.findall(r"f\d+", text))]
-    _refuse_explosion(text, role)
-    terms = (
-        tuple(f.expr for f in term.factors if f.eval_method.value != "literal")
-        for term in formulaic.Formula(text)
-    )
-    return [term for term in terms if term]
+def _terms(terms: Iterable[tuple[int, ...]]) -> Terms:
+    found: Terms = {}
+    for term in terms:
+        found.setdefault(sum(1 << k for k in set(term)), tuple(dict.fromkeys(term)))
+        _refuse(len(found) > MOST_TERMS)
+    return found
 
 
-@dataclass
-class _Count:
-    """The terms within one pair of brackets: those summed so far, and the product under way."""
-
-    total: int = 0
-    product: int = 0
-    operator: str = "+"
-
-    def include(self, terms: int) -> None:
-        joined = {"+": terms, "*": (self.product + 1) * (terms + 1) - 1, ":": self.product * terms}
-        self.product = joined.get(self.operator, self.product + terms)
-
-
-def _refuse_explosion(text: str, role: str) -> None:
-    """Bound the number of terms before formulaic writes them all out: a*b*c*... has 2^n."""
-    stack = [_Count()]
-    for token in re.findall(r"f\d+|\S", text):
-        if token == "(":
-            stack.append(_Count())
-        elif token == ")":
-            inner = stack.pop()
-            stack[-1].include(inner.total + inner.product)
-        elif token in "+-":
-            stack[-1] = _Count(stack[-1].total + stack[-1].product)
-        elif token in "*:/":
-            stack[-1].operator = token
-        elif token.startswith("f"):
-            stack[-1].include(1)
-        _refuse(stack[-1].total + stack[-1].product, role)
+def _combine(symbol: str, left: Terms, right: Terms) -> Terms:
+    if symbol == "-":
+        return {key: term for key, term in left.items() if key not in right}
+    if symbol == "+":
+        _refuse(len(left) + sum(key not in left for key in right) > MOST_TERMS)
+        return left | {key: term for key, term in right.items() if key not in left}
+    if symbol in ("/", "%in%"):
+        outer, inner = (left, right) if symbol == "/" else (right, left)
+        return _combine("+", outer, _combine(":", _terms([sum(outer.values(), ())]), inner))
+    _refuse(len(left) * len(right) > MOST_PRODUCTS)
+    products = _terms(a + b for a in left.values() for b in right.values())
+    return products if symbol == ":" else _combine("+", _combine("+", left, right), products)
 
 
-def _refuse(terms: int, role: str) -> None:
-    if terms > MOST_TERMS:
+def _exponent(nodes: list[Node]) -> int:
+    text = nodes[0].text.strip("(+ )").removesuffix(".0")
+    if len(nodes) > 1 or not text.isdecimal() or not int(text[:9]):
+        raise SyntaxError("a power of terms must be one whole number. For arithmetic, use I().")
+    return int(text[:9])
+
+
+def _power(base: Terms, exponent: int) -> Terms:
+    found = latest = base = dict(sorted(base.items(), key=lambda item: len(item[1])))
+    while latest and (exponent := exponent - 1):
+        latest = _combine("-", _combine(":", latest, base), found)
+        found = _combine("+", found, latest)
+    return found
+
+
+def _refuse(too_many: bool) -> None:
+    if too_many:
         raise FormulaError(
-            f"{role} terms multiply out past the limit of {_limits.DESIGN_COLUMNS} design "
-            "columns. Use fewer interactions: the default models look for them anyway."
+            f"the terms multiply out past the limit of {_limits.DESIGN_COLUMNS} design columns. "
+            "Use fewer interactions: the default models look for them anyway."
         )

@@ -1,159 +1,161 @@
-"""Calling a function or a method on columns that have gaps.
+"""The form in which a function or a pandas method is given its columns. Each is called once."""
 
-Most would take a gap for just another value, so they see only the rows without one, and the gaps
-come back in the result. Those that exist to deal with gaps see everything.
-"""
-
-import inspect
 import operator
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surrqte._arrays import BoolArray
-from surrqte.design.formula.operators import gaps_in, is_column, named_by
-from surrqte.design.formula.transforms import SEE_GAPS
+from surrqte.design.formula import operators
+from surrqte.design.formula.operators import is_column, is_text, named_by, number, on_known_rows
+from surrqte.design.formula.transforms import FUNCTIONS, MORE_OF_R
+from surrqte.design.frames.columns import Column, is_category, is_temporal
+from surrqte.design.frames.labels import marks_gap
 from surrqte.design.log import Log, counted
 
-ABOUT_GAPS = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num", "is_na"}
-SEEING_METHODS = ABOUT_GAPS | {
-    *("combine_first", "ffill", "bfill", "interpolate", "dropna", "replace", "where", "mask"),
-    *("groupby", "shift", "diff", "rolling", "size", "shape", "index", "loc", "iloc", "values"),
-}
-LIBRARIES = ("surrqte", "formulaic", "numpy", "pandas", "scipy")
+LOGIC = {np.logical_and: "And", np.logical_or: "Or", np.logical_not: "Not"}
+LOGIC |= {np.bitwise_and: "And", np.bitwise_or: "Or", np.invert: "Not"}
+# numpy's functions that one gap would spoil, or that would sort it as the largest value.
+NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digitize", "argsort"}
+OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "sum"}
 
 
-@dataclass(frozen=True)
-class Call:
-    function: Callable[..., Any]
-    method: str = ""  # its name, if it is one
-
-    @property
-    def recodes(self) -> bool:
-        return self.method in ("replace", "map")
-
-    @property
-    def is_the_callers(self) -> bool:
-        module = getattr(self.function, "__module__", None) or ""
-        return inspect.isfunction(self.function) and module.split(".")[0] not in LIBRARIES
-
-    def sees_gaps(self, arguments: list[Any], options: Mapping[str, Any]) -> bool:
-        handlers = [x for x in arguments if inspect.isfunction(x)]
-        return (
-            self.method in SEEING_METHODS
-            or any(self.function is each for each in SEE_GAPS)
-            or bool({"na", "fill_value"} & set(options))
-            or (self.recodes and any(key is np.nan for key in keys_of(arguments[-1])))
-            or any(ABOUT_GAPS & set(handler.__code__.co_names) for handler in handlers)
-        )
+def home(function: Any) -> str:
+    """The library that a function belongs to, or "" if it is the user's."""
+    if isinstance(function, np.ufunc):
+        return "numpy"
+    if any(function is own for own in (*FUNCTIONS.values(), *MORE_OF_R.values())):
+        return "surrqte"
+    module = (getattr(function, "__module__", None) or "builtins").split(".")[0]
+    is_library = module in ("numpy", "scipy", "pandas", "builtins")
+    return module if is_library and not isinstance(function, np.vectorize) else ""
 
 
-def method_of(path: tuple[str, ...], called: bool) -> Call:
-    def function(column: pd.Series, *arguments: Any, **options: Any) -> Any:
-        found = operator.attrgetter(".".join(path))(column)
-        if called and path in (("replace",), ("map",)) and arguments and not options.get("regex"):
-            arguments = _respelt(column, path[0], *arguments)
-        return found(*arguments, **options) if called else found
-
-    return Call(function, ".".join(path))
+def flat(x: Any) -> Iterator[Any]:
+    if type(x) in (list, tuple, dict):
+        for part in x.values() if isinstance(x, dict) else x:
+            yield from flat(part)
+    else:
+        yield x
 
 
-def keys_of(old: Any) -> list[Any]:
-    """The values that replace() or map() is to look for."""
-    return list(old) if isinstance(old, Mapping | list | tuple) else [old]
+def each(change: Callable[[Any], Any], x: Any) -> Any:
+    """An argument is treated alike whether it comes by place, by keyword or inside a list."""
+    if type(x) is dict:
+        return {key: each(change, part) for key, part in x.items()}
+    return type(x)(each(change, part) for part in x) if type(x) in (list, tuple) else change(x)
 
 
-def _respelt(column: pd.Series, method: str, old: Any, *new: Any) -> tuple[Any, ...]:
-    """The arguments of replace() or map(), with their keys spelt as the column spells them."""
-    if method == "replace" and new:
-        keys = keys_of(old)
-        old = dict(zip(keys, new[0] if np.ndim(new[0]) else [new[0]] * len(keys), strict=True))
-    elif type(old) is not dict:
-        return old, *new
-    respelt = {x: value for key, value in old.items() for x in named_by(key, column) or [key]}
-    return (respelt,) if method == "replace" else (respelt, *new)
+def copied(x: Any) -> Any:
+    """Which a function is free to change."""
+    if not is_column(x):
+        return x
+    return x.astype(bool) if x.dtype == "boolean" and not x.hasnans else x.copy()
 
 
-def call(
-    what: Call, arguments: list[Any], options: dict[str, Any], rows: int, log: Log
-) -> tuple[Any, Any]:
-    """The result, and the rows in which arithmetic made it NaN."""
-
-    def is_whole(x: Any) -> bool:
-        return is_column(x) and len(x) == rows
-
-    def run(change: Callable[[pd.Series], pd.Series]) -> tuple[Any, bool]:
-        invalid = []
-        given = [change(x) if is_whole(x) else x for x in arguments]
-        named = {k: change(x) if is_whole(x) else x for k, x in options.items()}
-        with np.errstate(invalid="call", call=lambda *_: invalid.append(True)):
-            return _plain(what.function(*given, **named)), bool(invalid)
-
-    gaps = np.broadcast_to(gaps_in(*filter(is_whole, [*arguments, *options.values()])), rows)
-    found = None
-    if not gaps.any() or what.sees_gaps(arguments, options):
-        found = run(_copy)
-    elif what.is_the_callers:
-        found = _with_nullables(run, what, gaps, log)
-    if found is None:
-        data, invalid = run(lambda column: _copy(column[~gaps]).reset_index(drop=True))
-        found = _spread(data, gaps), invalid
-    data, invalid = found
-    if not invalid or np.shape(data)[:1] != (rows,):
-        return data, False
-    return data, np.asarray(pd.isna(data)).reshape(rows, -1).any(axis=1) & ~gaps
+def written(x: Any, origin: Column | None) -> Any:
+    """Text as it was, before it was read as numbers or gaps and its spellings were merged."""
+    if origin is None or origin.text is None:
+        return x
+    return origin.text.astype(object).rename(x.name).set_axis(x.index)
 
 
-def _copy(column: pd.Series) -> pd.Series:
-    """Which the function is free to change."""
-    plain = column.dtype == "boolean" and not column.hasnans
-    return column.astype(bool) if plain else column.copy()
+def real(x: Any, origin: Column | None) -> Any:
+    """For the user's function: text as it is, unless it holds measurements and not codes."""
+    text = written(x, origin)
+    if text is not x and x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
+        return x.copy()
+    return copied(text)
 
 
-def _with_nullables(
-    run: Callable[..., tuple[Any, bool]], what: Call, gaps: BoolArray, log: Log
-) -> tuple[Any, bool] | None:
-    """The caller's function gets pandas' NA, which behaves as R's. None if it cannot take that."""
-
-    def nullable(column: pd.Series) -> pd.Series:
-        if column.dtype.kind == "f":
-            return column.astype("Float64")
-        return (
-            column.astype("string")
-            if pd.api.types.infer_dtype(column) == "string"
-            else _copy(column)
-        )
-
-    try:
-        data, invalid = run(nullable)
-    except Exception:  # the call is made again without the gaps, and its error is raised then
-        return None
-    if np.shape(data) == gaps.shape and (count := int((np.asarray(pd.notna(data)) & gaps).sum())):
-        name, rows = what.function.__name__, counted(count, "row")
-        log.note(f"{name}() gave a value in {rows} where what it was given has a gap.")
-    return data, invalid
+def plain(x: Any) -> Any:
+    """Nullable numbers as floats."""
+    nullable = is_column(x) and x.dtype.kind in "fiu" and not isinstance(x.dtype, np.dtype)
+    return number(x) if nullable else x
 
 
-def _plain(data: Any) -> Any:
-    """formulaic's results as arrays, and nullable numbers as floats."""
-    if type(data).__module__.startswith("formulaic") or hasattr(data, "__formulaic_metadata__"):
-        data = getattr(data, "__wrapped__", data)
-    if isinstance(data, dict) and data and all(np.ndim(part) == 1 for part in data.values()):
-        return np.column_stack(list(data.values()))
-    if is_column(data) and data.dtype.kind in "fiu" and not isinstance(data.dtype, np.dtype):
-        return pd.Series(data.to_numpy(dtype=float, na_value=np.nan), name=data.name)
-    return data
+def tell_of_filled(name: str, column: pd.Series, gaps: BoolArray, log: Log) -> None:
+    """Gaps that join one side of a yes-or-no are seldom meant to, and draw a warning."""
+    if not (filled := gaps & column.notna()).any():
+        return
+    fact = f"{name}() gave a value in {counted(int(filled.sum()), 'row')} with a gap in its input"
+    labels = column.astype(str).where(column.notna())
+    if labels.nunique() == 2 and labels[~filled].isin(labels[filled]).any():
+        log.doubt(f"{fact}, as Python's comparisons do. If they are unknown, have it return gaps.")
+    else:
+        log.note(f"{fact}.")
 
 
-def _spread(data: Any, gaps: BoolArray) -> Any:
-    """A result for the rows without gaps, over all the rows."""
-    present = np.flatnonzero(~gaps)
-    if isinstance(data, str | Mapping) or np.shape(data)[:1] != present.shape:
-        return data
-    if np.ndim(data) == 2:
-        return pd.DataFrame(np.asarray(data), index=present).reindex(range(len(gaps))).to_numpy()
-    column = pd.Series(data).set_axis(present)
-    return (column.astype("boolean") if column.dtype == bool else column).reindex(range(len(gaps)))
+def is_a_test(function: Any, found: Any) -> bool:
+    """Whether it is a comparison by another name, which at a gap is a gap."""
+    about_gaps = getattr(function, "__name__", "") in ("isnan", "isnat", "isfinite")
+    return np.dtype(bool) == getattr(found, "dtype", None) and not about_gaps
+
+
+def numerical(function: Any, /, *given: Any, **named: Any) -> Any:
+    """numpy and scipy take truths and durations as numbers, and a ufunc takes all that it can."""
+
+    def form(x: Any) -> Any:
+        kind = (x := copied(x)).dtype if is_column(x) else None
+        odd = isinstance(x, pd.Timedelta) or kind == "boolean" or getattr(kind, "kind", "") == "m"
+        return number(x) if odd or (of_floats and not is_text(x)) else x
+
+    of_floats = any("d" in types for types in getattr(function, "types", ()))
+    given, named = each(form, [given, named])
+    is_statistic = "scipy.stats" in str(getattr(function, "__module__", ""))
+    spoilt = is_statistic or getattr(function, "__name__", "") in NEED_KNOWN_ROWS
+    if spoilt and given and "nan_policy" not in named:
+        return on_known_rows(function, *given, **named)
+    return function(*given, **named)
+
+
+def attribute(x: Any, origin: Column | None, path: str) -> Any:
+    if path.startswith("str.") and origin is not None:
+        x = written(x, origin).mask(x.isna())
+    elif path.startswith("cat.") and origin is not None:
+        x = origin.values.set_axis(x.index)
+    found = operator.attrgetter(path)(copied(x))
+    if path == "cat.codes":
+        return found.mask(x.isna())
+    return operators.with_gaps(found, x.isna()) if path.startswith("dt.is_") else found
+
+
+def method(x: pd.Series, origin: Column | None, path: str, /, *given: Any, **named: Any) -> Any:
+    every = [*given, *named.values()]
+    if path == "astype":  # no integer can hold a gap
+        x = written(x, origin).mask(x.isna()) if every[0] in (str, "str") else x
+        x = number(x) if every[0] in (float, "float") and is_temporal(x) else x
+        return on_known_rows(pd.Series.astype, x, *given, **named)
+    if path in ("replace", "map") and not named.get("regex"):
+        x, given, named = _respelt(x, origin, path, *given, **named)
+    if path in ("fillna", "replace") and is_category(x):  # which may bring a new level
+        found = getattr(x.astype(object), path)(*given, **named)
+        levels = dict.fromkeys([*x.cat.categories, *found.dropna().unique()])
+        return found.astype(pd.CategoricalDtype(list(levels), x.cat.ordered))
+    beside_numbers = all(isinstance(a, Real | str) and not isinstance(a, bool) for a in every)
+    if x.dtype.kind in "bm" and path in ("fillna", "clip", "between", "round") and beside_numbers:
+        x, origin = x if any(map(is_text, given)) else number(x), None
+    elif x.dtype.kind == "O" and path in OF_NUMBERS and not any(map(is_text, [x, *every])):
+        x = number(x)
+    found = attribute(x, origin, path)(*given, **named)
+    is_test = path == "between" or (path.startswith("str.") and "na" not in named)
+    if is_test and is_column(found) and pd.api.types.infer_dtype(found) == "boolean":
+        return operators.with_gaps(found, operators.gaps_in(x, *every))
+    return found
+
+
+def _respelt(x: pd.Series, origin: Any, path: str, /, *given: Any, **named: Any) -> tuple[Any, ...]:
+    """The column and arguments of replace() or map(), with keys spelt as the column spells them."""
+    names = ("to_replace", "value") if path == "replace" else ("arg", "func")
+    old, *new = [*given, *(named.pop(name) for name in names if name in named)]
+    if path == "replace" and new:
+        keys = old if np.ndim(old) else [old]
+        old = dict(zip(keys, new[0] if np.ndim(new[0]) else new * len(keys), strict=True))
+        new = []
+    if type(old) is dict:
+        x = written(x, origin) if any(map(marks_gap, old)) else x
+        old = {found: value for key, value in old.items() for found in named_by(key, x) or [key]}
+    return x, (old, *new), named

@@ -1,8 +1,7 @@
 """The columns of both frames, and the value of each factor at the rows that are still in use."""
 
-import ast
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +10,18 @@ import pandas as pd
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, FormulaError
-from surrqte.design.formula.expressions import Evaluator, Value
+from surrqte.design.formula.expressions import Steps
 from surrqte.design.formula.parts import Factor, Variable
 from surrqte.design.frames.columns import Column, as_numbers, clean, is_category, pool
 from surrqte.design.frames.frame import Frame
+from surrqte.design.frames.rows import as_column
 from surrqte.design.log import Log, counted
+
+
+@dataclass(frozen=True)
+class Value:
+    data: Any  # a Series of one of the six types, or else a matrix of floats
+    undefined: Any = False  # the rows whose NaN came from arithmetic
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,6 @@ class Factors:
         return (data.astype("boolean") if data.dtype == bool else data).mask(unused)
 
     def _value(self, factor: Factor, role: str, pooled: bool) -> Value:
-        """Its data are a Series of one of the six types, or else a matrix of floats."""
         rows = int(self.used(pooled).sum())
         if (key := (factor, rows)) not in self._values:
             if factor.is_column:
@@ -121,33 +126,21 @@ class Factors:
         return self._values[key]
 
     def _compute(self, factor: Factor, what: str, pooled: bool, rows: int) -> Value:
+        columns = {alias: self.column(v, pooled, strict=False) for alias, v in factor.variables}
+        labels = self.source.index[self.source.kept]
+        index = labels if len(labels) == rows else pd.RangeIndex(rows)
+        steps = Steps(columns, self.functions, index, self.log)
         try:
-            columns = {alias: self.column(v, pooled, strict=False) for alias, v in factor.variables}
-            with np.errstate(all="ignore"):  # `_checked` refuses whatever is not finite
-                value = Evaluator(columns, self.functions, rows, self.log)(
-                    ast.parse(factor.code, mode="eval").body
-                )
+            found = steps.run(factor.code)
+            data = steps.aligned(np.asarray(found, object) if isinstance(found, list) else found)
         except Exception as error:  # a formula is code, and may raise anything
             for _, variable in factor.variables:
                 self.column(variable, pooled)  # a fault in a column is the better message
             raise FormulaError(f"cannot compute {what}. {type(error).__name__}: {error}") from error
-        data = value.data if hasattr(value.data, "ndim") else np.asarray(value.data, dtype=object)
-        if data.ndim not in (1, 2) or len(data) != rows:
-            raise FormulaError(f"{what} does not give one value for each row.")
-        if data.ndim == 2 and data.shape[1] > 1:
-            try:
-                return replace(value, data=np.asarray(data, dtype=float))
-            except (TypeError, ValueError) as error:
-                raise FormulaError(f"{what} gives neither numbers nor labels.") from error
-        series = pd.Series(data if data.ndim == 1 else np.asarray(data)[:, 0], name=factor.name)
-        if series.dtype.kind in "OSU" and not is_category(series):
-            # Text is read as a column of it would be, but numbers that were made text stay labels.
-            as_labels = all(column.text is None for column in columns.values())
-            is_text = pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer")
-            series = clean(series, "the formula", self.log, as_labels and is_text).values
-            if is_category(series):
-                series = series.cat.reorder_categories(sorted(series.cat.categories))
-        return replace(value, data=series)
+        # Text is read as a column of it would be, but numbers that were made text stay labels.
+        as_labels = all(column.text is None for column in columns.values())
+        data = as_column(data, steps.rows, factor.name, what, as_labels, self.log)
+        return Value(data, steps.undefined(found))
 
 
 def _absent(data: Any) -> BoolArray:

@@ -1,258 +1,239 @@
 """The value of an expression: what its author would get by making that column first.
 
-Python parses it, and each operation is then carried out here, so that gaps pass through one
-operation at a time. A NaN is a gap, unless arithmetic made it, as log(-1) does.
+Each operator and call is compiled to a method of `Steps`, which gives it R's rules for gaps. A NaN
+is a gap, unless arithmetic made it, as log(-1) does. Inside a lambda the rules are Python's.
 """
 
 import ast
 import operator
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surrqte.design.formula import operators
-from surrqte.design.formula.calls import Call, call, keys_of, method_of
-from surrqte.design.formula.operators import gaps_in, ifelse, is_column, truth
+from surrqte.design.formula import calls, operators
+from surrqte.design.formula.operators import ifelse, is_column, truth
+from surrqte.design.formula.transforms import LIKE_PYTHONS
 from surrqte.design.frames.columns import Column, is_category
+from surrqte.design.frames.dates import are_eight_digit_dates
 from surrqte.design.frames.labels import marks_gap
+from surrqte.design.frames.rows import ROW, on_rows
 from surrqte.design.log import Log, listed
 
-ARITHMETIC: dict[type, operators.Operator] = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
-    **{ast.Div: operator.truediv, ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod},
-    **{ast.Pow: operator.pow, ast.MatMult: operator.matmul},
-}
-LOGIC: dict[type, operators.Operator] = {
-    **{ast.And: operator.and_, ast.BitAnd: operator.and_},
-    **{ast.Or: operator.or_, ast.BitOr: operator.or_},
-}
-COMPARISONS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
-SYMBOLS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
-ACCESSORS = ("str", "dt", "cat")
+SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+ARITHMETIC = {"Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "FloorDiv": "floordiv"}
+ARITHMETIC |= {"Mod": "mod", "Pow": "pow", "LShift": "lshift", "RShift": "rshift"}
+LOGIC = {"And": "and_", "BitAnd": "and_", "Or": "or_", "BitOr": "or_"}
+COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
+SYMBOLS = dict(zip(("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE"), COMPARISONS, strict=True))
 
 
-@dataclass(frozen=True)
-class Value:
-    data: Any
-    undefined: Any = False  # the rows whose NaN came from arithmetic
-    column: Column | None = None  # if it is a column just as it was read
-
-    @property
-    def written(self) -> Any:
-        """Text as it was written, before it was read as numbers or its spellings were merged."""
-        if self.column is None or self.column.text is None:
-            return self.data
-        return self.column.text.astype(object).rename(self.data.name)
-
-
-class Evaluator:
-    def __init__(
-        self, columns: Mapping[str, Column], names: Mapping[str, Any], rows: int, log: Log
-    ) -> None:
-        self.columns, self.names, self.rows, self.log = columns, names, rows, log
-
-    def __call__(self, node: ast.expr) -> Value:
+class _AsSteps(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> Any:
         match node:
-            case ast.Name(name) if name in self.columns:
-                column = self.columns[name]
-                text = column.text is not None and is_category(column.values)
-                return Value(column.values.astype(object) if text else column.values, False, column)
-            case ast.BinOp(left, ast.MatMult(), right) if np.ndim((x := self(left)).data) < 2:
-                return self._r_in(x, self(right))
-            case ast.BinOp(left, op, right) if type(op) in ARITHMETIC:
-                return self._arithmetic(ARITHMETIC[type(op)], self(left), self(right))
-            case ast.BinOp(left, op, right) if type(op) in LOGIC:
-                return self._logic(LOGIC[type(op)], [self(left), self(right)])
-            case ast.BoolOp(op, parts):
-                return self._logic(LOGIC[type(op)], [self(part) for part in parts])
-            case ast.UnaryOp(ast.Invert() | ast.Not(), operand):
-                return self._logic(operator.xor, [self(operand), Value(True)])
+            case ast.BinOp(left, op, right):
+                return self._step("operate", type(op).__name__, left, right)
+            case ast.BoolOp(op, operands):
+                return self._step("operate", type(op).__name__, *operands)
             case ast.UnaryOp(op, operand):
-                sign = Value(-1 if isinstance(op, ast.USub) else 1)
-                return self._arithmetic(operator.mul, sign, self(operand))
+                return self._step("operate", type(op).__name__, operand)
             case ast.Compare(left, ops, others):
-                return self._chain(ops, [self(part) for part in (left, *others)])
+                return self._step("chain", tuple(type(op).__name__ for op in ops), left, *others)
             case ast.IfExp(test, yes, no):
-                return self._choose(self(test), self(yes), self(no))
-            case ast.List(items) | ast.Tuple(items) if not _has_star(items):
-                values = [self(item).data for item in items]
-                return Value(values if isinstance(node, ast.List) else tuple(values))
-            case ast.Subscript(base, key) if isinstance(key, ast.Compare | ast.BoolOp):
-                return self._made(self(base).data[self(key).data.fillna(False).to_numpy(bool)])
-            case ast.Subscript(ast.Attribute(base, "str"), key):
-                index = eval(f"S[{ast.unparse(key)}]", {**self.names, "S": np.s_})
-                return self._method(self(base), ("str", "__getitem__"), [Value(index)], {})
-            case ast.Attribute():
-                return self._method(*self._receiver(node), None, {})
-            case ast.Call(function, given, named) if not _has_star([*given, *named]):
-                arguments = [self(each) for each in given]
-                options = {str(each.arg): self(each.value) for each in named}
-                if isinstance(function, ast.Attribute):
-                    return self._method(*self._receiver(function), arguments, options)
-                return self._function(self(function).data, arguments, options)
-        plain = {name: self(ast.Name(name)).data.copy() for name in self.columns}
-        return self._made(eval(ast.unparse(node), {**self.names, **plain}))
+                return self._step("choose", test, yes, no)
+            case ast.Subscript(base, key):
+                index = ast.Subscript(ast.Name("_keys_", ast.Load()), self.visit(key), ast.Load())
+                step = self._step("method", *_member(base, "__getitem__"))
+                return ast.Call(step.func, [*step.args, index], [])
+            case ast.Attribute(base, name):
+                return self._step("attribute", *_member(base, name))
+            case ast.Call(ast.Attribute(base, name), given, named):
+                return self._step("method", *_member(base, name), *given, named=named)
+            case ast.Call(function, given, named):
+                return self._step("call", function, *given, named=named)
+        return node if isinstance(node, SCOPES) else self.generic_visit(node)
 
-    def _made(self, data: Any, *inputs: Value, undefined: Any = False) -> Value:
-        """A result as a Series, if it has a value for each row."""
-        if getattr(data, "shape", None) == (self.rows,):
-            data = pd.Series(data).reset_index(drop=True)
-        for each in inputs:
-            undefined = undefined | each.undefined
-        return Value(data, undefined, None)
+    def _step(self, name: str, *given: Any, named: Any = ()) -> ast.Call:
+        step = ast.Attribute(ast.Name("_steps_", ast.Load()), name, ast.Load())
+        arguments = [self.visit(x) if isinstance(x, ast.AST) else ast.Constant(x) for x in given]
+        return ast.Call(step, arguments, [self.visit(each) for each in named])
 
-    def _arithmetic(self, apply: operators.Operator, left: Value, right: Value) -> Value:
-        data = operators.arithmetic(apply, left.data, right.data)
-        new = is_column(data) and len(data) == self.rows
-        undefined = new and gaps_in(data) & ~gaps_in(left.data, right.data)
-        return self._made(data, left, right, undefined=undefined)
 
-    def _logic(self, apply: operators.Operator, parts: list[Value]) -> Value:
-        data = truth(parts[0].data)
-        for part in parts[1:]:
-            data = apply(data, truth(part.data))
-        return self._made(data, *parts)
+def _member(base: ast.expr, name: str) -> tuple[ast.expr, str]:
+    if isinstance(base, ast.Attribute) and base.attr in ("str", "dt", "cat"):
+        return base.value, f"{base.attr}.{name}"
+    return base, name
 
-    def _chain(self, ops: list[ast.cmpop], parts: list[Value]) -> Value:
-        found = []
-        for op, left, right in zip(ops, parts, parts[1:], strict=False):
-            if type(op) in SYMBOLS:
-                found.append(self._compare(SYMBOLS[type(op)], left, right))
-            elif isinstance(op, ast.In | ast.NotIn):
-                inside = self._is_in(left, right)
-                found.append(self._logic(operator.xor, [inside, Value(isinstance(op, ast.NotIn))]))
-            else:
-                raise TypeError("'is' does not compare columns. Use == or is.na().")
-        return self._logic(operator.and_, found)
 
-    def _compare(self, name: str, left: Value, right: Value) -> Value:
-        for column, label in ((left, right), (right, left)) if name in ("eq", "ne") else ():
-            if is_column(column.data) and np.isscalar(label.data) and not pd.isna(label.data):
-                return self._logic(operator.xor, [self._is_in(column, label), Value(name == "ne")])
-        return self._made(operators.compare(COMPARISONS[name], left.data, right.data), left, right)
+class Steps:
+    """One run of an expression. `labels` are the user's own for the rows."""
 
-    def _is_in(self, column: Value, labels: Value) -> Value:
-        wanted = labels.data
-        if not np.iterable(wanted) or isinstance(wanted, str):
-            wanted = [wanted]
-        # A label such as "NA" was read as a gap, and only the text can still show where it stood.
-        data = column.written if any(map(marks_gap, wanted)) else column.data
-        found = operators.is_in(data, wanted)
+    def __init__(
+        self, columns: Mapping[str, Column], names: Mapping[str, Any], labels: pd.Index, log: Log
+    ) -> None:
+        self.labels, self.log, self.rows = labels, log, pd.RangeIndex(len(labels), name=ROW)
+        self.names, self.columns = {**names, "_steps_": self, "_keys_": np.s_}, []
+        self.origins: dict[int, Column] = {}  # by the id of a value, as are `faults`
+        self.faults: dict[int, tuple[Any, Any]] = {}
+        for alias, column in columns.items():
+            is_text = column.text is not None and is_category(column.values)
+            values = column.values.astype(object) if is_text else column.values.copy()
+            self.names[alias] = values = values.set_axis(self.rows)
+            self.origins[id(values)] = column
+            self.columns.append(values)
+
+    def run(self, code: str) -> Any:
+        tree = ast.fix_missing_locations(_AsSteps().visit(ast.parse(code, mode="eval")))
+        # A lambda sees only the globals, in which max() and round() are Python's and not R's.
+        names = {k: x for k, x in self.names.items() if x is not LIKE_PYTHONS.get(k, tree)}
+        with np.errstate(all="ignore"):  # what is not finite is refused at the end
+            return eval(compile(tree, "<formula>", "eval"), names, self.names)
+
+    def aligned(self, x: Any) -> Any:
+        return on_rows(x, self.rows, self.labels, self.columns)
+
+    def undefined(self, *values: Any) -> Any:
+        """The rows in which arithmetic made a NaN on the way to these values."""
+        found = (self.faults.get(id(x), (x, False))[1] for x in calls.flat(values))
+        return reduce(operator.or_, found, False)
+
+    def _gaps(self, *values: Any) -> Any:
+        whole = (x for x in map(self.aligned, calls.flat(values)) if np.ndim(x) in (1, 2))
+        found = (np.asarray(pd.isna(x)) for x in whole if len(x) == len(self.rows) > 0)
+        return reduce(operator.or_, (x.reshape(len(x), -1).any(axis=1) for x in found), np.False_)
+
+    def _made(self, x: Any, *inputs: Any, invalid: Any = False) -> Any:
+        """With `invalid`, a NaN that no gap explains is undefined."""
+        rows = self.undefined(*inputs)
+        if invalid and not any(each is np.nan for each in calls.flat(inputs)):
+            rows = rows | self._gaps(x) & ~self._gaps(*inputs)
+        if np.any(rows) and not np.isscalar(x):
+            self.faults[id(x)] = x, rows  # held, so that its id stays its own
+        return x
+
+    def _together(self, *operands: Any) -> list[Any]:
+        """Columns on the same rows. Those that are so already keep their order."""
+        wide = [x for x in operands if getattr(x, "ndim", 0)]
+        same = all(is_column(x) and x.index.equals(wide[0].index) for x in wide)
+        return list(operands if same else map(self.aligned, operands))
+
+    def operate(self, name: str, *operands: Any) -> Any:
+        if name == "MatMult" and np.ndim(operands[0]) < 2:  # %in%
+            found = self._is_in(*operands)
+            if found.hasnans:
+                self.log.note(f"As in R, %in% is false where {found.name!r} is missing.")
+            return self._made(found.fillna(False), found)
+        parts = self._together(*operands)
+        if name in ("Not", "Invert"):
+            return self._made(truth(parts[0]) ^ True, operands)
+        if name in LOGIC:
+            return self._made(reduce(getattr(operator, LOGIC[name]), map(truth, parts)), operands)
+        if name in ("USub", "UAdd"):
+            name, parts = "Mult", [-1 if name == "USub" else 1, *parts]
+        if name == "Sub" and any(map(is_column, parts)) and all(map(are_eight_digit_dates, parts)):
+            self.log.doubt(
+                "the formula subtracts numbers that look like dates, such as 20190301, and their "
+                "difference is no count of days. For days, put as.Date() around each."
+            )
+        apply = getattr(operator, ARITHMETIC.get(name, "matmul"))
+        return self._made(operators.arithmetic(apply, *parts), operands, invalid=True)
+
+    def chain(self, names: tuple[str, ...], *operands: Any) -> Any:
+        return self.operate("And", *map(self._compare, names, operands, operands[1:]))
+
+    def _compare(self, name: str, left: Any, right: Any) -> Any:
+        if name.startswith("Is"):
+            raise TypeError("'is' does not compare columns. Use == or is.na().")
+        parts = [left, right] if name in ("In", "NotIn") else self._together(left, right)
+        parts = parts if is_column(parts[0]) or name not in ("Eq", "NotEq") else parts[::-1]
+        is_label = is_column(parts[0]) and np.isscalar(parts[1]) and not pd.isna(parts[1])
+        if name in ("In", "NotIn") or (name in ("Eq", "NotEq") and is_label):
+            return self._made(self._is_in(*parts) ^ name.startswith("Not"), left, right)
+        return self._made(operators.compare(getattr(operator, SYMBOLS[name]), *parts), left, right)
+
+    def _is_in(self, x: Any, values: Any) -> Any:
+        values = values.dropna().unique() if is_column(values) else values
+        wanted = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+        (data,) = self._together(x)
+        if any(map(marks_gap, wanted)):  # only the text still shows where "NA" stood
+            data = calls.written(data, self.origins.get(id(x)))
+        found = operators.is_in(data, wanted).rename(data.name)
         if not found.any():
             fact = f"no row of {data.name!r} is {listed(wanted)}, so that comparison is never true"
             if operators.has_labels(data) or any(isinstance(label, str) for label in wanted):
                 self.log.doubt(f"{fact}. It holds {listed(data.dropna().unique())}.")
             else:
                 self.log.note(f"N{fact[1:]}.")
-        return self._made(found, column)
+        return self._made(found, x)
 
-    def _r_in(self, column: Value, labels: Value) -> Value:
-        """R's %in%, which alone among comparisons is false at a gap."""
-        found = self._is_in(column, labels)
-        if found.data.hasnans:
-            self.log.note(f"As in R, %in% is false where {column.data.name!r} is missing.")
-        return self._made(found.data.fillna(False), found)
+    def choose(self, test: Any, yes: Any, no: Any) -> Any:
+        """What is undefined in the branch not taken does no harm."""
+        found, known = ifelse(*self._together(test, yes, no)), truth(self.aligned(test))
+        rows = self.undefined(test)
+        for branch, wanted in ((yes, True), (no, False)):
+            taken = pd.Series(known == wanted).fillna(False).to_numpy(bool)
+            rows = rows | (np.any(self.undefined(branch)) and self.undefined(branch) & taken)
+        self.faults[id(found)] = found, rows
+        return found
 
-    def _choose(self, test: Value, yes: Value, no: Value) -> Value:
-        data, undefined = ifelse(test.data, yes.data, no.data), test.undefined
-        if is_column(test.data):
-            chosen = truth(test.data).fillna(False).to_numpy(bool)
-            undefined = undefined | np.where(chosen, yes.undefined, no.undefined) & ~gaps_in(
-                test.data
-            )
-        return self._made(data, undefined=undefined)
+    def _select(self, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+        for test, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+            default = self.choose(test, choice, default)
+        return default
 
-    def _receiver(self, node: ast.Attribute) -> tuple[Value, tuple[str, ...]]:
-        if isinstance(node.value, ast.Attribute) and node.value.attr in ACCESSORS:
-            return self(node.value.value), (node.value.attr, node.attr)
-        return self(node.value), (node.attr,)
+    def attribute(self, x: Any, path: str) -> Any:
+        return self._made(calls.attribute(x, self.origins.get(id(x)), path), x)
 
-    def _method(
-        self, x: Value, path: tuple[str, ...], given: list[Value] | None, named: dict[str, Value]
-    ) -> Value:
-        """A method of `x` or, if nothing is `given`, an attribute."""
-        if not is_column(x.data):
-            found = operator.attrgetter(".".join(path))(x.data)
-            return self._made(found, x) if given is None else self._function(found, given, named)
-        if path[0] == "str":
-            x = Value(x.written.mask(x.data.isna()), x.undefined)
-        elif path[0] == "cat" and x.column is not None:
-            x = Value(x.column.values)
-        every = [*(given or ()), *named.values()]
-        match path, every:
-            case (name,), [other] if name in COMPARISONS:
-                return self._compare(name, x, other)
-            case ("isin",), [labels]:
-                return self._is_in(x, labels)
-            case ("where" | "mask" as name,), [test, *other] if is_column(test.data):
-                branches = [x, *other, Value(np.nan)][:2]
-                return self._choose(test, *(branches if name == "where" else branches[::-1]))
-        return self._apply(method_of(path, given is not None), [x, *(given or ())], named)
+    def method(self, x: Any, path: str, /, *given: Any, **named: Any) -> Any:
+        if not is_column(x):
+            return self._made(self.call(operator.attrgetter(path)(x), *given, **named), x)
+        every = [*given, *named.values()]
+        if path in COMPARISONS and len(every) == 1:
+            return self._compare(list(SYMBOLS)[COMPARISONS.index(path)], x, *every)
+        if path == "isin":
+            return self._is_in(x, *given, **named)
+        if path in ("where", "mask") and not any(map(callable, every)):
+            named = {"other": np.nan, **dict(zip(("cond", "other"), given, strict=False)), **named}
+            branches = (x, named["other"]) if path == "where" else (named["other"], x)
+            return self.choose(named["cond"], *branches)
+        if "." not in path and any(callable(f) and not calls.home(f) for f in every):
+            return self._theirs(getattr(pd.Series, path), [x, *given], named)
+        run = partial(calls.method, x.copy(), self.origins.get(id(x)), path)
+        return self._run(run, [x, given, named], *calls.each(calls.copied, [given, named]))
 
-    def _function(self, function: Any, given: list[Value], named: dict[str, Value]) -> Value:
+    def call(self, function: Any, /, *given: Any, **named: Any) -> Any:
         if function is ifelse or (function is np.where and len(given) == 3):
-            return self._choose(*given, **named)
+            return self.choose(*given, **named)
         if function is np.select:
-            conditions, choices, default = [*given, *named.values(), Value(0)][:3]
-            for test, choice in zip(conditions.data[::-1], choices.data[::-1], strict=True):
-                default = self._choose(Value(test), Value(choice), default)
-            return default
-        return self._apply(Call(function), given, named)
+            return self._select(*given, **named)
+        if function is np.isin and len(given) == 2 and not named:
+            return self._is_in(*given)
+        if isinstance(function, np.ufunc) and function in calls.LOGIC:
+            return self.operate(calls.LOGIC[function], *given, **named)
+        if not (home := calls.home(function)):
+            return self._theirs(function, given, named)
+        inputs, form = [given, named], self.aligned if home == "surrqte" else calls.copied
+        if home not in ("numpy", "scipy"):
+            return self._run(function, inputs, *calls.each(form, inputs))
+        found = self._run(partial(calls.numerical, function), inputs, given, named)
+        if calls.is_a_test(function, found) and np.shape(found) == self.rows.shape:
+            found = operators.with_gaps(self.aligned(found), self._gaps(inputs))
+        return self._made(found, inputs, invalid=isinstance(function, np.ufunc))
 
-    def _apply(self, what: Call, given: list[Value], named: dict[str, Value]) -> Value:
-        """On the columns as they are, or else in the first form that gives a useful result."""
-        values, results, errors = [*given, *named.values()], [], []
-        for form in _forms(what, values):
-            try:
-                arguments, options = list(map(form, given)), {k: form(v) for k, v in named.items()}
-                data, undefined = call(what, arguments, options, self.rows, self.log)
-            except Exception as error:  # it is the user's code, and may raise anything
-                errors.append(error)
-                continue
-            results.append(self._made(data, *values, undefined=undefined))
-            if not _is_suspect(results[-1].data):
-                return results[-1]
-        if not results:
-            raise errors[0]
-        return results[0]
+    def _theirs(self, function: Callable[..., Any], given: Any, named: Any) -> Any:
+        """The user's own function is trusted with the gaps, and they are told what it filled."""
+        real = calls.each(lambda x: calls.real(x, self.origins.get(id(x))), [given, named])
+        gaps, found = self._gaps(real), self._run(function, [given, named], *real)
+        if is_column(column := self.aligned(found)) and column.index.equals(self.rows):
+            calls.tell_of_filled(
+                getattr(function, "__name__", "your function"), column, gaps, self.log
+            )
+        return found
 
-
-def _has_star(nodes: list[Any]) -> bool:
-    return any(isinstance(n, ast.Starred) or getattr(n, "arg", "") is None for n in nodes)
-
-
-def _forms(what: Call, values: list[Value]) -> Iterator[Callable[[Value], Any]]:
-    def as_it_is(value: Value) -> Any:
-        return value.data
-
-    def as_numbers(value: Value) -> Any:
-        return operators.number(value.data) if is_column(value.data) else value.data
-
-    def as_objects(value: Value) -> Any:
-        return value.data.astype(object) if is_category(value.data) else value.data
-
-    has_text = any(value.column is not None and value.column.text is not None for value in values)
-    if (
-        has_text
-        and what.recodes
-        and len(values) > 1
-        and any(map(marks_gap, keys_of(values[1].data)))
-    ):
-        yield operator.attrgetter("written")
-    yield from (as_numbers, as_it_is) if isinstance(what.function, np.ufunc) else (as_it_is,)
-    if has_text:
-        yield operator.attrgetter("written")
-    if any(is_column(value.data) and value.data.dtype != float for value in values):
-        yield as_numbers
-    if any(is_category(value.data) for value in values):
-        yield as_objects
-
-
-def _is_suspect(data: Any) -> bool:
-    """One value in every row, or a mixture of types, suggests that another form was meant."""
-    if not is_column(data):
-        return False
-    return data.nunique() < 2 or pd.api.types.infer_dtype(data) in ("mixed", "mixed-integer")
+    def _run(self, function: Callable[..., Any], inputs: Any, given: Any, named: Any) -> Any:
+        invalid: list[Any] = []
+        with np.errstate(invalid="call", call=lambda *error: invalid.append(error)):
+            found = calls.plain(function(*given, **named))
+        return self._made(found, inputs, invalid=invalid)

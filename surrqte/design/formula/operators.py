@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from surrqte._arrays import BoolArray
-from surrqte.design.frames import numbers
+from surrqte.design.frames import dates, numbers
 from surrqte.design.frames.columns import as_numbers, is_category, is_temporal
 from surrqte.design.frames.labels import matching, number_of, spelt_numbers
+from surrqte.design.frames.rounding import tied
 from surrqte.design.log import listed
 
 Operator = Callable[[Any, Any], Any]
@@ -37,7 +38,7 @@ def _category(x: pd.Series) -> pd.Series:
     return x.astype("category").cat.remove_unused_categories()
 
 
-def _is_text(x: Any) -> bool:
+def is_text(x: Any) -> bool:
     """Labels that spell no numbers."""
     return isinstance(x, str) or (has_labels(x) and spelt_numbers(_category(x)) is None)
 
@@ -49,7 +50,7 @@ def number(x: Any) -> Any:
         return pd.Series(values, index=x.index, name=x.name)
     if isinstance(x, INSTANTS):
         lasts = isinstance(x, datetime.timedelta | np.timedelta64)
-        return numbers.days(pd.Series([pd.Timedelta(x)]) if lasts else numbers.dates([x]))[0]
+        return dates.days(pd.Series([pd.Timedelta(x)]) if lasts else dates.stamps([x]))[0]
     return np.nan if x is pd.NA else float(x) if isinstance(x, bool | np.bool_) else x
 
 
@@ -74,7 +75,7 @@ def alike(*operands: Any) -> list[Any]:
     known = [x for x in operands if is_column(x) or np.ndim(x) or not pd.isna(x)]
     if all(map(_is_time, known)):
         return list(operands)
-    if any(map(_is_text, known)):
+    if any(map(is_text, known)):
         return [x.astype(object) if is_column(x) else x for x in operands]
     return [number(x) for x in operands]
 
@@ -82,7 +83,8 @@ def alike(*operands: Any) -> list[Any]:
 def arithmetic(apply: Operator, left: Any, right: Any) -> Any:
     if not (is_column(left) or is_column(right)):
         left, right = (number(x) if isinstance(x, np.bool_) else x for x in (left, right))
-        return apply(left, right)
+        is_vast = apply is operator.pow and np.max(np.abs([left, right])) > 64
+        return apply(left * 1.0 if is_vast else left, right)  # a float overflows, and at once
     integers = all(np.asarray(x).dtype.kind == "i" for x in (left, right))
     if integers and apply in (operator.mod, operator.floordiv):
         return apply(left, right)  # exactly, however long
@@ -92,7 +94,7 @@ def arithmetic(apply: Operator, left: Any, right: Any) -> Any:
             return apply(left, right)
         except TypeError:  # as for the sum of two dates, which only days can express
             pass
-    if apply is operator.add and _is_text(left) and _is_text(right):
+    if apply is operator.add and is_text(left) and is_text(right):
         return apply(*alike(left, right))
     return apply(number(left), number(right))
 
@@ -122,27 +124,22 @@ def named_by(label: Any, column: pd.Series) -> list[Any]:
     return [] if label is None else [label]
 
 
-def is_in(column: pd.Series, labels: Any) -> pd.Series:
+def is_in(column: pd.Series, labels: list[Any]) -> pd.Series:
     """A gap is a gap, unless the labels include one."""
-    if is_column(labels):
-        labels = labels.dropna().unique()
-    labels = list(labels) if np.iterable(labels) and not isinstance(labels, str) else [labels]
     values = [value for x in labels if not pd.isna(x) for value in named_by(x, column)]
     if has_labels(column) or column.dtype.kind == "i":
         found = column.isin(values)
     else:
-        found = number(column).isin([number(value) for value in values])
+        found = pd.Series.isin(*_with_ties(number(column), [number(value) for value in values]))
     return found | column.isna() if any(map(pd.isna, labels)) else with_gaps(found, column.isna())
 
 
 def compare(apply: Operator, left: Any, right: Any) -> Any:
-    if not is_column(left):
-        return (
-            compare(lambda a, b: apply(b, a), right, left)
-            if is_column(right)
-            else apply(left, right)
-        )
-    return with_gaps(apply(*_comparable(left, right)), gaps_in(left, right))
+    if is_column(left):
+        return with_gaps(apply(*_comparable(left, right)), gaps_in(left, right))
+    if is_column(right):
+        return compare(lambda a, b: apply(b, a), right, left)
+    return apply(left, right)
 
 
 def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
@@ -154,13 +151,20 @@ def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
             return column.cat.codes, found[0]
         if isinstance(other, str):
             raise ValueError(f"{other!r} is not among the levels {listed(levels)}.")
-    if _is_text(column) and (isinstance(other, str) or has_labels(other)):
+    if is_text(column) and (isinstance(other, str) or has_labels(other)):
         return _folded(column), _folded(other) if is_column(other) else other.strip().casefold()
     if isinstance(other := _as_date(other, column), str):
         if (spelt := number_of(other)) is None:
             raise ValueError(f"the column {column.name!r} holds numbers, and {other!r} is not one.")
         other = spelt
-    return number(column), number(other)
+    return _with_ties(number(column), number(other))
+
+
+def _with_ties(column: pd.Series, other: Any) -> tuple[pd.Series, Any]:
+    """So that 70.3 - 70 is neither above nor below 0.3."""
+    both = tied(np.append(column, np.asarray(other, dtype=float)))
+    ours, theirs = np.split(both, [len(column)])
+    return pd.Series(ours, column.index), theirs if np.ndim(other) else theirs[0]
 
 
 def _folded(labels: pd.Series) -> pd.Series:
@@ -180,3 +184,16 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
         yes = yes.astype(no.dtype if isinstance(yes.dtype, np.dtype) else "Float64")
     chosen = test.fillna(False).to_numpy(bool)
     return (yes.where(chosen) if no.isna().all() else yes.where(chosen, no)).mask(test.isna())
+
+
+def on_known_rows(function: Callable[..., Any], x: Any, *given: Any, **named: Any) -> Any:
+    """For a function that one gap would spoil. If it gives rows, the gaps come back among them."""
+    if not is_column(x) or not x.hasnans:
+        return function(x, *given, **named)
+    known = x.dropna()
+    found = function(known, *given, **named)
+    if getattr(found, "shape", ())[:1] != known.shape:
+        return found
+    rows = (pd.Series if found.ndim == 1 else pd.DataFrame)(found).set_axis(known.index)
+    rows = rows.astype("boolean") if found.dtype == bool else rows
+    return rows.reindex(x.index) if found.ndim == 1 else rows.reindex(x.index).to_numpy()

@@ -1,4 +1,4 @@
-"""The formula's grammar: its tokens, and its four parts."""
+"""The formula's tokens, and its four parts."""
 
 import re
 from dataclasses import dataclass, replace
@@ -13,11 +13,11 @@ GRAMMAR = (
 )
 TOKEN = re.compile(
     r"""(?P<quoted>`[^`]*`|Q\(\s*(?:"[^"]*"|'[^']*')\s*\))
-      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<string>(?i:[bru]|br|rb)?(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'))
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
+      | (?P<space>\s+|(?:survival|splines|stats|base)::)  # R's packages whose functions are here
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]*)*)
-      | (?P<space>\s+)
-      | (?P<symbol>[=!<>]=|%in%|%/%|%%|.)""",
+      | (?P<symbol>[=!<>]=|%in%|%/%|%%|\*\*|//|&&|\|\||<<|>>|::(?=\w+\()|.)""",
     re.VERBOSE | re.DOTALL,
 )
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -28,8 +28,9 @@ DEEPEST = 50
 class Token:
     kind: str
     text: str
+    start: int
     depth: int  # of the brackets around it
-    in_code: bool  # inside a function's arguments, where operators are Python's
+    in_code: bool  # inside a function's arguments, where operators do arithmetic
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ class Formula:
 
     @property
     def has_dot(self) -> bool:
-        pieces = [token.text for token in tokenise(self.covariates) if not token.in_code]
-        return any(b == "." and a not in (")", "]") for a, b in pairwise(["", *pieces]))
+        pairs = pairwise(tokenise(f"{self.covariates} "))
+        return any(a.text == "." and not a.in_code and b.kind != "name" for a, b in pairs)
 
 
 def tokenise(text: object, what: str = "the formula") -> list[Token]:
@@ -63,7 +64,7 @@ def tokenise(text: object, what: str = "the formula") -> list[Token]:
         if piece in CLOSERS.values() and (not stack or stack.pop()[0] != piece):
             raise FormulaError(f"{what} has a {piece!r} that closes nothing.")
         in_code = bool(stack) and stack[-1][1]
-        tokens.append(Token(kind, piece, len(stack), in_code))
+        tokens.append(Token(kind, piece, match.start(), len(stack), in_code))
         if piece in CLOSERS:
             stack.append((CLOSERS[piece], in_code or after_value or piece == "{"))
         if len(stack) > DEEPEST:

@@ -1,38 +1,44 @@
 """One part of a formula as terms, with every name in it resolved.
 
-Columns reach Python under aliases, and whole expressions reach formulaic under them. So no
-column's name is ever evaluated, none can hide a function, and none can be supplied by the caller's
-variables.
+Columns reach Python under aliases. So no column's name is ever evaluated, none can hide a
+function, and none can be supplied by the caller's variables.
 """
 
 import ast
 import inspect
-import keyword
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 
-from surrqte._errors import DataError, FormulaError
+from surrqte._errors import DataError, FormulaError, SurrqteError
 from surrqte.design.formula.algebra import expand
-from surrqte.design.formula.parse import CLOSERS, GRAMMAR, Token, call_of, tokenise
+from surrqte.design.formula.expressions import Steps
+from surrqte.design.formula.grammar import Node, Reader
+from surrqte.design.formula.parse import GRAMMAR, Token, call_of, tokenise
 from surrqte.design.formula.transforms import CATEGORY_FUNCTIONS, R_NAMES, look_up
-from surrqte.design.frames.frame import Frame
+from surrqte.design.frames.frame import Frame, quoted
 
 ALIAS = re.compile(r"\b_column\d+_\b")
-COMPARES = {"==", "!=", "<", "<=", ">", ">=", "&", "!", "~"}
-# R's operators, as those of Python that bind as tightly. `expressions` gives them R's meaning.
-OPERATORS = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "!": " not "}
-LOGIC = {"&": " and ", "|": " or "}
+AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # Python's spelling would be a poor name
+RESERVED = {"TRUE", "FALSE", "NA", "Inf", "True", "False", "None"}  # NA is not sodium's Na
+GROUPS = "For errors that allow for groups pass cluster={0!r}, and to adjust for them add C({0})."
 SPECIALS = {
     "visit": "visit() goes among the surrogates, as in 'visit(s1) + visit(s2)'.",
     "ranked": "ranked() must be the whole outcome, as in 'ranked(y, lowest=died) ~ treat'.",
     "Surv": "Surv() must be the whole outcome, as in 'Surv(time, event) ~ treat'.",
+    "strata": "strata() must be a term of its own, and take only columns. Elsewhere, write C().",
+}
+HINTS = {
+    "$": "Name a column alone: age, and not data$age.",
+    "::": "Leave out the package's name and its '::'.",
+    ":": "List a range's values, as in c(1, 2, 3).",
+    "=": "To compare, write ==.",
 }
 
 
@@ -58,12 +64,7 @@ class Factor:
     @property
     def spelling(self) -> str:
         """As a formula would have it."""
-        names = {alias: v.name for alias, v in self.variables}
-        quoted = {
-            k: x if x.isidentifier() else f"Q({x!r})" if "`" in x else f"`{x}`"
-            for k, x in names.items()
-        }
-        text = ALIAS.sub(lambda alias: quoted[alias.group()], self.code)
+        text = ALIAS.sub(lambda alias: quoted(dict(self.variables)[alias[0]].name), self.code)
         whole = self.is_column or isinstance(ast.parse(self.code, mode="eval").body, ast.Call)
         return text if whole else f"I({text})"
 
@@ -87,115 +88,124 @@ class Parser:
         self.functions: dict[str, Any] = {"C": look_up("C", {}, called=True)}
 
     def special(self, text: str, name: str) -> tuple[list[str], dict[str, str]] | None:
-        """The arguments of visit(), ranked() or Surv(), unless the caller defines that name."""
+        """The arguments of a special such as visit(), unless the caller defines that name."""
         return None if inspect.isfunction(self.caller.get(name)) else call_of(text, name)
 
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
         """The terms of `text`, where `dot` lists the columns that '.' stands for."""
-        factors: dict[Factor, str] = {}
+        numbers: dict[Factor, int] = {}
 
-        def named(factor: Factor) -> str:
-            return factors.setdefault(factor, f"f{len(factors)}")
+        def read(node: Node) -> list[tuple[int, ...]]:
+            terms = self._operand(node, role, dot)
+            return [tuple(numbers.setdefault(f, len(numbers)) for f in term) for term in terms]
 
-        algebra = []
-        for span in _spans(tokenise(text)):
-            if len(span) > 1 or span[0].kind in ("name", "quoted"):
-                algebra.append(f" {named(self._factor(span, role))} ")
-            elif span[0].text == ".":
-                if dot is None:
-                    raise FormulaError(f"'.' can stand only among the covariates. {GRAMMAR}")
-                columns = (self._named(self._alias(header, role), "", role) for header in dot)
-                algebra.append(f"({' + '.join(map(named, columns)) or '1'})")
-            else:
-                _refuse_stray(span[0], text, role)
-                algebra.append(span[0].text)
-        by_name = {name: factor for factor, name in factors.items()}
-        try:
-            terms, idle = expand("".join(algebra), role)
-            found = [tuple(by_name[name] for name in term) for term in terms]
-        except FormulaError:
-            raise
-        except (FormulaicError, ValueError, AttributeError, KeyError, RecursionError) as error:
-            cause = str(error).split("\n")[0]
-            cause = re.sub(
-                r"\bf\d+\b", lambda f: by_name[f[0]].name if f[0] in by_name else f[0], cause
-            )
-            raise FormulaError(f"cannot read {role} {text!r}: {cause} {GRAMMAR}") from None
-        for name in (by_name[name].name for name in idle):
-            self.source.log.doubt(
-                f"a power of {name!r} in a formula is just {name!r} again, as in R. For its "
-                f"square, write I({name}^2)."
-            )
-        return found
+        with self._reading(text, role):
+            terms = expand(Reader(text, terms=True).sequence(), read, self.source.log)
+        factors = list(numbers)
+        return [tuple(factors[k] for k in term) for term in sorted(terms.values(), key=len) if term]
 
     def expression(self, text: str, role: str) -> Factor:
         """An argument of a special, which is code without need of I()."""
-        return self._factor(tokenise(text), role, is_code=True)
+        with self._reading(text, role):
+            return self._factor(Reader(text, terms=False).sequence(), role)
 
     def constant(self, text: str, role: str) -> Any:
-        code = self._code(tokenise(text), role)
+        with self._reading(text, role):
+            code = self._code(Reader(text, terms=False).sequence(), role)
         if ALIAS.search(code):
-            raise FormulaError(f"{role} must be one number, and {text!r} is a column.")
+            raise FormulaError(f"{role} must be one value, and {text!r} is a column.")
         try:
-            return eval(code, dict(self.functions))
+            return Steps({}, self.functions, pd.RangeIndex(0), self.source.log).run(code)
         except Exception as error:  # a formula is code, and may raise anything
             raise FormulaError(f"cannot compute {role} {text!r}: {error}") from error
 
-    def _factor(self, span: list[Token], role: str, is_code: bool = False) -> Factor:
-        text, (first, *rest) = "".join(token.text for token in span), span
-        if not rest and first.kind == "name" and not is_code and not self._is_attribute(text):
-            return self._named(self._alias(text, role), "", role)
-        span = span[1:-1] if first.text == "{" else span
-        code = self._code(span, role).strip()
+    @contextmanager
+    def _reading(self, text: str, role: str) -> Iterator[None]:
+        """Word a failure. Its likeliest cause is an awkward name without its backticks."""
         try:
-            code = ast.unparse(ast.parse(code, mode="eval"))
-        except (SyntaxError, ValueError, RecursionError):
-            raise FormulaError(f"cannot read {role} {text!r}. {_advice(span)}") from None
-        as_written = any(t.text in ("%in%", "!", *LOGIC) for t in span)
-        return self._named(code, " ".join(text.split()) if as_written else "", role)
+            yield
+        except (SyntaxError, SurrqteError, RecursionError, MemoryError) as error:
+            tokens, start = tokenise(text), f"cannot read {role} {text!r}"
+            bare = "".join(t.text for t in tokens if t.kind not in ("quoted", "string"))
+            if header := self.source.awkward_header_in(bare):
+                raise FormulaError(f"{start}. Write that column as {quoted(header)}.") from None
+            if isinstance(error, SurrqteError):
+                raise
+            cause = error.msg if isinstance(error, SyntaxError) else "it has too many operations"
+            hints = [hint for mark, hint in HINTS.items() if any(t.text == mark for t in tokens)]
+            raise FormulaError(" ".join([f"{start}: {cause.rstrip('.')}.", *hints])) from None
 
-    def _is_attribute(self, name: str) -> bool:
-        return re.search(r"\.(cat|dt)\.\w+$", name) is not None and not self.source.matches(name)
+    def _operand(self, node: Node, role: str, dot: Sequence[str] | None) -> list[Term]:
+        """The terms of something that stands between the operators of the algebra."""
+        text, first = node.text, node.pieces[0]
+        kind = first.kind if isinstance(first, Token) and len(node.pieces) == 1 else ""
+        if text == ".":
+            if dot is None:
+                raise FormulaError(f"'.' can stand only among the covariates. {GRAMMAR}")
+            return [(self._named(self._alias(header, role)),) for header in dot]
+        if kind == "number" and text != "0" and text in self.source.headers:
+            if text != "1":
+                raise SyntaxError(f"{text} is a number. Write the column as `{text}`.")
+            self.source.log.doubt("1 in a formula adds no term. For the column '1', write `1`.")
+        if text in ("0", "1"):
+            return [()] * int(text)
+        if kind in ("number", "string"):
+            raise SyntaxError(f"{text} is no term. Put arithmetic inside I(), as in I(age / 10).")
+        if kind == "name" and not re.search(r"\.(cat|dt)\.\w+$", text):
+            return [(self._named(self._alias(first.text, role)),)]
+        if (call := self.special(text, "strata")) and call[0] and not call[1]:
+            return [tuple(self.expression(f"C({column})", role) for column in call[0])]
+        if (call := self.special(text, "cluster") or self.special(text, "frailty")) and call[0]:
+            raise FormulaError(f"{text} is no term here. {GROUPS.format(call[0][0].strip('`'))}")
+        inner = node.inside("(")
+        if inner and {"|", "||"} & set(inner.operators) and not re.search("[<>=!&~%]", text):
+            advice = GROUPS.format(inner.operands[-1].text)
+            raise FormulaError(f"there are no random effects here. {advice} For 'or', use I().")
+        return [(self._factor(node, role),)]
 
-    def _named(self, code: str, name: str, role: str) -> Factor:
+    def _factor(self, node: Node, role: str) -> Factor:
+        code = self._code(node.inside("{") or node, role)
+        if not ALIAS.search(code):
+            self.source.find(node.text, role)  # which says that it is absent
+            raise DataError(f"{role} {code} is a constant. Write the column as `{node.text}`.")
+        as_written = any(token.text in AS_WRITTEN for token in tokenise(node.text))
+        return self._named(code, " ".join(node.text.split()) if as_written else "")
+
+    def _named(self, code: str, name: str = "") -> Factor:
         used = set(ALIAS.findall(code))
-        if not used:
-            raise DataError(f"{role} {code!r} uses no column of source. Check its spelling.")
         variables = {alias: v for v, alias in self.aliases.items() if alias in used}
-        name = name or ALIAS.sub(lambda alias: variables[alias.group()].name, code)
+        name = name or ALIAS.sub(lambda alias: variables[alias[0]].name, code)
         return Factor(code, name, tuple(variables.items()))
 
     def _alias(self, name: str, role: str, as_labels: bool = False) -> str:
         variable = Variable(self.source.find(name, role), name, as_labels)
         return self.aliases.setdefault(variable, f"_column{len(self.aliases)}_")
 
-    def _code(self, span: list[Token], role: str) -> str:
-        tokens, text = [t for t in span if t.kind != "space"], "".join(t.text for t in span)
-        local = set(re.findall(r"\b(?:lambda|for)\s+(\w+)", text))
-        pieces = iter([self._rewrite(tokens, i, role, local) for i in range(len(tokens))])
-        return "".join(" " if token.kind == "space" else next(pieces) for token in span)
+    def _code(self, node: Node, role: str) -> str:
+        """As Python, with an alias for each column."""
+        hidden: dict[str, Token] = {}
+        tree = ast.parse(node.python(hidden), mode="eval")
 
-    def _rewrite(self, tokens: list[Token], i: int, role: str, local: set[str]) -> str:
-        token = tokens[i]
-        function, before, after = (
-            tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 2, i - 1, i + 1)
-        )
-        as_labels = function in CATEGORY_FUNCTIONS and before == "(" and after in (")", ",")
-        if token.text in LOGIC and not local:  # Python itself runs a lambda, by its own rules
-            return "" if before == token.text else LOGIC[token.text]
-        if token.kind == "quoted":
-            name = token.text[1:-1] if token.text[0] == "`" else token.text[2:-1].strip()[1:-1]
-            return self._alias(name, role, as_labels)
-        if token.kind != "name" or before == ".":
-            return OPERATORS.get(token.text, token.text)
-        if after == "=":
-            return token.text.replace(".", "_")
-        is_keyword = keyword.iskeyword(token.text) and token.text not in self.source.headers
-        if is_keyword or token.text.split(".")[0] in local:
-            return token.text
-        if after != "(" and self.source.matches(token.text):
-            return self._alias(token.text, role, as_labels)
-        return self._other_name(R_NAMES.get(token.text, token.text), role, called=after == "(")
+        def written(name: ast.AST | None) -> str:
+            key = name.id if isinstance(name, ast.Name) else ""
+            return hidden[key].text if key in hidden else key
+
+        for name, parent, local in list(_names(tree, tree, frozenset())):
+            text, function = written(name), getattr(parent, "func", None)
+            as_labels = written(function) in CATEGORY_FUNCTIONS and name in parent.args[:1]
+            if name.id in hidden and hidden[name.id].kind == "quoted":
+                header = text[1:-1] if text[0] == "`" else text[2:-1].strip()[1:-1]
+                name.id = self._alias(header, role, as_labels)
+            elif text.split(".")[0] in local:
+                name.id = text
+            elif name is not function and self._is_column(text):
+                name.id = self._alias(text, role, as_labels)
+            else:
+                name.id = self._other_name(R_NAMES.get(text, text), role, name is function)
+        return ast.unparse(ast.parse(ast.unparse(tree), mode="eval"))
+
+    def _is_column(self, name: str) -> bool:
+        return name in self.source.headers if name in RESERVED else bool(self.source.matches(name))
 
     def _other_name(self, name: str, role: str, called: bool) -> str:
         """A column's attribute, or else a function or a constant."""
@@ -223,64 +233,19 @@ class Parser:
         return name
 
 
-def _spans(tokens: list[Token]) -> Iterator[list[Token]]:
-    """The tokens of each factor together, and each token of the algebra between them alone."""
-    i = 0
-    while i < len(tokens):
-        end = i + 1
-        if tokens[i].text == "{" or (tokens[i].text == "(" and _is_code(tokens, i)):
-            end = _closing(tokens, i) + 1
-        while end > i + 1 or tokens[i].kind in ("name", "quoted"):
-            ahead = next((j for j in range(end, len(tokens)) if tokens[j].kind != "space"), None)
-            if ahead is not None and tokens[ahead].text in ("(", "["):
-                end = _closing(tokens, ahead) + 1
-            elif _is_method(tokens, end):
-                end += 2
-            else:
-                break
-        yield tokens[i:end]
-        i = end
-
-
-def _closing(tokens: list[Token], i: int) -> int:
-    wanted = CLOSERS[tokens[i].text], tokens[i].depth
-    return next(j for j in range(i, len(tokens)) if (tokens[j].text, tokens[j].depth) == wanted)
-
-
-def _is_method(tokens: list[Token], i: int) -> bool:
-    return i + 1 < len(tokens) and tokens[i].text == "." and tokens[i + 1].kind == "name"
-
-
-def _is_code(tokens: list[Token], i: int) -> bool:
-    """Whether brackets hold an expression, as (age > 40) does, and not a sum of terms."""
-    end = _closing(tokens, i)
-    inside = [t.text for t in tokens[i:end] if t.depth == tokens[i].depth + 1 and t.kind != "space"]
-    is_set = "%in%" in inside and ("c" in inside or "[" in inside)
-    if "|" in inside and not is_set and not COMPARES & set(inside):
-        group = "".join(inside[inside.index("|") + 1 :]).lstrip("|")
-        raise FormulaError(
-            f"there are no random effects here. For errors that allow for the groups pass "
-            f"cluster={group!r}, and to adjust for them add C({group}). For 'or', write I(a | b)."
-        )
-    return is_set or bool(COMPARES & set(inside)) or _is_method(tokens, end + 1)
-
-
-def _refuse_stray(token: Token, text: str, role: str) -> None:
-    is_set = token.text == "%in%" and re.search(r"%in%\s*(c\(|\[)", text)
-    if is_set or token.kind == "string" or token.text in (*COMPARES, "%%", "%/%", "$"):
-        raise FormulaError(
-            f"cannot read {role} {text!r}: {token.text} has no meaning between terms. Put the "
-            "expression inside I(), as in I(age > 40) or I(site.isin([1, 2]))."
-        )
-
-
-def _advice(span: list[Token]) -> str:
-    """For an expression that is neither R nor Python, as far as we know them."""
-    hints = {
-        "$": "Name a column alone: age, and not data$age.",
-        "!": "Put brackets around a negation, as in (!done), or write ~done.",
-        ":": "List a range's values, as in c(1, 2, 3).",
-        "=": "To compare, write ==.",
-    }
-    found = [hint for symbol, hint in hints.items() if any(t.text == symbol for t in span)]
-    return " ".join(found) or "Check its commas and operators."
+def _names(node: Any, parent: Any, local: frozenset[str]) -> Iterator[tuple[Any, Any, Any]]:
+    """Each name, its parent, and the names that a lambda or a comprehension binds around it."""
+    inner, loops = local, getattr(node, "generators", [])
+    if isinstance(node, ast.Name):
+        yield node, parent, local
+    elif isinstance(node, ast.Lambda):
+        inner = local | {each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)}
+    elif loops:
+        targets = (each for loop in loops for each in ast.walk(loop.target))
+        inner = local | {each.id for each in targets if isinstance(each, ast.Name)}
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.comprehension) and child is loops[0]:
+            for part in ast.iter_child_nodes(child):  # the first loop runs over an outer value
+                yield from _names(part, child, local if part is child.iter else inner)
+        else:
+            yield from _names(child, node, local if isinstance(child, ast.arguments) else inner)

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from surrqte._errors import FormulaError
+from surrqte.design.formula.algebra import BETWEEN_TERMS
 from surrqte.design.formula.operators import number
 from surrqte.design.formula.parse import GRAMMAR, Formula, one_sided, summands, tokenise
 from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
@@ -25,6 +27,8 @@ class Response:
     highest: Factor | None = None
     event: Factor | None = None
     horizon: float | None = None
+    cause: Any = None  # with competing risks, the value of `event` that is analysed
+    censored: tuple[Any, ...] = (0,)  # and the values that mean censored
 
     @property
     def factors(self) -> Term:
@@ -117,9 +121,7 @@ def assign_roles(
 
 def _single(parser: Parser, text: str, role: str) -> Factor:
     terms = parser.terms(text, f"the {role}")
-    arithmetic = any(
-        t.kind == "symbol" and t.depth == 0 and t.text in "+-*/^" for t in tokenise(text)
-    )
+    arithmetic = any(t.depth == 0 and t.text in BETWEEN_TERMS for t in tokenise(text))
     if len(terms) != 1 or len(terms[0]) != 1 or arithmetic:
         raise FormulaError(
             f"the {role} must be one column or one expression, such as I(a - b), but is {text!r}. "
@@ -153,18 +155,29 @@ def _response(parser: Parser, text: str) -> Response:
         value = parser.expression(given[0], "the outcome")
         return Response(value, events.get("lowest"), events.get("highest"))
     if call := parser.special(text, "Surv"):
-        given, named = call
-        free = [name for name in ("time", "event") if name not in named]
-        if len(given) != len(free) or not set(named) <= {"time", "event", "horizon"}:
-            raise FormulaError(
-                f"write Surv(time, event) or Surv(time, event, horizon=900), and not {text!r}. "
-                "Only right censoring is supported, with everyone followed from time 0."
-            )
-        named |= dict(zip(free, given, strict=True))
-        time, event = (parser.expression(named[name], f"the {name}") for name in ("time", "event"))
-        horizon = _time(parser, named["horizon"], "horizon") if "horizon" in named else None
-        return Response(time, event=event, horizon=horizon)
+        return _surv(parser, text, *call)
     return Response(_single(parser, text, "outcome"))
+
+
+def _surv(parser: Parser, text: str, given: list[str], named: dict[str, str]) -> Response:
+    free = [name for name in ("time", "event") if name not in named]
+    known = set(named) <= {"time", "event", "horizon", "cause", "censored", "type"}
+    if len(given) != len(free) or not known or named.get("type", "right").strip("'\"") != "right":
+        raise FormulaError(
+            f"write Surv(time, event), with horizon=, cause= and censored= if need be, and not "
+            f"{text!r}. Only right censoring is supported, with everyone followed from time 0."
+        )
+    named |= dict(zip(free, given, strict=True))
+    time, event = (parser.expression(named[name], f"the {name}") for name in ("time", "event"))
+    horizon = _time(parser, named["horizon"], "horizon") if "horizon" in named else None
+    if not {"cause", "censored"} & set(named):
+        return Response(time, event=event, horizon=horizon)
+    cause = parser.constant(named.get("cause", "None"), "cause=")
+    if not np.isscalar(cause) or cause != cause:
+        raise FormulaError(f"{text!r} needs cause=, the one value of {event.name!r} to analyse.")
+    codes = parser.constant(named.get("censored", "0"), "censored=")
+    censored = tuple(codes) if np.iterable(codes) and not isinstance(codes, str) else (codes,)
+    return Response(time, event=event, horizon=horizon, cause=cause, censored=censored)
 
 
 def _time(parser: Parser, text: str, name: str) -> float:

@@ -11,10 +11,11 @@ import pandas as pd
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
-from surrqte.design.frames import numbers
+from surrqte.design.frames import dates, numbers
 from surrqte.design.frames.labels import pool_labels, relabel, spelt_numbers, tidy_labels
 from surrqte.design.log import Log, counted, listed
 
+# What pandas calls the contents of a column that floats can hold.
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 SAS_ZERO = 2.0**-260  # what read_sas makes of a 0 in a transport file
 
@@ -154,13 +155,13 @@ def _dates(column: pd.Series, kind: str) -> pd.Series:
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         return column
     codes, distinct = pd.factorize(column)
-    return pd.Series(numbers.dates(distinct).array.take(codes, allow_fill=True))
+    return pd.Series(dates.stamps(distinct).array.take(codes, allow_fill=True))
 
 
 def as_numbers(column: pd.Series, role: str) -> FloatArray:
     """A cleaned column as floats, with NaN for gaps."""
     if is_temporal(column):
-        return numbers.days(column)
+        return dates.days(column)
     if not is_category(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     column = column.cat.remove_unused_categories()

@@ -22,6 +22,11 @@ def loosely(text: object) -> str:
     return unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").strip().casefold()
 
 
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() else f"Q({name!r})" if "`" in name else f"`{name}`"
+
+
 class Frame:
     """A frame, and which of its rows are still in use. It is never written to.
 
@@ -68,6 +73,16 @@ class Frame:
         if found[0] != name:
             self.log.note(f"Took {name!r} to mean the column {found[0]!r} of {self.name}.")
         return found[0]
+
+    def awkward_header_in(self, text: str) -> str | None:
+        """The longest header in `text` that a formula would take for several words."""
+        found = (
+            header
+            for header in self.headers
+            if not re.fullmatch(r"[^\W\d][\w.]*|[\d.]+|\W*", key := loosely(header))
+            and re.search(rf"(?<![\w.]){re.escape(key)}(?!\w)", loosely(text))
+        )
+        return max(found, key=len, default=None)
 
     def column(self, header: str) -> pd.Series:
         """The filled rows of a column, numbered from 0."""

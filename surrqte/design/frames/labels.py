@@ -11,7 +11,11 @@ from surrqte.design.frames import numbers
 from surrqte.design.frames.frame import loosely
 from surrqte.design.log import Log, counted, listed
 
+# How SAS, R, Excel, SQL and pandas write a gap. "None" is left out: it is often a dose.
 GAPS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"}
+# A slip of the shift key is rare. Two spellings that each have a quarter of a label's rows, or
+# three that each have a fiftieth, may be meant, though a handful of rows shows nothing.
+COMMON_OF_TWO, COMMON_OF_THREE, ROWS_TO_TELL = 0.25, 0.02, 20
 
 
 def _key(label: Any) -> Any:
@@ -44,14 +48,14 @@ def _merged(spellings: dict[Any, int], alone: bool, where: str, log: Log) -> dic
     used, total = [label for label, count in spellings.items() if count], sum(spellings.values())
     if len(used) > 1:
         shares = pd.Series(list(spellings.values())).groupby(list(plain.values())).sum() / total
-        common = (shares >= 0.25).sum() > 1 or (shares >= 0.02).sum() > 2
+        common = (shares >= COMMON_OF_TWO).sum() > 1 or (shares >= COMMON_OF_THREE).sum() > 2
         if common and alone:
             log.note(
                 f"Kept {listed(used)} in {where} apart, since only case tells its labels apart."
             )
             return plain
         log.note(f"Read {listed(used)} in {where} as one label ({counted(total, 'row')}).")
-        if common and total >= 20:
+        if common and total >= ROWS_TO_TELL:
             log.doubt(
                 f"{listed(used)} in {where} differ only in case, and were read as one label "
                 "although each is common. If they mean different things, rename them."

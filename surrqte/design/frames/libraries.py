@@ -22,10 +22,12 @@ class PandasFrame:
         column = self.data.iloc[:, position]
         if isinstance(column.dtype, pd.ArrowDtype) and "dictionary" in str(column.dtype):
             return _dictionary(column.array.__arrow_array__(), keeps_order=False)
-        return column
+        if isinstance(column.dtype, pd.ArrowDtype) and _is_view(column.dtype):
+            return pd.Series(column.array.__arrow_array__().to_pylist(), dtype=object)
+        return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
 
     def blank(self, position: int, rows: IntArray) -> BoolArray:
-        cells = self.data.iloc[:, position].array[rows]
+        cells = self.column(position).array[rows]
         blank = np.asarray(cells.isna())
         if cells.dtype.kind in "OSU":
             blank = blank | np.array([_is_space(c) for c in np.asarray(cells, dtype=object)], bool)
@@ -62,12 +64,19 @@ class OtherFrame:
 
     def blank(self, position: int, rows: IntArray) -> BoolArray:
         cells = self.data[self.headers[position]]
+        if _is_view(getattr(cells.to_native(), "type", "")):
+            return PandasFrame(self.column(position).to_frame()).blank(0, rows)
         blank = cells.is_null()
         if cells.dtype == nw.String:
             blank = cells.fill_null("").str.strip_chars() == ""
         elif cells.dtype in (nw.Float32, nw.Float64):
             blank = cells.is_nan().fill_null(True)
         return blank.to_numpy()[rows]
+
+
+def _is_view(arrow_type: object) -> bool:
+    """Arrow's string_view and binary_view, for which pyarrow lacks most of its operations."""
+    return str(arrow_type).startswith(("string_view", "binary_view"))
 
 
 def _is_space(cell: object) -> bool:
@@ -79,7 +88,8 @@ def _dictionary(arrow: Any, keeps_order: bool) -> pd.Series:
     values = pd.Series(arrow.to_pylist(), dtype=object)
     if not (keeps_order or arrow.type.ordered) or not arrow.num_chunks:
         return values.astype("category")
-    levels = arrow.unify_dictionaries().chunk(0).dictionary.drop_null().to_pylist()
+    found = (level for chunk in arrow.chunks for level in chunk.dictionary.to_pylist())
+    levels = [level for level in dict.fromkeys(found) if level is not None]
     return values.astype(pd.CategoricalDtype(levels, ordered=arrow.type.ordered))
 
 

@@ -1,4 +1,4 @@
-"""Numbers and dates that are stored as text."""
+"""Numbers that are stored as text."""
 
 import re
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import pandas as pd
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
+from surrqte.design.frames import dates
 from surrqte.design.log import listed
 
 
@@ -18,19 +19,21 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 CONVENTIONS = {".": _pattern(".", ","), ",": _pattern(",", ".")}  # by decimal mark
-DECORATED = re.compile(
-    r"[<>=~\u2264\u2265$\u20ac\u00a3( ]*[+-]?\d[\d.,' ]*(?:%|\)|\s+[^\d\s]{1,9})?"
+AMOUNT = r"[+-]?\d[\d.,' ]*"
+# "USD 51" is an amount and "Site 51" a label, so only a currency counts as a unit in front.
+CURRENCY = (
+    r"(?:USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|BRL|ZAR|Rs\.?|kr\.?|[A-Z]*\$)"
 )
-ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d\S*)?")
-MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-OTHER_DATE = re.compile(
-    rf"(?:\d{{1,4}}([/.-])\d{{1,2}}\1|\d{{1,2}}\W?{MONTH}\W*|{MONTH}\W*\d{{1,2}}\W+)"
-    r"\d{1,4}(?: .*)?",
-    re.IGNORECASE,
+# A unit may touch its number, but "2nd" is a rank, and "3b" or "12A" a label.
+JOINED_UNIT = r"(?!(?:st|nd|rd|th)$)(?:[gmlsdhyk]|[^\d\sA-Z_+.,-][^\s+]{1,8}|[A-Z][^\d\s]{1,8})"
+DECORATED = re.compile(
+    rf"{CURRENCY}?[<>=~\u2264\u2265$\u20ac\u00a3\u00a5\u20b9( ]*{AMOUNT}"
+    rf"(?:[%)+$\u20ac\u00a3\u00b0]|\s+[^\d\s]\S{{0,12}}|{JOINED_UNIT})?"
+    r"|[^\d]{1,9}\s\d+\.\d+|\d+\.\d+[A-Z]"  # no label has decimals
 )
 TRUTH = {"false": 0.0, "true": 1.0}
 FLAGS = TRUTH | {"no": 0.0, "yes": 1.0, "n": 0.0, "y": 1.0}
-MANY_LABELS = 12
+MANY_LABELS = 12  # up to this many, such as '5 mg' and '10 mg', may well be meant as a category
 
 
 def _value(text: str, decimal: str) -> float:
@@ -57,22 +60,6 @@ def is_code(text: str) -> bool:
 def truth(text: object) -> float | None:
     """1 or 0, for a label such as "Y" or "no"."""
     return FLAGS.get(str(text).strip().casefold())
-
-
-def dates(values: Sequence[object]) -> pd.Series:
-    """Dates, or their ISO text. In microseconds, which unlike nanoseconds reach past 2262."""
-    stamps = [pd.Timestamp(value) for value in values]
-    naive = [s if s.tz is None else s.tz_convert(None) for s in stamps]
-    return pd.Series(np.array([s.as_unit("us").asm8 for s in naive], dtype="datetime64[us]"))
-
-
-def days(times: pd.Series) -> FloatArray:
-    """Durations in days, and dates in days since 1970."""
-    if isinstance(times.dtype, pd.DatetimeTZDtype):
-        times = times.dt.tz_convert(None)
-    values = times.to_numpy()
-    since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
-    return since / np.timedelta64(1, "D")
 
 
 def as_typed(single: FloatArray) -> FloatArray:
@@ -107,11 +94,8 @@ def read_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> pd.Ser
             f"{where} holds {listed([text for text in texts if ',' in text])}, where the comma "
             "could mark decimals or thousands. Read the file with decimal=',' or thousands=','."
         )
-    if all(ISO_DATE.fullmatch(text) for text in texts):
-        try:
-            return dates(texts)
-        except ValueError as error:
-            raise DataError(f"{where} holds a date that does not exist: {error}") from error
+    if (read := dates.read_dates(texts, where)) is not None:
+        return read
     _refuse_near_numbers(texts, counts, where)
     return None
 
@@ -128,11 +112,8 @@ def _refuse_near_numbers(texts: Sequence[str], counts: FloatArray, where: str) -
             f"{where} is mostly numbers, but also holds {listed(strays)} "
             f"({int(counts[~best].sum()):,} in all). Replace those by numbers or gaps. {as_labels}"
         )
-    if np.mean([bool(OTHER_DATE.fullmatch(text)) for text in texts]) > 0.5:
-        raise DataError(
-            f"{where} holds dates as text, such as {listed(texts, 3)}, in a form that can be read "
-            f"in more than one way. Convert them with pd.to_datetime. {as_labels}"
-        )
+    if np.mean([bool(dates.ANY_DATE.fullmatch(text)) for text in texts]) > 0.5:
+        raise DataError(f"{dates.unread_dates(texts, where)} {as_labels}")
     if many and np.mean([bool(DECORATED.fullmatch(text)) for text in texts]) > 0.5:
         raise DataError(
             f"{where} holds numbers with units or signs, such as {listed(texts, 3)}. "

@@ -1,19 +1,17 @@
 """From terms to a standardised design matrix."""
 
-import gc
 import re
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from math import prod
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.parser import types
 
 from surrqte import _limits
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
+from surrqte.design.borrowed import model_columns
 from surrqte.design.formula.evaluate import Factors, Labels, Numbers
 from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
@@ -24,6 +22,8 @@ from surrqte.design.variables.support import check_support
 
 Found = dict[Factor, Numbers | Labels]
 MISSING = "(missing)"
+# A category with fewer rows than this for each level is an identifier, unless it has few levels.
+ROWS_PER_LEVEL, FEW_LEVELS = 3, 20
 PIECE = re.compile(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?")
 
 
@@ -110,11 +110,11 @@ def _check_levels(value: Numbers | Labels, factor: Factor, role: str, log: Log) 
             "value labels make it. If it is a quantity, convert it to numbers."
         )
         log.note(f"Gave {what} a term for each of its {levels:,} levels.{cause}")
-    if levels > _limits.DESIGN_COLUMNS or levels > max(20, rows / 3):
+    if levels > _limits.DESIGN_COLUMNS or levels > max(FEW_LEVELS, rows / ROWS_PER_LEVEL):
         raise DataError(
             f"{what} has {levels:,} levels in {rows:,} rows, so it looks like an identifier "
-            f"(the limit is {_limits.DESIGN_COLUMNS} columns, with 3 rows for each). Leave it out, "
-            f"merge its levels, or pass it as cluster=.{cause}"
+            f"(the limit is {_limits.DESIGN_COLUMNS} columns, with {ROWS_PER_LEVEL} rows for "
+            f"each). Leave it out, merge its levels, or pass it as cluster=.{cause}"
         )
 
 
@@ -147,12 +147,10 @@ def _encode(
         elif value.values.shape[1] == 1:
             data[f"f{k}"] = value.values[:, 0]
         else:
-            wide[f"f{k}"] = dict(enumerate(value.values.T))
-    lookups = {f: types.Factor(f"f{k}", eval_method="lookup") for k, f in enumerate(factors)}
-    spec = [types.Term([types.Factor("1", eval_method="literal")])]
-    spec += [types.Term([lookups[factor] for factor in term]) for term in terms]
+            wide[f"f{k}"] = value.values
+    keys = {factor: f"f{k}" for k, factor in enumerate(factors)}
     frame = pd.DataFrame(data, index=pd.RangeIndex(rows), copy=False)
-    matrix = formulaic.model_matrix(spec, frame, context=wide, output="numpy", na_action="ignore")
+    values, columns = model_columns([[keys[f] for f in term] for term in terms], frame, wide)
 
     def name(piece: re.Match[str]) -> str:
         factor, column = factors[int(piece[1])], piece[2]
@@ -162,11 +160,8 @@ def _encode(
         label = value.levels[int(column)] if isinstance(value, Labels) else int(column) + 1
         return f"{factor.name}[{f'{label:g}' if isinstance(label, float) else label}]"
 
-    if matrix.size > 10**7:  # formulaic's reference cycles would keep the columns for the whole fit
-        gc.collect()
-    columns = matrix.model_spec.column_names[1:]
     makers = [tuple(factors[int(k)] for k, _ in PIECE.findall(column)) for column in columns]
-    return np.asarray(matrix, dtype=float)[:, 1:], [PIECE.sub(name, c) for c in columns], makers
+    return values, [PIECE.sub(name, c) for c in columns], makers
 
 
 def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design, list[int]]:

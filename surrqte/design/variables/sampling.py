@@ -7,7 +7,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
 from surrqte.design.frames.columns import as_numbers, clean
 from surrqte.design.frames.frame import Frame
-from surrqte.design.log import Dropped, counted, listed
+from surrqte.design.log import Change, Dropped, Log, counted, listed
 from surrqte.design.study import Sample
 
 
@@ -50,9 +50,18 @@ def read_sample(frame: Frame, weights: FloatArray, cluster: object, argument: st
     return Sample(frame.kept, weights / weights.mean(), clusters)
 
 
+def blank_as_false(flags: FloatArray, name: object, log: Log) -> FloatArray:
+    """A flag that is only ever true or blank, like CDISC's "Y". Beside false, blank is unknown."""
+    blank = np.isnan(flags)
+    if not blank.any() or not (flags[~blank] == 1).all():
+        return flags
+    log.note(Change(f"took {counted(int(blank.sum()), 'blank')} in {name!r} as false"))
+    return np.where(blank, 0.0, flags)
+
+
 def read_observed(frame: Frame, name: object) -> BoolArray:
     role = "the observed column"
-    flags = as_numbers(read_column(frame, name, role), role)
+    flags = blank_as_false(as_numbers(read_column(frame, name, role), role), name, frame.log)
     if (odd := ~np.isin(flags, (0, 1)) & frame.used).any():
         raise DataError(
             f"{role} {name!r} must be true or false (1 or 0), but holds "

@@ -15,9 +15,11 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.frame import loosely
 from surrqte.design.frames.labels import matching, number_of
-from surrqte.design.log import Dropped, listed
+from surrqte.design.log import Dropped, counted, listed
 
 CONTROL_LABELS = {"control", "placebo", "no", "none", "untreated", "false"}
+# A few rows may lack a treatment. This share is most of the smallest arm that a trial would have.
+MOST_WITHOUT_ARM = 0.05
 
 
 def _plain(label: Any) -> Hashable:
@@ -77,16 +79,35 @@ def read_arms(
     arms, codes, stated = read_levels(table, factor, "the treatment")
     if not factor.is_column and not stated:
         arms = [int(arm) if isinstance(arm, bool) else arm for arm in arms]
-    _check_count(arms, int((codes >= 0).sum()), factor.name)
-    first = _conventional(arms) if control is None else find_arm(control, arms, "control")
-    if first is None:
-        first = 0
-        _check_first(arms, stated, factor.name, table)
+    lost = _lost_arm(table, factor, codes)
+    try:
+        _check_count(arms, int((codes >= 0).sum()), factor.name)
+        first = _conventional(arms) if control is None else find_arm(control, arms, "control")
+        if first is None:
+            first = 0
+            _check_first(arms, stated, factor.name, table)
+    except DataError as error:
+        raise DataError(f"{error} Also, {lost}" if lost and arms else str(error)) from None
+    if lost:
+        table.log.doubt(lost)
     if count := int((codes < 0).sum()):
         table.source.used &= codes >= 0
         table.log.note(Dropped(count, "source", "with no treatment recorded"))
     order = [first, *(a for a in range(len(arms)) if a != first)]
     return tuple(arms[a] for a in order), np.append(np.argsort(order), -1)[codes]
+
+
+def _lost_arm(table: Factors, factor: Factor, codes: IntArray) -> str:
+    """Words for a suspect number of blanks. Rows that the formula leaves out do not count."""
+    columns = (table.column(v, False, strict=False).values for _, v in factor.variables)
+    blank = (codes < 0) & np.any([column.isna() for column in columns], axis=0)
+    if blank.mean() < MOST_WITHOUT_ARM:
+        return ""
+    return (
+        f"the treatment {factor.name!r} is missing in {counted(int(blank.sum()), 'row')} "
+        f"({blank.mean():.0%}), which were left out. If they are an arm, give it a label. pandas "
+        "reads the label 'None' as a gap, unless read_csv is given keep_default_na=False."
+    )
 
 
 def _check_count(arms: list[Hashable], rows: int, name: str) -> None:

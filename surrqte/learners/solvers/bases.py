@@ -11,7 +11,7 @@ from surrqte import _limits
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
 from surrqte._records import record
-from surrqte.design.formula.transforms import spline_basis
+from surrqte.design.borrowed import spline_basis
 from surrqte.learners.problem import Data, Model, Recipe
 
 BOUND = 3.0  # in standard deviations: nonlinear terms stay flat beyond it

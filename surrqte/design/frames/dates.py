@@ -1,0 +1,117 @@
+"""Dates as text and as numbers, and dates and durations as days."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import FloatArray
+from surrqte._errors import DataError
+from surrqte.design.log import listed
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
+CLOCK = r"(?:[ T:](?P<clock>\d\d?:\d\d.*))?"
+# The orders in which a date is written. The last two are both tried, since 01/07/2019 fits either.
+ORDERS = [
+    re.compile(pattern + CLOCK, re.IGNORECASE)
+    for pattern in (
+        rf"(?P<y>\d{{4}})[/. -](?P<m>\d\d?|{MONTH})[/. -](?P<d>\d\d?)",
+        rf"(?P<d>\d\d?)\W?(?P<m>{MONTH})\W*(?P<y>\d{{4}})",
+        rf"(?P<m>{MONTH})\W*(?P<d>\d\d?)\W+(?P<y>\d{{4}})",
+        r"(?P<d>\d\d?)[/.-](?P<m>\d\d?)[/.-](?P<y>\d{4})",
+        r"(?P<m>\d\d?)[/.-](?P<d>\d\d?)[/.-](?P<y>\d{4})",
+    )
+]
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d\S*)?")
+ANY_DATE = re.compile(
+    rf"(?:\d{{1,4}}([/.-])\d{{1,2}}\1|\d{{1,2}}\W?{MONTH}\W*|{MONTH}\W*\d{{1,2}}\W+)"
+    r"\d{1,4}(?: .*)?",
+    re.IGNORECASE,
+)
+EIGHT_DIGITS = 19000101, 21001231  # the dates that a study might write so
+
+
+def stamps(values: Sequence[object]) -> pd.Series:
+    """Dates, or their ISO text. In microseconds, which unlike nanoseconds reach past 2262."""
+    found = [pd.Timestamp(value) for value in values]
+    naive = [s if s.tz is None else s.tz_convert(None) for s in found]
+    return pd.Series(np.array([s.as_unit("us").asm8 for s in naive], dtype="datetime64[us]"))
+
+
+def days(times: pd.Series) -> FloatArray:
+    """Durations in days, and dates in days since 1970."""
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        times = times.dt.tz_convert(None)
+    values = times.to_numpy()
+    since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+    return since / np.timedelta64(1, "D")
+
+
+def _iso(text: str, order: re.Pattern[str]) -> str:
+    if (date := order.fullmatch(text.strip())) is None:
+        raise ValueError(text)
+    month = int(date["m"]) if date["m"].isdigit() else MONTHS.index(date["m"][:3].lower()) + 1
+    day = np.datetime64(f"{date['y']}-{month:02}-{int(date['d']):02}")  # which must exist
+    return f"{day} {date['clock'] or ''}".strip()
+
+
+def read_dates(texts: Sequence[str], where: str) -> pd.Series | None:
+    """The dates that `texts` spell, if there is just one way to read them all."""
+    if all(ISO_DATE.fullmatch(text) for text in texts):
+        try:
+            return stamps(texts)
+        except ValueError as error:
+            raise DataError(f"{where} holds a date that does not exist: {error}") from error
+    found = []
+    for order in ORDERS:
+        with suppress(ValueError):  # then they are not in this order
+            found.append(stamps([_iso(text, order) for text in texts]))
+    return found[0] if found and found[0].equals(found[-1]) else None
+
+
+def unread_dates(texts: Sequence[str], where: str) -> str:
+    return (
+        f"{where} holds dates as text, such as {listed(texts, 3)}, that do not show one order of "
+        "day, month and year. State it, as in as.Date(column, format='%d/%m/%Y') for day first."
+    )
+
+
+def are_eight_digit_dates(x: Any) -> bool:
+    """Whether a number, or every number in a column, is a date such as 20190301."""
+    values = np.atleast_1d(x)
+    if values.dtype.kind not in "if" or not (values := values[~np.isnan(values)]).size:
+        return False
+    if values.min() < EIGHT_DIGITS[0] or values.max() > EIGHT_DIGITS[1] or (values % 1).any():
+        return False
+    return bool(pd.to_datetime(_digits(np.unique(values)), "coerce", format="%Y%m%d").notna().all())
+
+
+def _digits(values: Any) -> list[str]:
+    return [f"{value:08.0f}" for value in values]
+
+
+def as_date(x: Any, format: Any = None, origin: Any = None, **options: Any) -> Any:
+    """R's as.Date(). A number counts days from `origin`, unless it is a date such as 20190301."""
+    if not isinstance(x, pd.Series):
+        found = as_date(pd.Series(x), format, origin, **options)
+        return found if np.ndim(x) else found.iloc[0]
+    codes, distinct = pd.factorize(x)
+    values = pd.Series(np.asarray(distinct)).infer_objects()
+    if values.dtype.kind in "if" and origin is None and "%" not in str(format):
+        format, origin = ("%Y%m%d", None) if are_eight_digit_dates(values) else (None, format)
+    if values.dtype.kind == "M":
+        found = values
+    elif values.dtype.kind in "if" and format is None:
+        start = pd.Timestamp("1970-01-01") if origin is None else as_date(origin)
+        unit = options.pop("unit", "D")
+        found = pd.to_datetime(values, unit=unit, origin=start, **options)
+    elif format is not None or options:
+        texts = _digits(values) if values.dtype.kind in "if" and "%Y" in format else values
+        found = pd.Series(pd.to_datetime(texts, format=format, **options))
+    elif (found := read_dates(list(map(str, values)), f"the column {x.name!r}")) is None:
+        raise DataError(unread_dates(list(values), f"the column {x.name!r}"))
+    return pd.Series(found.dt.normalize().array.take(codes, allow_fill=True), x.index, name=x.name)

@@ -1,0 +1,186 @@
+"""Whether each row had an event, from the flags, codes and labels that trials use for it."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._errors import DataError
+from surrqte.design.formula.evaluate import Factors
+from surrqte.design.formula.operators import is_in, is_text, number
+from surrqte.design.formula.parts import Factor
+from surrqte.design.frames.frame import quoted
+from surrqte.design.log import counted, listed
+from surrqte.design.variables.sampling import blank_as_false
+
+# Names of columns that are true when there was no event. A bare "cens" is not one: ACTG 175 and
+# many of R's data sets use it for the event.
+NO_EVENT_NAME = re.compile(r"cnsr|(?<!un)(?<!no[nt])(?<!no[nt][_. ])censor|alive|survived", re.I)
+# Labels that are never offered as the event, and those that are offered first.
+NO_EVENT_LABEL = re.compile(
+    r"cens|alive|living|surviv|lost|withdr|complet|ongoing|free|none|\bno[nt]?(\b|_)", re.I
+)
+EVENT_LABEL = re.compile(r"dead|death|died|deceas|event|relaps|recur|progress|fail", re.I)
+# Few trials lose track of more of their rows, so past this the blanks may well mean "no event".
+MOST_UNKNOWN = 0.5
+
+
+def read_flags(table: Factors, factor: Factor) -> FloatArray:
+    """1, 0, or NaN where it is not known, for an event that ranks first or last."""
+    flags = _codes(table, factor)
+    if flags is None or not np.isin(flags[~np.isnan(flags)], (0, 1)).all():
+        raise DataError(
+            f"the event {factor.name!r} must be true or false (1 or 0), but holds "
+            f"{_held(table, factor)}. {_comparison(table, factor)}"
+        )
+    if not (flags == 1).any():
+        if not factor.is_column:
+            raise DataError(_never(table, factor))
+        table.log.note(f"The event {factor.name!r} is never true, so it ranks no row.")
+    elif np.isnan(flags).mean() > MOST_UNKNOWN:
+        table.log.doubt(
+            f"the event {factor.name!r} is blank in {counted(int(np.isnan(flags).sum()), 'row')}. "
+            "It is false in others, so a blank was read as unknown, which may overstate its "
+            f"chance. {if_blank_is_false(factor)}"
+        )
+    _check_direction(table, factor, flags == 1)
+    return flags
+
+
+def read_status(table: Factors, factor: Factor) -> FloatArray:
+    """1 for the event, 0 for a censored time, and NaN where it is missing."""
+    codes = _codes(table, factor)
+    found = set() if codes is None else set(np.unique(codes[~np.isnan(codes)]).tolist())
+    if codes is None or not (found <= {0, 1} or found <= {1, 2}):
+        competing = (
+            " That counts every other value as censored. If some are competing events, write "
+            f"Surv(time, {factor.spelling}, cause=..., censored=...) with the values of each."
+        )
+        raise DataError(
+            f"the event {factor.name!r} must have two codes (0 and 1, false and true, or 1 and 2), "
+            f"but holds {_held(table, factor)}. {_comparison(table, factor)}"
+            + competing
+            * (table.series(factor, "the event").nunique() > 2)
+        )
+    if 2 in found:
+        table.log.note(f"Read {factor.name!r} as R does: 2 is an event, and 1 a censored time.")
+        codes = codes - 1
+    if not (codes == 1).any():
+        raise DataError(_never(table, factor))
+    _check_direction(table, factor, codes == 1)
+    return codes
+
+
+def read_causes(table: Factors, factor: Factor, cause: Any, censored: tuple[Any, ...]) -> IntArray:
+    """1 for the cause, 0 for a censored time, 2 for any other event, and -1 where it is missing."""
+    column = table.series(factor, "the event")
+
+    def rows(*values: Any) -> BoolArray:
+        return is_in(column, list(values)).fillna(False).to_numpy(bool)
+
+    stated = [("cause", cause), *(("censored", x) for x in censored if censored != (0,))]
+    for argument, value in stated:
+        if not rows(value).any():
+            raise DataError(
+                f"{argument}= names {listed([value])}, which no row of {factor.name!r} has. It "
+                f"holds {_held(table, factor)}."
+            )
+    happened, ended = rows(cause), rows(*censored)
+    if (happened & ended).any():
+        raise DataError(
+            f"{listed([cause])} is the cause, and also means censored ({listed(censored)}). Say "
+            f"with censored= which other values of {factor.name!r} mean that."
+        )
+    status = np.select([happened, ended, column.notna().to_numpy()], [1, 0, 2], -1)
+    others = list(column[status == 2].unique())
+    if others:
+        table.log.note(f"Read {_shown(others)} in {factor.name!r} as competing events.")
+    if others and censored and not ended.any():
+        table.log.doubt(
+            f"no row of {factor.name!r} is 0, so none is censored, and {_shown(others)} counted as "
+            "a competing event. Name the values that mean censored with censored=, or write "
+            "censored=[] if there are none."
+        )
+    _check_direction(table, factor, status > 0)
+    return status
+
+
+def if_blank_is_false(factor: Factor) -> str:
+    return f"If a blank means that there was no event, write ({_bare(factor)}).fillna(0)."
+
+
+def _bare(factor: Factor) -> str:
+    return re.sub(r"^I\((.*)\)$", r"\1", factor.spelling)
+
+
+def _codes(table: Factors, factor: Factor) -> FloatArray | None:
+    """None for labels that spell no numbers."""
+    column = table.series(factor, "the event")
+    if is_text(column):
+        return None
+    return blank_as_false(number(column).to_numpy(), factor.name, table.log)
+
+
+def _plain(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _shown(values: Any) -> str:
+    return listed(map(_plain, values), 8)
+
+
+def _values(column: pd.Series) -> list[Any]:
+    return sorted(column.dropna().unique().tolist(), key=lambda x: (isinstance(x, str), x))
+
+
+def _held(table: Factors, factor: Factor) -> str:
+    return _described(table.series(factor, "the event"))
+
+
+def _described(column: pd.Series) -> str:
+    parts = [_shown(_values(column)), "blanks" * column.hasnans]
+    return " and ".join(filter(None, parts))
+
+
+def _never(table: Factors, factor: Factor) -> str:
+    held = (
+        f"{variable.name!r} holds {_described(table.column(variable, False, strict=False).values)}"
+        for _, variable in factor.variables
+    )
+    return (
+        f"the event {factor.name!r} is never true: {'; '.join(held)}. Check which value marks "
+        "the event."
+    )
+
+
+def _comparison(table: Factors, factor: Factor) -> str:
+    """Advice that picks a value only where its meaning is plain, since a guess could swap them."""
+    values, name = _values(table.series(factor, "the event")), factor.spelling
+    if NO_EVENT_NAME.search(factor.name) and 0 in values:
+        return f"If 0 marks the event, as it does in CDISC's CNSR, write {name} == 0."
+    options = [x for x in values if x != 0 and not NO_EVENT_LABEL.search(str(x))] or values
+    options = [x for x in options if EVENT_LABEL.search(str(x))] or options
+    tests = " or ".join(f"{name} == {listed([_plain(x)])}" for x in options[:4])
+    return f"Write a comparison that is true when the event happened, such as {tests}."
+
+
+def _check_direction(table: Factors, factor: Factor, happened: BoolArray) -> None:
+    """Warn if the event is true just where a flag of censoring is."""
+    variable = factor.variables[0][1]
+    found = NO_EVENT_NAME.search(variable.name)
+    # Some software calls its event "censor", and a comparison shows that it is meant. CNSR has
+    # only the meaning that CDISC gives it.
+    if not found or not (factor.is_column or found[0].lower() == "cnsr"):
+        return
+    if is_text(column := table.column(variable, False, strict=False).values):
+        return
+    codes, name = number(column).to_numpy(), quoted(variable.name)
+    if (happened == (codes > 0)).all():
+        opposite = f"{name} == 0" if (codes == 0).any() else f"is.na({name})"
+        table.log.doubt(
+            f"by its name, {variable.name!r} is true for the rows that had no event, yet those "
+            "rows were counted as the events, which would make every result wrong. Write "
+            f"{opposite} as the event. If it does mark the event, rename it."
+        )
