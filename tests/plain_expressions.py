@@ -1,63 +1,96 @@
 """Expressions as R would work them out, one row at a time. It imports nothing from the package.
 
-An expression is a pair: its text in a formula, and a function from a row to its value. A gap is
-None.
+An expression has its text in a formula, with no bracket that R could do without, and a function
+from a row to its value. A gap is None.
 """
 
 import operator
+from collections import namedtuple
 
+# From R's ?Syntax, loosest first.
+OR, AND, NOT, COMPARISON, SUM, PRODUCT, SPECIAL, SIGN, POWER, ATOM = range(10)
 OPERATORS = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul},
-    **{"<": operator.lt, ">=": operator.ge, "==": operator.eq, "!=": operator.ne},
+    **{"+": (operator.add, SUM), "-": (operator.sub, SUM)},
+    **{"*": (operator.mul, PRODUCT), "/": (operator.truediv, PRODUCT)},
+    **{"%%": (operator.mod, SPECIAL), "%/%": (operator.floordiv, SPECIAL)},
+    **{"<": (operator.lt, COMPARISON), ">=": (operator.ge, COMPARISON)},
+    **{"==": (operator.eq, COMPARISON), "!=": (operator.ne, COMPARISON)},
 }
+Expression = namedtuple("Expression", ["text", "value", "level"], defaults=[ATOM])
+
+
+def _within(part, level):
+    return part if part.level >= level else Expression(f"({part.text})", part.value)
 
 
 def column(name):
-    return name, lambda row: row[name]
+    return Expression(name if name.isidentifier() else f"`{name}`", lambda row: row[name])
 
 
 def constant(value):
-    return repr(value), lambda row: value
+    return Expression(repr(value), lambda row: value)
 
 
-def strict(template, function, *parts):
+def strict(template, function, *parts, level=ATOM):
     """A gap in any part is a gap in the result."""
 
     def value(row):
-        values = [part(row) for _, part in parts]
+        values = [part.value(row) for part in parts]
         return None if None in values else function(*values)
 
-    return template.format(*(text for text, _ in parts)), value
+    return Expression(template.format(*(part.text for part in parts)), value, level)
 
 
 def binary(symbol, left, right):
-    return strict(f"({{}} {symbol} {{}})", OPERATORS[symbol], left, right)
+    function, level = OPERATORS[symbol]
+    parts = _within(left, level + (level == COMPARISON)), _within(right, level + 1)
+    return strict(f"{{}} {symbol} {{}}", function, *parts, level=level)
+
+
+def minus(part):
+    return strict("-{}", operator.neg, _within(part, SIGN), level=SIGN)
+
+
+def square(part):
+    return strict("{}^2", lambda x: x**2, _within(part, ATOM), level=POWER)
+
+
+def negation(symbol, part):
+    level = NOT if symbol == "!" else SIGN
+    return strict(symbol + "{}", operator.not_, _within(part, level), level=level)
+
+
+def among(part):
+    text = f"{_within(part, SPECIAL).text} %in% c(0, 3)"
+    return Expression(text, lambda row: part.value(row) in (0, 3), SPECIAL)
 
 
 def logic(symbol, left, right):
-    decisive = symbol == "|"
+    decisive, level = (True, OR) if symbol == "|" else (False, AND)
 
     def value(row):
-        both = left[1](row), right[1](row)
+        both = left.value(row), right.value(row)
         return decisive if decisive in both else None if None in both else not decisive
 
-    return f"({left[0]} {symbol} {right[0]})", value
+    text = f"{_within(left, level).text} {symbol} {_within(right, level + 1).text}"
+    return Expression(text, value, level)
 
 
 def ifelse(test, yes, no):
     def value(row):
-        chosen = test[1](row)
-        return None if chosen is None else (yes if chosen else no)[1](row)
+        chosen = test.value(row)
+        return None if chosen is None else (yes if chosen else no).value(row)
 
-    return f"ifelse({test[0]}, {yes[0]}, {no[0]})", value
+    return Expression(f"ifelse({test.text}, {yes.text}, {no.text})", value)
 
 
 def is_na(part):
-    return f"is.na({part[0]})", lambda row: part[1](row) is None
+    return Expression(f"is.na({part.text})", lambda row: part.value(row) is None)
 
 
 def fillna(part, other):
     def value(row):
-        return other[1](row) if part[1](row) is None else part[1](row)
+        return other.value(row) if part.value(row) is None else part.value(row)
 
-    return f"({part[0]} + 0).fillna({other[0]} + 0)", value
+    filled = binary("+", part, constant(0))
+    return Expression(f"({filled.text}).fillna({other.text})", value)

@@ -1,4 +1,4 @@
-"""All that is taken from formulaic: its bases, with R's arguments, and its coding of terms as columns."""
+"""All that is taken from formulaic: its bases, with R's arguments, and its coding of terms."""
 
 import gc
 from collections.abc import Callable, Mapping, Sequence

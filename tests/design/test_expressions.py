@@ -1,5 +1,6 @@
 """An expression gives what its author would get by making the column first."""
 
+import contextlib
 import datetime
 
 import numpy as np
@@ -19,6 +20,7 @@ from tests.support import assert_same, noted, quick
 ROWS, RNG = 240, np.random.default_rng(0)
 DAYS = [datetime.date(2020, 1, 1) + datetime.timedelta(90 * k) for k in range(9)]
 GRADES = ["poor", "fair", "good"]
+AWKWARD = ["time for recovery", "lambda", "in", "a %% b | c", "wt.kg", "12", "µg"]
 
 
 def drawn(values, gaps=0.15):
@@ -31,6 +33,8 @@ MEANT = {
     **{name: drawn([-2, 0, 1, 3]) for name in ("real", "nullable", "digits")},
     **{name: drawn([1, 2, 3]) for name in ("code", "coded")},
     **{name: drawn([True, False]) for name in ("flag", "objects")},
+    **{name: drawn([-2, 0, 1, 3, 7]) for name in AWKWARD},
+    "reason": drawn(["for cause", "lambda x: a & b", "50%% | !"]),
     "small": drawn([1, 3, 100], gaps=0),
     "whole": drawn([True, False], gaps=0),
     "single": drawn([0.3, 0.7, 1.0]),
@@ -70,21 +74,36 @@ def columns(*names):
     return st.sampled_from(names).map(plain.column)
 
 
-def made_of(name, templates):
-    return st.sampled_from([plain.strict(t, f, plain.column(name)) for t, f in templates.items()])
+def made_of(name, templates, level=plain.COMPARISON):
+    made = [plain.strict(t, f, plain.column(name), level=level) for t, f in templates.items()]
+    return st.sampled_from(made)
+
+
+def constants(*values):
+    return st.sampled_from(values).map(plain.constant)
 
 
 CODES = {
-    "({} == 1)": lambda x: x == 1,
-    "({} != '3')": lambda x: x != 3,
+    "{} == 1": lambda x: x == 1,
+    "{} != '3'": lambda x: x != 3,
     "{}.isin(['1', 3])": lambda x: x in (1, 3),
+}
+REASONS = {
+    "{} == 'for cause'": "for cause".__eq__,
+    "{} != r'lambda x: a & b'": "lambda x: a & b".__ne__,
+    "{} == '50%% | !'": "50%% | !".__eq__,
 }
 NUMBERS = st.deferred(
     lambda: (
-        columns("real", "nullable", "digits", "small")
-        | made_of("day", {"({}.dt.year - 2020)": lambda x: x.year - 2020})
-        | made_of("grade", {"{}.cat.codes": GRADES.index})
+        columns("real", "nullable", "digits", "small", *AWKWARD)
+        | made_of("day", {"{}.dt.year - 2020": lambda x: x.year - 2020}, plain.SUM)
+        | made_of("grade", {"{}.cat.codes": GRADES.index}, plain.ATOM)
+        | made_of("small", {"{}.map(lambda real: real % 2)": lambda x: x % 2}, plain.ATOM)
         | st.builds(plain.binary, st.sampled_from("+-*"), NUMBERS | TRUTHS, OPERANDS)
+        | st.builds(plain.binary, st.sampled_from("+-*"), constants(2, 10), NUMBERS)
+        | st.builds(plain.binary, st.sampled_from(["%%", "%/%", "/"]), NUMBERS, constants(2, 4))
+        | st.builds(plain.minus, NUMBERS)
+        | st.builds(plain.square, columns("real", "digits", *AWKWARD))
         | st.builds(plain.ifelse, TRUTHS, OPERANDS, OPERANDS)
         | st.builds(plain.fillna, NUMBERS, OPERANDS)
         | st.builds(
@@ -97,25 +116,26 @@ TRUTHS = st.deferred(
     lambda: (
         columns("flag", "objects", "whole")
         | st.one_of([made_of(name, CODES) for name in ("code", "coded", "digits", "nullable")])
-        | made_of("status", {"({} == 'Dead')": "dead".__eq__, "({} != 'dead')": "dead".__ne__})
-        | made_of("single", {"({} >= 0.7)": lambda x: x >= 0.7, "({} == 0.3)": lambda x: x == 0.3})
-        | made_of("grade", {"({} >= 'fair')": lambda x: x != "poor"})
-        | made_of("day", {"({} > '2021-01-01')": lambda x: x > datetime.date(2021, 1, 1)})
+        | made_of("reason", REASONS)
+        | made_of("status", {"{} == 'Dead'": "dead".__eq__, "{} != 'dead'": "dead".__ne__})
+        | made_of("single", {"{} >= 0.7": lambda x: x >= 0.7, "{} == 0.3": lambda x: x == 0.3})
+        | made_of("grade", {"{} >= 'fair'": lambda x: x != "poor"})
+        | made_of("day", {"{} > '2021-01-01'": lambda x: x > datetime.date(2021, 1, 1)})
         | st.builds(plain.binary, st.sampled_from(["<", ">=", "==", "!="]), NUMBERS, OPERANDS)
         | st.builds(plain.logic, st.sampled_from("&|"), TRUTHS, TRUTHS)
-        | st.builds(
-            plain.strict, st.sampled_from(["(~{})", "(!{})"]), st.just(lambda x: not x), TRUTHS
-        )
+        | st.builds(plain.negation, st.sampled_from("~!"), TRUTHS)
+        | st.builds(plain.among, NUMBERS)
         | st.builds(plain.is_na, NUMBERS | TRUTHS | columns("status", "day"))
     )
 )
-OPERANDS = st.deferred(lambda: st.sampled_from([0, 1, 2]).map(plain.constant) | NUMBERS | TRUTHS)
+OPERANDS = st.deferred(lambda: constants(0, 1, 2) | NUMBERS | TRUTHS)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(NUMBERS | TRUTHS)
 def test_an_expression_equals_the_column_made_row_by_row(expression):
-    text, value = expression
+    text, value, _ = expression
     rows = [dict(zip(MEANT, row, strict=True)) for row in zip(*MEANT.values(), strict=True)]
     np.testing.assert_allclose(as_floats(computed(text)), as_floats(map(value, rows)), err_msg=text)
 
@@ -148,7 +168,7 @@ NA = np.nan
         ("x.where(x > 0)", [1, 4, NA, NA]),
         ("x.replace(-9, np.nan)", [1, 4, NA, NA]),
         ("x.between(0, 2)", [1, 0, NA, 0]),
-        ("x.apply(lambda v: 1 if v > 2 else 0)", [0, 1, NA, 0]),
+        ("x.apply(lambda v: 1 if v > 2 else 0)", [0, 1, 0, 0]),
         ("x.apply(lambda v: 0 if pd.isna(v) else v)", [1, 4, 0, -9]),
         ("x - np.median(x)", [0, 3, NA, -10]),
         ("x - mean(x[z == 2])", [-1.5, 1.5, NA, -11.5]),
@@ -174,11 +194,52 @@ NA = np.nan
         ("(end - start).fillna(0)", [30, 1, 0, 7]),
         ("start - 18262", [0, 10, NA, 366]),
         ("end.str[:4]", [2020, 2020, 2020, 2021]),
-        ("large(x)", [0, 1, NA, 0]),
-        ("by_numpy(x)", [0, 1, NA, 0]),
+        ("large(x)", [0, 1, 0, 0]),
+        ("by_numpy(x)", [0, 1, 0, 0]),
         ("carried(x, z)", [1, 4, 5, -9]),
         ("month(start)", [1, 1, NA, 1]),
         ("weeks(end - start)", [30 / 7, 1 / 7, NA, 1]),
+        # Precedence.
+        ("10 * z %/% 2", [10, 10, 20, 0]),
+        ("20 / z %% 3", [10, 10, 10, 20]),
+        ("10 * z // 4", [5, 5, 12, 2]),
+        ("3 * z %in% c(1, 5)", [0, 0, 3, 3]),
+        ("-z %% 3", [1, 1, 1, 2]),
+        ("-z^2 + 2^-1", [-3.5, -3.5, -24.5, -0.5]),
+        ("2^z^2", [16, 16, 2**25, 2]),
+        ("1 + !z == 2", [1, 1, 2, 2]),
+        ("!z %in% c(1, 5) | x < 0", [1, 1, NA, 1]),
+        # Python's own syntax, which leaves the rest alone.
+        ("z > 1 & x > 2 & z.map(lambda x: x & 2) == 2", [0, 1, 0, 0]),
+        ("z + np.array([2 * z for z in z])", [6, 6, 15, 3]),
+        ("z.apply(lambda v, w=3: min(v, w))", [2, 2, 3, 1]),
+        ("x.apply(lambda v: max(v, 0))", [1, 4, NA, 0]),
+        ("z not in (1, 5) and x > 2", [0, 1, 0, 0]),
+        (r"text.str.contains(r'^\d\d$')", [1, 0, 0, NA]),
+        # Functions and methods see the gaps, and what comes back goes to its own rows.
+        ("zero_filled(x)", [1, 4, 0, -9]),
+        ("x.map(lambda v: v if v == v else 0)", [1, 4, 0, -9]),
+        ("x.rank(na_option='top')", [3, 4, 1, 2]),
+        ("g.apply(len)", [1, 1, NA, 1]),
+        ("(x > 1).astype(int)", [0, 1, NA, 0]),
+        ("z.sort_values(kind='stable').cumsum()", [3, 5, 10, 1]),
+        ("z + z.sort_values()", [4, 4, 10, 2]),
+        ("z.groupby(-z).rolling(2, min_periods=1).sum()", [2, 4, 5, 1]),
+        ("x.dropna().rank()", [2, 3, NA, 1]),
+        ("x.groupby(z).mean()[z]", [2.5, 2.5, NA, -9]),
+        ("z.values[::-1]", [1, 5, 2, 2]),
+        # Arguments by keyword, or inside a list.
+        ("np.select(default=7, choicelist=[x], condlist=[z == 2])", [1, 4, 7, 7]),
+        ("ifelse(no=0, yes=x, test=z == 2)", [1, 4, 0, 0]),
+        ("x.mask(other=0, cond=z == 2)", [0, 0, NA, -9]),
+        ("g.replace(value='B', to_replace='A') == 'B'", [1, 1, NA, 1]),
+        ("np.nanmean([x, z], axis=0)", [1.5, 3, 5, -4]),
+        ("np.sum([x > 1, z > 1], axis=0)", [1, 2, NA, 0]),
+        ("sum([x > 1, z > 1])", [1, 2, NA, 0]),
+        ("carried(z=z, x=x)", [1, 4, 5, -9]),
+        # Rounding error decides no comparison.
+        ("z / 10 + 70.1 - 70 >= 0.3", [1, 1, 1, 0]),
+        ("z / 10 + 0.1 == 0.3", [1, 1, 0, 0]),
     ],
 )
 def test_an_expression_means_what_it_would_in_r_or_pandas(text, expected):
@@ -187,6 +248,7 @@ def test_an_expression_means_what_it_would_in_r_or_pandas(text, expected):
         "by_numpy": lambda x: np.where(x > 2, 1, 0),
         "carried": lambda x, z: x.fillna(z),
         "month": lambda day: day.dt.month,
+        "zero_filled": lambda x: np.where(np.isnan(x), 0, x),
         "weeks": lambda days: days / 7,
     }
     found = computed(text, SMALL, **functions)
@@ -194,10 +256,58 @@ def test_an_expression_means_what_it_would_in_r_or_pandas(text, expected):
     np.testing.assert_allclose(as_floats(found), expected)
 
 
-@pytest.mark.parametrize("text", ["log(x)", "log(x) > 0", "x ** 0.5", "ifelse(z < 3, sqrt(x), 0)"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("log(x)", "log(x) > 0", "x ** 0.5", "ifelse(z < 3, sqrt(x), 0)", "x.apply(np.log)"),
+        *("np.select([z < 3], [np.log(x)], 0)", "np.mean([np.log(x), z], axis=0)"),
+        *("np.clip(a=np.log(x), a_min=0, a_max=1)", "z.where(z > 3, other=log(x))"),
+    ],
+)
 def test_a_nan_from_arithmetic_is_an_error_and_not_a_gap(text):
     with pytest.raises(sq.DataError, match="undefined in 1 row"):
         computed(text, SMALL)
+
+
+@pytest.mark.parametrize("result", [lambda x: x, lambda x: 1 + 0 * x, lambda x: x.mean(axis=3)])
+def test_a_function_is_called_once_on_the_real_column(result):
+    seen = []
+
+    def watched(column):
+        seen.append(column)
+        return result(column)
+
+    with contextlib.suppress(sq.FormulaError):
+        computed("watched(x)", SMALL, watched=watched)
+    (column,) = seen
+    pd.testing.assert_series_equal(column, SMALL["x"], check_index=False)
+
+
+def test_a_function_gets_codes_as_text_and_measurements_as_numbers():
+    frame = pd.DataFrame({"site": ["701", "802"], "kg": ["61.5", "."]})
+    assert list(computed("f(site)", frame, f=lambda site: site.str[0] == "7")) == [True, False]
+    np.testing.assert_allclose(computed("f(kg)", frame, f=lambda kg: kg * 2), [123, NA])
+
+
+def test_a_series_with_the_users_index_goes_to_its_own_rows():
+    frame = SMALL.set_axis([13, 10, 12, 11])
+    for made in (frame["z"], frame["z"].sort_index()):
+        assert list(computed("f(x)", frame, f=lambda x, made=made: made)) == [2, 2, 5, 1]
+
+
+@pytest.mark.parametrize("text", ["x.groupby(z).mean()", "z.groupby(z + z.cumsum()).mean()"])
+def test_a_value_for_each_group_is_not_taken_for_one_for_each_row(text):
+    with pytest.raises(sq.FormulaError, match="one value for each row"):
+        computed(text, SMALL)
+
+
+def test_a_function_that_makes_missing_outcomes_false_is_warned_of(source):
+    def responded(count):
+        return count > 350
+
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        sq.qte("responded(cd496) ~ treat", source, repeats=1)
+    assert any("responded() gave a value in 501 rows" in str(each.message) for each in caught)
 
 
 def test_a_gap_in_the_branch_not_taken_is_no_gap(source):

@@ -1,4 +1,5 @@
 import contextlib
+import re
 import tracemalloc
 
 import numpy as np
@@ -47,6 +48,12 @@ def test_awkward_column_names(source, target, name, term):
         ("(age + wtkg)^2", "age + wtkg + age:wtkg"),
         ("ifelse(age >= 40, TRUE, FALSE)", "I(age > 39)"),
         ("age + 0", "age"),
+        ("age + wtkg + -wtkg", "age"),
+        ("age/wtkg", "age + age:wtkg"),
+        ("(age + wtkg + cd40)^(2) - cd40:age", "age*wtkg + cd40 + wtkg:cd40"),
+        ("strata(strat)", "C(strat)"),
+        ("survival::strata(strat, race)", "C(strat):C(race)"),
+        ("splines::ns(age, 3)", "ns(age, df=3)"),
         ("1", "0"),
     ],
 )
@@ -98,6 +105,12 @@ def test_the_callers_functions_and_constants_are_used(source, target):
         (START + "age wtkg", "cannot read the covariate"),
         (START + "lag(age)", r"lag\(\), and there is no such function"),
         (START + "bs(age, df=1)", r"cannot compute the covariate 'bs\(age, df=1\)'"),
+        (START + "cluster(strat)", "cluster='strat'"),
+        (START + "rms::rcs(age)", "Leave out the package's name"),
+        (START + "(age + wtkg)^1.5", "whole number"),
+        ("Surv(days, cens, type='left') ~ treat", "Only right censoring"),
+        ("Surv(days, cens, censored=0) ~ treat", "needs cause="),
+        ("Surv(days, cens, cause=c(1, 2)) ~ treat", "the one value"),
         (START + "mean(age)", "one value for each row"),
         (START + "cd496", "outcome 'cd496' is used again in the covariates"),
         (START + "age:treat", "treatment 'treat' is used again"),
@@ -110,6 +123,41 @@ def test_the_callers_functions_and_constants_are_used(source, target):
 def test_a_malformed_formula_is_refused(source, formula, cause):
     with pytest.raises(sq.FormulaError, match=cause):
         sq.qte(formula, source)
+
+
+@pytest.mark.parametrize(
+    ("header", "formula"),
+    [
+        ("Week 96", "{} ~ treat"),
+        ("96", "{} ~ treat"),
+        ("96", "ranked({}, lowest=cens) ~ treat"),
+        ("CD4 (cells)", "log({} + 1) ~ treat"),
+        ("CD4-count", "{} ~ treat"),
+        ("96wk", "days ~ treat | cd420 + {} | 0"),
+    ],
+)
+def test_an_awkward_name_without_backticks_is_shown_with_them(source, header, formula):
+    with pytest.raises(sq.SurrqteError, match=re.escape(f"`{header}`")):
+        sq.qte(formula.format(header), source.rename(columns={"cd496": header}))
+
+
+def test_terms_keep_their_names(source):
+    terms = "I(age^2) + as.factor(strat) + (age > 40) + I(age>40 & race) + {wtkg %/% 10}"
+    assert read_study(START + terms, source, None, PLAIN, {}).study.terms[1] == (
+        "I(age ** 2)",
+        "factor(strat)",
+        "age > 40",
+        "I(age>40 & race)",
+        "wtkg // 10",
+    )
+
+
+def test_a_formula_with_its_dot_spelt_out_means_the_same(source):
+    few = source[["cd496", "treat", "cd420", "age", "strat"]]
+    fit = quick(
+        START + ". + I(10 * age %/% 10 * strat %in% c(1, 2)) + (age > 30 & !strat > 2)", few
+    )
+    assert_same(quick(fit.formula, few), fit)
 
 
 def test_a_misspelt_column_gets_the_nearest_name(source, target):
@@ -159,7 +207,11 @@ def test_a_category_in_two_parts_has_all_its_levels_in_both(source):
         ("C(pidnum)", "looks like an identifier"),
         ("C(age):C(karnof):C(cd40 // 20)", "limit is 500"),
         ("*".join(f"I(age + {k})" for k in range(30)), "limit of 500"),
-        ("(.)^6", "limit of 500"),
+        *((f"(.){power}", "limit of 500") for power in ("^6", "^(6)", " ** ((+6))", "^6.0")),
+        ("((.)^2)^3", "limit of 500"),
+        ("bs(age, df=10^7)", "limit is 500"),
+        ("poly(age, 100000)", "limit is 500"),
+        ("I(age * 9^9^9)", "cannot compute"),
     ],
 )
 def test_a_huge_design_is_refused_before_it_is_built(source, terms, cause):

@@ -56,6 +56,14 @@ SAME = {
     "polars with NaN": lambda f: pl.from_pandas(f, nan_to_null=False),
     "polars category": lambda f: pl.from_pandas(f).cast({"site": pl.Categorical}),
     "pyarrow": lambda f: pa.Table.from_pandas(f, preserve_index=False),
+    "sparse": lambda f: f.astype({"wtkg": "Sparse[float]", "cd80": "Sparse[int]"}),
+    "string_view": lambda f: pa.table(pl.from_pandas(f[f.columns[::-1]])),
+    "string_view in pandas": lambda f: pa.table(pl.from_pandas(f[f.columns[::-1]])).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "a category of string_view": lambda f: pa.table(
+        pl.from_pandas(f[f.columns[::-1]]).cast({"site": pl.Categorical})
+    ),
     "far origin": lambda f: f.assign(cd80=f["cd80"] + 1e9),
     "other units": lambda f: f.assign(wtkg=f["wtkg"] * -1e-12),
 }
@@ -83,6 +91,15 @@ SAME_WITH_NOTE = {
         as_text("cd80", lambda v: str(datetime.date.fromordinal(730_000 + v))),
         "from text",
     ),
+    **{
+        form: (
+            as_text(
+                "cd80", lambda v, form=form: f"{datetime.date.fromordinal(730_000 + v):{form}}"
+            ),
+            "from text",
+        )
+        for form in ("%Y/%m/%d", "%d %b %Y", "%d%b%Y", "%B %d, %Y", "%d.%m.%Y", "%m/%d/%Y")
+    },
 }
 
 
@@ -118,7 +135,11 @@ REFUSED = {
         as_text("cd80", lambda v: f"{v % 12 + 1}/{v % 9 + 1}/2020"),
         "dates as text",
     ),
-    "named months": (as_text("cd80", lambda v: f"{v % 28 + 1} Dec 2020"), "dates as text"),
+    "short years": (as_text("cd80", lambda v: f"{v % 28 + 1}-Dec-20"), "dates as text"),
+    **{
+        unit: (as_text("wtkg", unit.format), "units")
+        for unit in ("{:.0f}kg", "{:.1f}Kg", "{:.0f}g", "{:.0f}mg/dL", "USD {:.0f}", "US${:.0f}")
+    },
     "empty column": (lambda f: f.assign(site=np.nan), "'site' is missing in 1,372 rows of source"),
     "text outcome": (lambda f: f.assign(cd496=f["site"]), "outcome 'cd496' must be numbers"),
     "constant outcome": (lambda f: f.assign(cd496=1), "is 1 wherever"),
@@ -195,6 +216,13 @@ def test_codes_that_are_marked_as_categories_stay_so(clean, term, recode):
     codes = {label: code for code, label in SITES.items()}
     frames = (f.assign(site=recode(f["site"].map(codes))) for f in (SOURCE, TARGET))
     assert_same(quick(FORMULA.replace("site", term), *frames), clean)
+
+
+@pytest.mark.parametrize("label", ["Site {}", "S{}", "{}th", "{}A"])
+def test_numbered_labels_are_not_taken_for_amounts(label):
+    codes = np.arange(len(SOURCE)) % 20
+    fit = quick("cd496 ~ treat | 0 | site", SOURCE.assign(site=list(map(label.format, codes))))
+    assert len(fit.balance()) == 19
 
 
 def test_constant_and_duplicated_covariates_are_left_out_with_a_note(clean):

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -19,7 +20,7 @@ from surrqte.design.log import Log, counted
 LOGIC = {np.logical_and: "And", np.logical_or: "Or", np.logical_not: "Not"}
 LOGIC |= {np.bitwise_and: "And", np.bitwise_or: "Or", np.invert: "Not"}
 # numpy's functions that one gap would spoil, or that would sort it as the largest value.
-NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digitize", "argsort"}
+NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digitize", "norm"}
 OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "sum"}
 
 
@@ -140,11 +141,25 @@ def method(x: pd.Series, origin: Column | None, path: str, /, *given: Any, **nam
         x, origin = x if any(map(is_text, given)) else number(x), None
     elif x.dtype.kind == "O" and path in OF_NUMBERS and not any(map(is_text, [x, *every])):
         x = number(x)
+    elif x.dtype.kind == "f" and path == "fillna":
+        given, named = each(lambda a: a if is_text(a) else number(a), [given, named])
     found = attribute(x, origin, path)(*given, **named)
     is_test = path == "between" or (path.startswith("str.") and "na" not in named)
     if is_test and is_column(found) and pd.api.types.infer_dtype(found) == "boolean":
         return operators.with_gaps(found, operators.gaps_in(x, *every))
     return found
+
+
+def by_value(path: str, x: pd.Series, /, *given: Any, **named: Any) -> Any:
+    """apply() or map(). A function that cannot take a gap, as len() cannot, leaves it a gap."""
+    function, *rest = given or [named.pop("func" if "func" in named else "arg")]
+
+    def guarded(value: Any, *arguments: Any, **options: Any) -> Any:
+        with suppress(*[TypeError, ValueError, AttributeError] * (pd.isna(value) is True)):
+            return function(value, *arguments, **options)
+        return np.nan
+
+    return getattr(x, path)(guarded, *rest, **named)
 
 
 def _respelt(x: pd.Series, origin: Any, path: str, /, *given: Any, **named: Any) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ from surrqte.design.log import Log, listed
 
 SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 ARITHMETIC = {"Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "FloorDiv": "floordiv"}
-ARITHMETIC |= {"Mod": "mod", "Pow": "pow", "LShift": "lshift", "RShift": "rshift"}
+ARITHMETIC |= {"Mod": "mod", "Pow": "pow", "MatMult": "matmul"}
 LOGIC = {"And": "and_", "BitAnd": "and_", "Or": "or_", "BitOr": "or_"}
 COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
 SYMBOLS = dict(zip(("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE"), COMPARISONS, strict=True))
@@ -74,7 +74,8 @@ class Steps:
         self, columns: Mapping[str, Column], names: Mapping[str, Any], labels: pd.Index, log: Log
     ) -> None:
         self.labels, self.log, self.rows = labels, log, pd.RangeIndex(len(labels), name=ROW)
-        self.names, self.columns = {**names, "_steps_": self, "_keys_": np.s_}, []
+        self.names = {**names, "__name__": "formula", "_steps_": self, "_keys_": np.s_}
+        self.columns = []
         self.origins: dict[int, Column] = {}  # by the id of a value, as are `faults`
         self.faults: dict[int, tuple[Any, Any]] = {}
         for alias, column in columns.items():
@@ -137,7 +138,7 @@ class Steps:
                 "the formula subtracts numbers that look like dates, such as 20190301, and their "
                 "difference is no count of days. For days, put as.Date() around each."
             )
-        apply = getattr(operator, ARITHMETIC.get(name, "matmul"))
+        apply = getattr(operator, ARITHMETIC[name])
         return self._made(operators.arithmetic(apply, *parts), operands, invalid=True)
 
     def chain(self, names: tuple[str, ...], *operands: Any) -> Any:
@@ -198,6 +199,9 @@ class Steps:
             named = {"other": np.nan, **dict(zip(("cond", "other"), given, strict=False)), **named}
             branches = (x, named["other"]) if path == "where" else (named["other"], x)
             return self.choose(named["cond"], *branches)
+        if path in ("apply", "map") and every and callable(every[0]):
+            x = self._made(x.copy(), x) if calls.home(every[0]) == "numpy" else x  # not its text
+            return self._theirs(partial(calls.by_value, path), [x, *given], named)
         if "." not in path and any(callable(f) and not calls.home(f) for f in every):
             return self._theirs(getattr(pd.Series, path), [x, *given], named)
         run = partial(calls.method, x.copy(), self.origins.get(id(x)), path)
@@ -215,7 +219,7 @@ class Steps:
         if not (home := calls.home(function)):
             return self._theirs(function, given, named)
         inputs, form = [given, named], self.aligned if home == "surrqte" else calls.copied
-        if home not in ("numpy", "scipy"):
+        if home not in ("numpy", "scipy") and function is not pd.cut:
             return self._run(function, inputs, *calls.each(form, inputs))
         found = self._run(partial(calls.numerical, function), inputs, given, named)
         if calls.is_a_test(function, found) and np.shape(found) == self.rows.shape:
@@ -227,9 +231,7 @@ class Steps:
         real = calls.each(lambda x: calls.real(x, self.origins.get(id(x))), [given, named])
         gaps, found = self._gaps(real), self._run(function, [given, named], *real)
         if is_column(column := self.aligned(found)) and column.index.equals(self.rows):
-            calls.tell_of_filled(
-                getattr(function, "__name__", "your function"), column, gaps, self.log
-            )
+            calls.tell_of_filled(getattr(function, "__name__", "apply"), column, gaps, self.log)
         return found
 
     def _run(self, function: Callable[..., Any], inputs: Any, given: Any, named: Any) -> Any:

@@ -10,7 +10,7 @@ INFIX = {
     **dict.fromkeys(("|", "||", "or"), 1),
     **dict.fromkeys(("&", "&&", "and"), 2),
     **dict.fromkeys(("==", "!=", "<", "<=", ">", ">=", "in", "not", "is"), 4),
-    **{"<<": 5, ">>": 5, "+": 6, "-": 6, "*": 7, "/": 7, "//": 7, "%": 7, "@": 7},
+    **{"+": 6, "-": 6, "*": 7, "/": 7, "//": 7, "%": 7, "@": 7},
     **{"%%": 8, "%/%": 8, "%in%": 8, ":": 9, "^": 11, "**": 11},
 }
 PREFIX = {"!": 3, "not": 3, "+": 10, "-": 10, "~": 10}
@@ -62,7 +62,8 @@ class Reader:
     def __init__(self, text: str, terms: bool) -> None:
         self.text, self.terms, self.at = text, terms, 0
         self.tokens = [token for token in tokenise(text) if token.kind != "space"]
-        self.tokens += [Token("end", "", len(text), 0, False)] * 2
+        self.tokens += [Token("end", "", len(text), 0, False)] * 3
+        self._next, self._second = self.tokens[:2]
 
     def sequence(self) -> Node:
         """Expressions, and the words and marks between them, which are left to Python."""
@@ -115,14 +116,6 @@ class Reader:
                 return self._node(start, pieces)
 
     @property
-    def _next(self) -> Token:
-        return self.tokens[self.at]
-
-    @property
-    def _second(self) -> Token:
-        return self.tokens[self.at + 1]
-
-    @property
     def _power(self) -> int:
         is_mark = self._next.text == ":" and (self._next.in_code or not self.terms)
         return 0 if is_mark else INFIX.get(self._next.text, 0)
@@ -130,6 +123,7 @@ class Reader:
     def _symbol(self) -> Token:
         """Take a token that names no column."""
         self.at += 1
+        self._next, self._second = self.tokens[self.at : self.at + 2]
         return replace(self.tokens[self.at - 1], kind="symbol")
 
     def _node(self, start: int, pieces: list[Node | Token], is_operation: bool = False) -> Node:

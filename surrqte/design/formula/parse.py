@@ -17,7 +17,7 @@ TOKEN = re.compile(
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
       | (?P<space>\s+|(?:survival|splines|stats|base)::)  # R's packages whose functions are here
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]*)*)
-      | (?P<symbol>[=!<>]=|%in%|%/%|%%|\*\*|//|&&|\|\||<<|>>|::(?=\w+\()|.)""",
+      | (?P<symbol>[=!<>]=|%in%|%/%|%%|\*\*|//|&&|\|\||::(?=\w+\()|.)""",
     re.VERBOSE | re.DOTALL,
 )
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -112,12 +112,7 @@ def split_formula(formula: object) -> Formula:
 def one_sided(terms: object, what: str) -> str:
     """A learner's `terms`, with or without a leading '~'."""
     *before, tokens = _cut(tokenise(terms, what), "~")
-    if (
-        any(map(_text, before))
-        or len(before) > 1
-        or len(_cut(tokens, "|")) > 1
-        or not _text(tokens)
-    ):
+    if [*map(_text, before)] not in ([], [""]) or len(_cut(tokens, "|")) > 1 or not _text(tokens):
         raise FormulaError(f"{what} must be a one-sided formula such as 'age + bs(cd40, df=4)'.")
     return _text(tokens)
 

@@ -166,8 +166,8 @@ class Parser:
     def _factor(self, node: Node, role: str) -> Factor:
         code = self._code(node.inside("{") or node, role)
         if not ALIAS.search(code):
-            self.source.find(node.text, role)  # which says that it is absent
-            raise DataError(f"{role} {code} is a constant. Write the column as `{node.text}`.")
+            advice = f"Write `{code}`." if code in self.source.headers else "Check its spelling."
+            raise DataError(f"{role} {code!r} uses no column of source. {advice}")
         as_written = any(token.text in AS_WRITTEN for token in tokenise(node.text))
         return self._named(code, " ".join(node.text.split()) if as_written else "")
 

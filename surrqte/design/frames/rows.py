@@ -31,15 +31,15 @@ def on_rows(x: Any, rows: pd.Index, labels: pd.Index, columns: Sequence[pd.Serie
         # A look-up, such as means[site], is indexed by its keys and is in the order of the rows.
         if any(x.index.equals(pd.Index(keys)) for keys in (labels, *columns)):
             return x.set_axis(rows)
-        for index in (labels, rows):
-            if x.index.is_unique and index.is_unique and set(index) == set(x.index):
-                return x.reindex(index).set_axis(rows)
+        fits = [i for i in (labels, rows) if i.is_unique and set(i) == set(x.index)]
+        if fits and fits[0].equals(fits[-1]):  # or else its labels could mean two different rows
+            return x.reindex(fits[0]).set_axis(rows)
     return x
 
 
 def as_column(x: Any, rows: pd.Index, name: str, what: str, as_labels: bool, log: Log) -> Any:
     """A Series of one of the six types, or else a matrix of floats."""
-    shape, index = getattr(x, "shape", ()), getattr(x, "index", rows)
+    shape, index = list(getattr(x, "shape", ())), getattr(x, "index", rows)
     if len(shape) not in (1, 2) or shape[0] != len(rows) or 0 in shape or not rows.equals(index):
         raise FormulaError(f"{what} does not give one value for each row.")
     if x.ndim == 2 and shape[1] > 1:
