@@ -106,6 +106,8 @@ def test_the_callers_functions_and_constants_are_used(source, target):
         (START + "lag(age)", r"lag\(\), and there is no such function"),
         (START + "bs(age, df=1)", r"cannot compute the covariate 'bs\(age, df=1\)'"),
         (START + "cluster(strat)", "cluster='strat'"),
+        ("cd496 ~ treat + cluster(strat)", "cluster='strat'"),
+        (START + "age + ()", "holds nothing"),
         (START + "rms::rcs(age)", "Leave out the package's name"),
         (START + "(age + wtkg)^1.5", "whole number"),
         ("Surv(days, cens, type='left') ~ treat", "Only right censoring"),
@@ -139,6 +141,11 @@ def test_a_malformed_formula_is_refused(source, formula, cause):
 def test_an_awkward_name_without_backticks_is_shown_with_them(source, header, formula):
     with pytest.raises(sq.SurrqteError, match=re.escape(f"`{header}`")):
         sq.qte(formula.format(header), source.rename(columns={"cd496": header}))
+
+
+def test_a_change_from_a_visit_that_is_named_by_a_number_is_warned_of(source):
+    with pytest.warns(sq.SurrqteWarning, match="write `96`"):
+        quick("I(96 - cd40) ~ treat", source.rename(columns={"cd496": 96}))
 
 
 def test_terms_keep_their_names(source):

@@ -112,15 +112,24 @@ def test_a_name_that_may_mean_the_event_draws_no_warning(name):
     [
         ("CNSR", np.where(EVENT, 0, 1 + ROW % 2)),
         ("status", np.where(EVENT, "Dead", "Alive")),
+        ("status", np.where(EVENT, "Relapsed", "Relapse-free")),
+        ("status", np.where(EVENT, "", "Alive")),
+        ("censor_reason", np.where(EVENT, "", np.where(ROW % 2, "moved", "end of study"))),
         ("status", np.where(EVENT, "Event", np.where(ROW % 2, "No event", "Lost"))),
         ("vital status", pd.Categorical.from_codes(1 - EVENT, ["Died", "Survived"], True)),
     ],
 )
 def test_the_comparison_that_a_refusal_shows_picks_the_events(name, values):
     text = refusal(timed, f"time, `{name}`", **{name: values})
-    (advice,) = re.findall(r"(?:`.*?`|\w+) == (?:'.*?'|\d)", text)
+    (advice,) = re.findall(r"(?:`.*?`|\w+) == (?:'.*?'|\d)|is\.na\(\w+\)", text)
     assert_same(timed(f"time, {advice}", **{name: values}), timed())
     assert "as.numeric" not in text
+
+
+def test_ranks_that_make_the_living_the_events_are_warned_of():
+    status = pd.Categorical.from_codes(1 - EVENT, ["Dead", "Alive"])
+    with pytest.warns(sq.SurrqteWarning, match="write status != 'Alive'"):
+        timed("time, as.numeric(status)", status=status)
 
 
 def test_a_third_code_gets_each_comparison_and_cause():
@@ -237,6 +246,15 @@ def test_dates_that_could_be_either_way_round_need_a_format():
     assert_same(timed("end - as.Date(t, format='%d/%m/%Y'), event", **columns), timed())
 
 
+@pytest.mark.parametrize("form", ["%d-%b-%y", "%d.%m.%y", "%d%b%y"])
+def test_the_format_that_a_refusal_shows_reads_the_dates(form):
+    text = TRIAL["start"].dt.strftime(form)
+    advice = re.search("format='.*?'", refusal(timed, "end - as.Date(t), event", t=text))[0]
+    assert_same(timed(f"end - as.Date(t, {advice}), event", t=text), timed())
+    with pytest.raises(sq.FormulaError, match="cannot read 't'"):
+        timed("end - as.Date(t, format='%Y/%m'), event", t=text)
+
+
 def test_a_difference_of_eight_digit_dates_is_warned_of():
     columns = {name: TRIAL[name].dt.strftime("%Y%m%d").astype(int) for name in ("start", "end")}
     with pytest.warns(sq.SurrqteWarning, match=r"look like dates.*as\.Date"):
@@ -279,6 +297,7 @@ def test_censoring_marks_are_refused_with_advice_that_works(mark):
     marked = np.where(EVENT, TRIAL["time"].map("{:.0f}".format), TRIAL["time"].map(mark.format))
     text = refusal(quick, "t ~ treat", TRIAL.assign(t=marked))
     assert "censored" in text
+    assert "censored" in refusal(quick, "log(t) ~ treat", TRIAL.assign(t=marked))
     assert_same(timed(re.search(r"write Surv\((.*)\) as", text)[1], t=marked), timed())
 
 

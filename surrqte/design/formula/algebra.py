@@ -17,6 +17,8 @@ def expand(node: Node, read: Callable[[Node], list[tuple[int, ...]]], log: Log) 
     """`read` gives the terms of a node that holds no algebra, with a number for each factor."""
     if (inner := node.inside("(")) and not _is_code(inner):
         return expand(inner, read, log)
+    if not node.pieces:
+        raise SyntaxError("a pair of brackets holds nothing.")
     if not node.is_operation:
         return _terms(read(node))
     if _is_code(node):

@@ -2,8 +2,6 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,8 @@ LOGIC = {np.logical_and: "And", np.logical_or: "Or", np.logical_not: "Not"}
 LOGIC |= {np.bitwise_and: "And", np.bitwise_or: "Or", np.invert: "Not"}
 # numpy's functions that one gap would spoil, or that would sort it as the largest value.
 NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digitize", "norm"}
-OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "sum"}
+# Methods for which truths, durations and labels that spell numbers count as numbers.
+OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "fillna"}
 
 
 def home(function: Any) -> str:
@@ -72,12 +71,6 @@ def real(x: Any, origin: Column | None) -> Any:
     return copied(text)
 
 
-def plain(x: Any) -> Any:
-    """Nullable numbers as floats."""
-    nullable = is_column(x) and x.dtype.kind in "fiu" and not isinstance(x.dtype, np.dtype)
-    return number(x) if nullable else x
-
-
 def tell_of_filled(name: str, column: pd.Series, gaps: BoolArray, log: Log) -> None:
     """Gaps that join one side of a yes-or-no are seldom meant to, and draw a warning."""
     if not (filled := gaps & column.notna()).any():
@@ -88,12 +81,6 @@ def tell_of_filled(name: str, column: pd.Series, gaps: BoolArray, log: Log) -> N
         log.doubt(f"{fact}, as Python's comparisons do. If they are unknown, have it return gaps.")
     else:
         log.note(f"{fact}.")
-
-
-def is_a_test(function: Any, found: Any) -> bool:
-    """Whether it is a comparison by another name, which at a gap is a gap."""
-    about_gaps = getattr(function, "__name__", "") in ("isnan", "isnat", "isfinite")
-    return np.dtype(bool) == getattr(found, "dtype", None) and not about_gaps
 
 
 def numerical(function: Any, /, *given: Any, **named: Any) -> Any:
@@ -136,13 +123,10 @@ def method(x: pd.Series, origin: Column | None, path: str, /, *given: Any, **nam
         found = getattr(x.astype(object), path)(*given, **named)
         levels = dict.fromkeys([*x.cat.categories, *found.dropna().unique()])
         return found.astype(pd.CategoricalDtype(list(levels), x.cat.ordered))
-    beside_numbers = all(isinstance(a, Real | str) and not isinstance(a, bool) for a in every)
-    if x.dtype.kind in "bm" and path in ("fillna", "clip", "between", "round") and beside_numbers:
-        x, origin = x if any(map(is_text, given)) else number(x), None
-    elif x.dtype.kind == "O" and path in OF_NUMBERS and not any(map(is_text, [x, *every])):
-        x = number(x)
-    elif x.dtype.kind == "f" and path == "fillna":
-        given, named = each(lambda a: a if is_text(a) else number(a), [given, named])
+    in_kind = x.dtype.kind == "i" or all(map(operators.is_time, [x, *every]))
+    if path in OF_NUMBERS and not in_kind and not any(map(is_text, [x, *every])):
+        x, given = each(number, [x, given])
+        named = each(lambda a: number(a) if is_column(a) else a, named)
     found = attribute(x, origin, path)(*given, **named)
     is_test = path == "between" or (path.startswith("str.") and "na" not in named)
     if is_test and is_column(found) and pd.api.types.infer_dtype(found) == "boolean":
@@ -155,9 +139,12 @@ def by_value(path: str, x: pd.Series, /, *given: Any, **named: Any) -> Any:
     function, *rest = given or [named.pop("func" if "func" in named else "arg")]
 
     def guarded(value: Any, *arguments: Any, **options: Any) -> Any:
-        with suppress(*[TypeError, ValueError, AttributeError] * (pd.isna(value) is True)):
+        try:
             return function(value, *arguments, **options)
-        return np.nan
+        except (TypeError, ValueError, AttributeError):
+            if pd.isna(value) is not True:
+                raise
+            return np.nan
 
     return getattr(x, path)(guarded, *rest, **named)
 

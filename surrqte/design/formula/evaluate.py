@@ -133,6 +133,8 @@ class Factors:
         try:
             found = steps.run(factor.code)
             data = steps.aligned(np.asarray(found, object) if isinstance(found, list) else found)
+        except FormulaError:
+            raise
         except Exception as error:  # a formula is code, and may raise anything
             for _, variable in factor.variables:
                 self.column(variable, pooled)  # a fault in a column is the better message

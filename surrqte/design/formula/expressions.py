@@ -33,12 +33,9 @@ SYMBOLS = dict(zip(("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE"), COMPARISONS, stric
 class _AsSteps(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> Any:
         match node:
-            case ast.BinOp(left, op, right):
-                return self._step("operate", type(op).__name__, left, right)
-            case ast.BoolOp(op, operands):
-                return self._step("operate", type(op).__name__, *operands)
-            case ast.UnaryOp(op, operand):
-                return self._step("operate", type(op).__name__, operand)
+            case ast.BinOp() | ast.BoolOp() | ast.UnaryOp():
+                operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
+                return self._step("operate", type(node.op).__name__, *operands)
             case ast.Compare(left, ops, others):
                 return self._step("chain", tuple(type(op).__name__ for op in ops), left, *others)
             case ast.IfExp(test, yes, no):
@@ -75,7 +72,6 @@ class Steps:
     ) -> None:
         self.labels, self.log, self.rows = labels, log, pd.RangeIndex(len(labels), name=ROW)
         self.names = {**names, "__name__": "formula", "_steps_": self, "_keys_": np.s_}
-        self.columns = []
         self.origins: dict[int, Column] = {}  # by the id of a value, as are `faults`
         self.faults: dict[int, tuple[Any, Any]] = {}
         for alias, column in columns.items():
@@ -83,7 +79,7 @@ class Steps:
             values = column.values.astype(object) if is_text else column.values.copy()
             self.names[alias] = values = values.set_axis(self.rows)
             self.origins[id(values)] = column
-            self.columns.append(values)
+        self.columns = [self.names[alias] for alias in columns]
 
     def run(self, code: str) -> Any:
         tree = ast.fix_missing_locations(_AsSteps().visit(ast.parse(code, mode="eval")))
@@ -222,7 +218,8 @@ class Steps:
         if home not in ("numpy", "scipy") and function is not pd.cut:
             return self._run(function, inputs, *calls.each(form, inputs))
         found = self._run(partial(calls.numerical, function), inputs, given, named)
-        if calls.is_a_test(function, found) and np.shape(found) == self.rows.shape:
+        is_test = np.dtype(bool) == getattr(found, "dtype", None) and found.shape == self.rows.shape
+        if is_test and function not in (np.isnan, np.isnat, np.isfinite):  # as for a comparison
             found = operators.with_gaps(self.aligned(found), self._gaps(inputs))
         return self._made(found, inputs, invalid=isinstance(function, np.ufunc))
 
@@ -237,5 +234,7 @@ class Steps:
     def _run(self, function: Callable[..., Any], inputs: Any, given: Any, named: Any) -> Any:
         invalid: list[Any] = []
         with np.errstate(invalid="call", call=lambda *error: invalid.append(error)):
-            found = calls.plain(function(*given, **named))
+            found = function(*given, **named)
+        if is_column(found) and found.dtype.kind in "fiu" and not isinstance(found.dtype, np.dtype):
+            found = operators.number(found)  # from a nullable type
         return self._made(found, inputs, invalid=invalid)

@@ -26,7 +26,7 @@ def is_column(x: Any) -> bool:
     return isinstance(x, pd.Series)
 
 
-def _is_time(x: Any) -> bool:
+def is_time(x: Any) -> bool:
     return is_temporal(x) if is_column(x) else isinstance(x, INSTANTS)
 
 
@@ -73,7 +73,7 @@ def gaps_in(*operands: Any) -> BoolArray:
 def alike(*operands: Any) -> list[Any]:
     """Times stay times among themselves, and text stays text. Anything else becomes numbers."""
     known = [x for x in operands if is_column(x) or np.ndim(x) or not pd.isna(x)]
-    if all(map(_is_time, known)):
+    if all(map(is_time, known)):
         return list(operands)
     if any(map(is_text, known)):
         return [x.astype(object) if is_column(x) else x for x in operands]
@@ -89,7 +89,7 @@ def arithmetic(apply: Operator, left: Any, right: Any) -> Any:
     if integers and apply in (operator.mod, operator.floordiv):
         return apply(left, right)  # exactly, however long
     left, right = _as_date(left, right), _as_date(right, left)
-    if _is_time(left) and _is_time(right) and apply in (operator.add, operator.sub):
+    if is_time(left) and is_time(right) and apply in (operator.add, operator.sub):
         try:
             return apply(left, right)
         except TypeError:  # as for the sum of two dates, which only days can express

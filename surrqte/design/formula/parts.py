@@ -28,6 +28,7 @@ ALIAS = re.compile(r"\b_column\d+_\b")
 AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # Python's spelling would be a poor name
 RESERVED = {"TRUE", "FALSE", "NA", "Inf", "True", "False", "None"}  # NA is not sodium's Na
 GROUPS = "For errors that allow for groups pass cluster={0!r}, and to adjust for them add C({0})."
+NUMBER = "{0} in the formula was read as a number. For the column of that name, write `{0}`."
 SPECIALS = {
     "visit": "visit() goes among the surrogates, as in 'visit(s1) + visit(s2)'.",
     "ranked": "ranked() must be the whole outcome, as in 'ranked(y, lowest=died) ~ treat'.",
@@ -146,7 +147,7 @@ class Parser:
         if kind == "number" and text != "0" and text in self.source.headers:
             if text != "1":
                 raise SyntaxError(f"{text} is a number. Write the column as `{text}`.")
-            self.source.log.doubt("1 in a formula adds no term. For the column '1', write `1`.")
+            self.source.log.doubt(NUMBER.format(1))
         if text in ("0", "1"):
             return [()] * int(text)
         if kind in ("number", "string"):
@@ -168,6 +169,9 @@ class Parser:
         if not ALIAS.search(code):
             advice = f"Write `{code}`." if code in self.source.headers else "Check its spelling."
             raise DataError(f"{role} {code!r} uses no column of source. {advice}")
+        for change in re.findall(r"(?<![\w.])([1-9]\d*) - _column", code):  # as in 12 - baseline
+            if change in self.source.headers and change != "1":
+                self.source.log.doubt(NUMBER.format(change))
         as_written = any(token.text in AS_WRITTEN for token in tokenise(node.text))
         return self._named(code, " ".join(node.text.split()) if as_written else "")
 

@@ -133,6 +133,7 @@ def _single(parser: Parser, text: str, role: str) -> Factor:
 def _treatment(parser: Parser, formula: Formula) -> Factor:
     first, *rest = summands(formula.treatment)
     if rest and all(rest) and first:
+        parser.terms(" + ".join(rest), "the covariate", dot=[])  # or the advice would not work
         covariates = " + ".join(rest if formula.covariates == "0" else [*rest, formula.covariates])
         raise FormulaError(
             f"the treatment must be one column, and covariates have a part of their own. Write "
@@ -173,10 +174,13 @@ def _surv(parser: Parser, text: str, given: list[str], named: dict[str, str]) ->
     if not {"cause", "censored"} & set(named):
         return Response(time, event=event, horizon=horizon)
     cause = parser.constant(named.get("cause", "None"), "cause=")
-    if not np.isscalar(cause) or cause != cause:
-        raise FormulaError(f"{text!r} needs cause=, the one value of {event.name!r} to analyse.")
     codes = parser.constant(named.get("censored", "0"), "censored=")
     censored = tuple(codes) if np.iterable(codes) and not isinstance(codes, str) else (codes,)
+    if not all(map(np.isscalar, (cause, *censored))) or cause != cause:
+        raise FormulaError(
+            f"{text!r} needs cause=, the one value of {event.name!r} to analyse. It may have "
+            "censored=, a value or a list of values."
+        )
     return Response(time, event=event, horizon=horizon, cause=cause, censored=censored)
 
 

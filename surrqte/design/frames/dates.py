@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from surrqte._arrays import FloatArray
-from surrqte._errors import DataError
+from surrqte._errors import DataError, FormulaError
 from surrqte.design.log import listed
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -75,9 +75,20 @@ def read_dates(texts: Sequence[str], where: str) -> pd.Series | None:
 
 def unread_dates(texts: Sequence[str], where: str) -> str:
     return (
-        f"{where} holds dates as text, such as {listed(texts, 3)}, that do not show one order of "
-        "day, month and year. State it, as in as.Date(column, format='%d/%m/%Y') for day first."
+        f"{where} holds dates as text, such as {listed(texts, 3)}, that do not settle the day, "
+        "the month and the whole year. Put it in as.Date() with a format, such as "
+        f"format={_day_first(str(texts[0]))!r} if the day comes first."
     )
+
+
+def _day_first(text: str) -> str:
+    if len(parts := re.split(rf"(\d+|(?i:{MONTH}))", text)) != 7:
+        return "%d/%m/%Y"
+    words = [k for k in (1, 3, 5) if parts[k].isalpha()]
+    fields = iter(["%d", *["%m"] * (not words), "%Y" if len(parts[5]) == 4 else "%y"])
+    for k in (1, 3, 5):
+        parts[k] = next(fields) if k not in words else "%b" if len(parts[k]) == 3 else "%B"
+    return "".join(parts)
 
 
 def are_eight_digit_dates(x: Any) -> bool:
@@ -111,7 +122,11 @@ def as_date(x: Any, format: Any = None, origin: Any = None, **options: Any) -> A
         found = pd.to_datetime(values, unit=unit, origin=start, **options)
     elif format is not None or options:
         texts = _digits(values) if values.dtype.kind in "if" and "%Y" in format else values
-        found = pd.Series(pd.to_datetime(texts, format=format, **options))
+        try:
+            found = pd.Series(pd.to_datetime(texts, format=format, **options))
+        except ValueError as error:
+            cause = str(error).split(". You might")[0]
+            raise FormulaError(f"as.Date() cannot read {x.name!r}: {cause}.") from error
     elif (found := read_dates(list(map(str, values)), f"the column {x.name!r}")) is None:
         raise DataError(unread_dates(list(values), f"the column {x.name!r}"))
     return pd.Series(found.dt.normalize().array.take(codes, allow_fill=True), x.index, name=x.name)

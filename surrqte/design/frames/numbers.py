@@ -25,7 +25,9 @@ CURRENCY = (
     r"(?:USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|BRL|ZAR|Rs\.?|kr\.?|[A-Z]*\$)"
 )
 # A unit may touch its number, but "2nd" is a rank, and "3b" or "12A" a label.
-JOINED_UNIT = r"(?!(?:st|nd|rd|th)$)(?:[gmlsdhyk]|[^\d\sA-Z_+.,-][^\s+]{1,8}|[A-Z][^\d\s]{1,8})"
+JOINED_UNIT = (
+    r"(?!(?:st|nd|rd|th)$)(?:[gmlsdhykKLCFU]|[^\d\sA-Z_+.,-][^\s+]{1,8}|[A-Z][^\d\s]{1,8})"
+)
 DECORATED = re.compile(
     rf"{CURRENCY}?[<>=~\u2264\u2265$\u20ac\u00a3\u00a5\u20b9( ]*{AMOUNT}"
     rf"(?:[%)+$\u20ac\u00a3\u00b0]|\s+[^\d\s]\S{{0,12}}|{JOINED_UNIT})?"

@@ -11,8 +11,8 @@ from surrqte.design.frames.columns import clean, is_category
 from surrqte.design.log import Log
 
 # The name of the index of an expression's columns. It tells some of the rows from, say, the sites
-# 1 to 5 that groupby().mean() is indexed by.
-ROW = "_row_"
+# 1 to 5 that groupby().mean() is indexed by. reset_index() makes of it what it would of no name.
+ROW = "index"
 
 
 def on_rows(x: Any, rows: pd.Index, labels: pd.Index, columns: Sequence[pd.Series]) -> Any:

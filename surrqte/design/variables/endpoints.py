@@ -13,6 +13,7 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
 from surrqte.design.frames.columns import as_numbers, is_category
 from surrqte.design.frames.dates import are_eight_digit_dates
+from surrqte.design.frames.frame import quoted
 from surrqte.design.frames.rounding import tied
 from surrqte.design.log import Change, counted, listed
 from surrqte.design.variables import sampling
@@ -98,7 +99,8 @@ def _numbers(
     try:
         values = as_numbers(table.series(factor, role, unused=unused), role)
     except DataError:
-        _refuse_censoring_marks(table, factor, role)
+        for _, variable in factor.variables:
+            _refuse_censoring_marks(table.column(variable, False, strict=False).values, role)
         raise
     found = tied(values).copy()
     if len(np.unique(found)) < len(np.unique(values)):
@@ -106,14 +108,13 @@ def _numbers(
     return found
 
 
-def _refuse_censoring_marks(table: Factors, factor: Factor, role: str) -> None:
-    column = table.column(factor.variables[0][1], False, strict=False).values
-    if not (factor.is_column and is_category(column)):
-        return
-    texts, name = [str(level) for level in column.cat.categories], factor.spelling
+def _refuse_censoring_marks(column: pd.Series, role: str) -> None:
+    texts = [str(level) for level in column.cat.categories] if is_category(column) else []
     above, below = ([t for t in texts if re.fullmatch(mark, t)] for mark in (ABOVE, BELOW))
-    if not any(re.fullmatch(r"[\d.,]+", text) for text in texts) or not (above or below):
+    has_numbers = len(above) == len(texts) or any(re.fullmatch(r"[\d.,]+", t) for t in texts)
+    if not (has_numbers and (above or below)):
         return
+    name = quoted(column.name)
     advice = (
         f"For times, write Surv({name}.str.strip('+>=\u2265 '), !{name}.str.contains('[+>\u2265]'))"
         if above
@@ -121,7 +122,7 @@ def _refuse_censoring_marks(table: Factors, factor: Factor, role: str) -> None:
         f"ranked({name}.str.strip('<=\u2264 '), lowest={name}.str.contains('[<\u2264]'))"
     )
     raise DataError(
-        f"{role} {factor.name!r} holds {listed(above or below, 3)}, which are censored values: "
+        f"{role} {column.name!r} holds {listed(above or below, 3)}, which are censored values: "
         f"only a bound is known. Reading them as numbers or as gaps would bias the answer. "
         f"{advice} as the outcome."
     ) from None

@@ -18,11 +18,11 @@ from surrqte.design.variables.sampling import blank_as_false
 # Names of columns that are true when there was no event. A bare "cens" is not one: ACTG 175 and
 # many of R's data sets use it for the event.
 NO_EVENT_NAME = re.compile(r"cnsr|(?<!un)(?<!no[nt])(?<!no[nt][_. ])censor|alive|survived", re.I)
-# Labels that are never offered as the event, and those that are offered first.
-NO_EVENT_LABEL = re.compile(
-    r"cens|alive|living|surviv|lost|withdr|complet|ongoing|free|none|\bno[nt]?(\b|_)", re.I
+# Labels that are never offered as the event; and those that are offered alone, unless negated.
+NO_EVENT_LABEL = re.compile(r"(?<!un)cens|alive|living|surviv|lost|ongoing", re.I)
+EVENT_LABEL = re.compile(
+    r"^(?!no|.*(?:free|without)).*(?:dead|death|died|deceas|event|relaps|recur|progress|fail)", re.I
 )
-EVENT_LABEL = re.compile(r"dead|death|died|deceas|event|relaps|recur|progress|fail", re.I)
 # Few trials lose track of more of their rows, so past this the blanks may well mean "no event".
 MOST_UNKNOWN = 0.5
 
@@ -67,6 +67,7 @@ def read_status(table: Factors, factor: Factor) -> FloatArray:
     if 2 in found:
         table.log.note(f"Read {factor.name!r} as R does: 2 is an event, and 1 a censored time.")
         codes = codes - 1
+        _check_ranks(table, factor, codes == 1)
     if not (codes == 1).any():
         raise DataError(_never(table, factor))
     _check_direction(table, factor, codes == 1)
@@ -108,11 +109,7 @@ def read_causes(table: Factors, factor: Factor, cause: Any, censored: tuple[Any,
 
 
 def if_blank_is_false(factor: Factor) -> str:
-    return f"If a blank means that there was no event, write ({_bare(factor)}).fillna(0)."
-
-
-def _bare(factor: Factor) -> str:
-    return re.sub(r"^I\((.*)\)$", r"\1", factor.spelling)
+    return f"If a blank means that there was no event, write {factor.spelling}.fillna(0)."
 
 
 def _codes(table: Factors, factor: Factor) -> FloatArray | None:
@@ -157,13 +154,29 @@ def _never(table: Factors, factor: Factor) -> str:
 
 def _comparison(table: Factors, factor: Factor) -> str:
     """Advice that picks a value only where its meaning is plain, since a guess could swap them."""
-    values, name = _values(table.series(factor, "the event")), factor.spelling
+    column, name = table.series(factor, "the event"), factor.spelling
+    values = _values(column)
+    options = [x for x in values if x != 0 and not NO_EVENT_LABEL.search(str(x))]
     if NO_EVENT_NAME.search(factor.name) and 0 in values:
         return f"If 0 marks the event, as it does in CDISC's CNSR, write {name} == 0."
-    options = [x for x in values if x != 0 and not NO_EVENT_LABEL.search(str(x))] or values
-    options = [x for x in options if EVENT_LABEL.search(str(x))] or options
+    if column.hasnans and (NO_EVENT_NAME.search(factor.name) or not options):
+        return f"If a blank marks the event, write is.na({name})."
+    options = [x for x in options if EVENT_LABEL.search(str(x))] or options or values
     tests = " or ".join(f"{name} == {listed([_plain(x)])}" for x in options[:4])
-    return f"Write a comparison that is true when the event happened, such as {tests}."
+    which = ", whichever marks it" * (len(options) > 1)
+    return f"Write a comparison that is true when the event happened, such as {tests}{which}."
+
+
+def _check_ranks(table: Factors, factor: Factor, happened: BoolArray) -> None:
+    """as.numeric() makes the second level the event, whatever that level says."""
+    variable = factor.variables[0][1]
+    column = table.column(variable, False, strict=False).values
+    labels = _values(column[happened]) if is_text(column) else []
+    if len(labels) == 1 and NO_EVENT_LABEL.search(str(labels[0])):
+        table.log.doubt(
+            f"the rows in which {variable.name!r} is {listed(labels)} were counted as the events. "
+            f"If they had none, write {quoted(variable.name)} != {listed(labels)} as the event."
+        )
 
 
 def _check_direction(table: Factors, factor: Factor, happened: BoolArray) -> None:
