@@ -42,7 +42,13 @@ class Ranked(Outcome):
             f"a ranked outcome has no mean, since {self.ends_in_words!r} has a rank and no value. "
             "For one number, use the win probability: tidy('win')."
         )
-        return {"survival": super().refusals["survival"], "mean": mean, "ate": mean}
+        tails = {
+            tail: f"that tail holds {name!r}, which has a rank and no value, so it has no mean. "
+            "Use its quantiles, or the chance of the event: tidy('event')."
+            for tail, name in zip(("lower_tail", "upper_tail"), self.ends, strict=True)
+            if name
+        }
+        return {"survival": super().refusals["survival"], "mean": mean, "ate": mean, **tails}
 
     @property
     def events(self) -> Mapping[str, Status]:

@@ -48,6 +48,10 @@ class Timed(Outcome):
     def strata(self) -> IntArray:
         return self.observed * 1 if self.observed.all() else super().strata
 
+    def placed(self, times: FloatArray) -> list[FloatArray]:
+        """For each kind of event, the value of a row that had it at those times."""
+        return [times]
+
     def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
         return Reach.of(self.followed[rows], ~self.observed[rows], weights)
 

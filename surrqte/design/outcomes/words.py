@@ -11,6 +11,9 @@ NAMES = {
     "win": "Win probability",
     "event": "Chances of the events",
     "survival": "Survival",
+    "lower_tail": "Means below the quantiles",
+    "upper_tail": "Means above the quantiles",
+    "spread": "Ranges between the quantiles",
 }
 WIN = (
     "the chance that a treated outcome is higher than a control one, with ties counted as half. "

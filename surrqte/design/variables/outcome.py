@@ -10,6 +10,7 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
 from surrqte.design.log import Change, counted
 from surrqte.design.outcomes import Outcome, Ranked, Timed
+from surrqte.design.outcomes.competing import Competing
 from surrqte.design.outcomes.reach import Reach
 from surrqte.design.variables.endpoints import read_flags, read_times, read_values
 
@@ -79,7 +80,14 @@ def _times(table: Factors, response: Response, event: Factor, arm: IntArray) -> 
             "Lengthen the horizon."
         )
     values[counts] = followed[counts]
-    return Timed(response.value.name, values, followed, horizon)
+    if response.cause is None:
+        return Timed(response.value.name, values, followed, horizon)
+    outcome = Competing(
+        response.value.name, values, followed, horizon, f"{event.name} = {response.cause}"
+    )
+    others = (status == 2) & (followed <= horizon)
+    values[others] = outcome.placed(followed[others])[1]
+    return outcome
 
 
 def _horizon(

@@ -133,7 +133,7 @@ def _check_order(
 
 def _timed(stated: Sequence[Stated], outcome: Timed) -> Schedule:
     """A visit is for the rows that were still at risk at its time."""
-    values, followed, horizon = outcome.values, outcome.followed, outcome.horizon
+    followed, horizon, ended = outcome.followed, outcome.horizon, np.isfinite(outcome.values)
     if late := [f.name for each in stated for f in each.factors if each.at >= horizon]:
         raise DataError(
             f"the surrogate {listed(late)} is measured at or after the horizon {horizon:g}, so it "
@@ -143,7 +143,7 @@ def _timed(stated: Sequence[Stated], outcome: Timed) -> Schedule:
     _refuse_many(len(times))
     latest_first = sorted(stated, key=lambda each: -each.at)
     visit = {f: times.index(each.at) + 1 for each in latest_first for f in each.factors}
-    at_risk = [(followed >= at) & ~(values <= at) for at in times]
+    at_risk = [(followed > at) | ((followed == at) & ~ended) for at in times]
     visits = tuple(
         Visit(tuple(f.name for f in visit if visit[f] == k + 1), at_risk[k], at)
         for k, at in enumerate(times)

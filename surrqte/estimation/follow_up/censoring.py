@@ -26,6 +26,7 @@ from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model
 from surrqte.learners.solvers.combined import OutcomeModel, OutcomeRecipe
+from surrqte.learners.solvers.competing import CausesModel
 from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
 from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
 
@@ -119,18 +120,15 @@ class BySpans(ByVisits):
         baseline = ModelRecord("not needed")
         for period in range(self.periods.max(), -1, -1):
             slot, tail_slot = self._slots(period)
-            hazards, found = self._fit(slot, self.spans.events, period)
-            fitted.insert(0, found)
+            hazards, found = zip(
+                *(self._fit(slot, c, period) for c in self.spans.causes), strict=True
+            )
+            fitted[:0] = found[0], *(replace(f, predicts="competing event") for f in found[1:])
             tails: list[Model | None] = [None] * len(self.splits.pairs)
             if later:
                 tails[:], baseline = self._tails(tail_slot, *later[0])
-            ranks = self.spans.ranks[self.periods == period]
-            ended = np.searchsorted(ranks, knots.ranks, side="right")
-            after = knots.ranks > ranks[-1]
             flat = [
-                PeriodModel(
-                    hazards[r][k], slot.X.shape[1], tail, ended, after, self.spans.bin_means
-                )
+                self._model([each[r][k] for each in hazards], slot.X.shape[1], tail, period)
                 for (r, k), tail in zip(self.splits.pairs, tails, strict=True)
             ]
             X = np.hstack([slot.X, tail_slot.X]) if later else slot.X
@@ -139,6 +137,16 @@ class BySpans(ByVisits):
         foreign = specs.is_foreign(slot.learner) or specs.is_foreign(tail_slot.learner)
         g, target = baseline_predictors(X, models, self.splits, foreign)
         return Regressions(knots, g, target, tuple(later[1:]), (baseline, *fitted))
+
+    def _model(
+        self, hazards: list[HazardModel], width: int, tail: Model | None, period: int
+    ) -> Model:
+        spans, (cause, span) = np.flatnonzero(self.periods == period), self.spans.bins
+        if len(hazards) > 1:
+            bins = np.array([cause, span - spans[0]])
+            return CausesModel(tuple(hazards), width, tail, bins, self.spans.bin_means)
+        ended, later = np.searchsorted(spans, span[:-1], side="right"), span[:-1] > spans[-1]
+        return PeriodModel(hazards[0], width, tail, ended, later, self.spans.bin_means)
 
     def _slots(self, period: int) -> tuple[Slot, Slot]:
         """For the hazards, and for the tail."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
-from surrqte.design.outcomes import Timed
+from surrqte.design.outcomes import Status, Timed
 from surrqte.design.study import Study
 from surrqte.learners.knots import Knots, bin_masses, complete
 
@@ -45,13 +45,13 @@ class Exits:
 
 @dataclass(frozen=True)
 class Spans:
-    knots: Knots  # at the ends of the spans
+    knots: Knots  # they cut the outcomes into bins: one for each kind of event in each span
     ends: FloatArray
-    ranks: IntArray  # the number of events by the end of each span
     period: IntArray  # how many visits come before each span
-    events: Exits
+    causes: tuple[Exits, ...]  # the event, and then its competitors if it has any
     censoring: Exits
-    lateness: FloatArray  # the share of each span's event hazard that its censoring comes after
+    lateness: FloatArray  # the share of each span's hazard of events that its censoring comes after
+    bins: IntArray  # a row of the bins' causes, and one of their spans: past the last, for no event
 
     @property
     def bin_means(self) -> FloatArray:
@@ -62,62 +62,63 @@ class Spans:
 
         That sum is v Z + sum (W_(k-1) - W_k) m_k - w g, so m is the average of the m_k by the
         weight that each span gives up. Here m_k is the latest prediction, given that no event has
-        come by the time of the span's censoring.
+        come by the time of the span's censoring: the later bins' masses, over the share left then.
         """
-        period = np.minimum(self.period, len(predictions) - 1)
-        ended = (self.ranks[:, None] <= self.knots.ranks) * 1.0  # spans by knots
-        start, end = (
-            np.searchsorted(self.knots.edges, r)
-            for r in (np.append(0, self.ranks[:-1]), self.ranks)
-        )
-        cdf = predictions[0][:, :-2].copy()
+        period, span = np.minimum(self.period, len(predictions) - 1), self.bins[1]
+        spans = np.arange(len(period))
+        by_end = (span[:, None] <= spans) * 1.0  # bins by spans
+        before, during = (spans[:, None] < span) * 1.0, (spans[:, None] == span) * 1.0
+        masses = np.empty((len(w), len(span)))
         for rows in blocks(len(w), 4 * len(period)):
             given_up = -np.diff(W[:, rows], axis=0, prepend=w[None, rows]).T
-            total = given_up @ ended
+            total = np.zeros((len(given_up), len(span)))
             for p, prediction in enumerate(predictions):
-                own, S = period == p, np.maximum(1 - prediction[rows, :-1], 1e-9)
-                S = np.hstack([np.ones((len(S), 1)), S])
-                then = S[:, start[own]] * (S[:, end[own]] / S[:, start[own]]) ** self.lateness[own]
-                total -= S[:, 1:-1] * ((given_up[:, own] / then) @ ended[own])
+                own, mass = period == p, bin_masses(prediction[rows, :-2])
+                end = np.maximum(1 - mass @ by_end[:, own], 1e-9)
+                start = end + np.maximum(mass @ during[own].T, 1e-12)
+                then = start * (end / start) ** self.lateness[own]
+                scaled, left = given_up[:, own] / then, (then - end) / (start - end)
+                total += mass * (scaled @ before[own] + (scaled * left) @ during[own])
             weight = given_up.sum(axis=1, keepdims=True)
-            np.divide(total, weight, out=cdf[rows], where=np.abs(weight) > 1e-12 * w[rows, None])
-        return complete(cdf, bin_masses(cdf) @ self.bin_means[:, None])
+            masses[rows] = bin_masses(predictions[0][rows, :-2])
+            np.divide(total, weight, out=masses[rows], where=np.abs(weight) > 1e-12 * w[rows, None])
+        return complete(masses.cumsum(axis=1)[:, :-1], masses @ self.bin_means[:, None])
 
 
 def cut_spans(study: Study, arm: int) -> Spans:
     own, times = study.arm == arm, study.outcome
     assert isinstance(times, Timed)
-    outcome, weights = study.outcome.values[own], study.source.weights[own]
-    event, censored = np.isfinite(outcome), np.isnan(outcome)
-    t = np.minimum(times.followed[own], times.horizon)
+    outcome, status, weights = times.values[own], times.status[own], study.source.weights[own]
+    t, censored = np.minimum(times.followed[own], times.horizon), status == Status.UNSEEN
     distinct, position = np.unique(t, return_inverse=True)
-    events, lost, leaving = (np.bincount(position, weights * x) for x in (event, censored, 1))
-    at_risk = np.cumsum(leaving[::-1])[::-1]
-    H, C = _cumulative(events, at_risk), _cumulative(lost, at_risk - events)
+    kinds = [Status.MEASURED, Status.COMPETING][: len(times.placed(t[:0]))]
+    # Each way to leave meets the rows that the earlier ways left at risk.
+    leaving = [np.bincount(position, weights * (status == k)) for k in (*kinds, Status.UNSEEN)]
+    at_risk = np.cumsum(np.bincount(position, weights)[::-1])[::-1]
+    *H, C = map(_cumulative, leaving, at_risk - np.cumsum([0 * at_risk, *leaving[:-1]], axis=0))
 
-    def of_event(u: FloatArray) -> FloatArray:
-        return H[np.searchsorted(distinct, u, side="right")]
-
-    def of_censoring(u: FloatArray) -> FloatArray:
-        return C[np.searchsorted(distinct, u)]
+    def of_event(cumulative: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return cumulative[position + 1], cumulative[np.searchsorted(distinct, edges, side="right")]
 
     visits = np.array([visit.at for visit in study.visits])
-    cuts = [_cuts(distinct, events, at_risk), _cuts(distinct, lost, at_risk)]
+    cuts = [_cuts(distinct, each, at_risk) for each in (np.sum(leaving[:-1], axis=0), leaving[-1])]
     ends = np.unique(np.concatenate([*cuts, visits, [times.horizon]]))
     edges, by_event = np.append(-np.inf, ends), np.searchsorted(ends, t)
     by_censoring = np.where(censored, np.searchsorted(ends, t, side="right"), by_event)
-    late = _share(of_event(t), of_event(edges), by_censoring) * weights * censored
+    late = _share(*of_event(np.sum(H, axis=0)), by_censoring) * weights * censored
     counts = np.bincount(by_censoring, weights * censored, len(ends))
+
     observed = np.sort(outcome[~censored])
-    ranks = np.searchsorted(observed, ends, side="right")
+    ranks = np.append(np.searchsorted(observed, times.placed(ends), side="right"), len(observed))
+    cause, span = np.divmod(np.flatnonzero(np.diff(ranks, prepend=0)), len(ends))
     return Spans(
         Knots(observed, np.unique(ranks[(ranks > 0) & (ranks < len(observed))]), times.horizon),
         ends,
-        ranks,
         np.searchsorted(visits, edges[:-1], side="right"),
-        _exits(of_event(t), of_event(edges), by_event, event),
-        _exits(of_censoring(t), of_censoring(edges), by_censoring, censored),
+        tuple(_exits(*of_event(h), by_event, status == k) for h, k in zip(H, kinds, strict=True)),
+        _exits(C[position], C[np.searchsorted(distinct, edges)], by_censoring, censored),
         np.bincount(by_censoring, late, len(ends)) / np.maximum(counts, 1e-300),
+        np.array([cause, np.where(cause < len(kinds), span, len(ends))]),
     )
 
 
