@@ -29,6 +29,9 @@ class Influence:
     def __mul__(self, factor: FloatArray) -> "Influence":
         return Influence(lambda rows: imul(self.source(rows), factor), self.loadings * factor)
 
+    def __matmul__(self, weights: FloatArray) -> "Influence":
+        return Influence(lambda rows: self.source(rows) @ weights, self.loadings @ weights)
+
     def __sub__(self, other: "Influence") -> "Influence":
         return Influence(
             lambda rows: isub(self.source(rows), other.source(rows)), self.loadings - other.loadings

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from surrqte._arrays import FloatArray
+from surrqte._arrays import FloatArray, blocks
 from surrqte.learners.knots import Knots
 
 
@@ -88,3 +88,31 @@ class Combined:
 
     def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
         return self.question.expect(knots, predictions, shift) @ self.weights
+
+
+@dataclass(frozen=True)
+class Excess:
+    """Z = how far Y lies below each value q or, if `above`, above it."""
+
+    q: FloatArray
+    above: bool
+    knots: Knots  # which give an infinite outcome the stand-in that the models had
+
+    def _finite(self, y: FloatArray) -> FloatArray:
+        return np.where(np.isinf(y), self.knots.finite(y), np.minimum(y, self.knots.ceiling))
+
+    def answer(self, y: FloatArray) -> FloatArray:
+        gaps = np.nan_to_num(self._finite(y))[:, None] - self.q
+        return np.maximum(gaps if self.above else -gaps, 0.0)
+
+    def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
+        parts = (weights[rows] @ self.answer(y[rows]) for rows in blocks(len(y), len(self.q)))
+        return sum(parts, np.zeros(len(self.q)))
+
+    def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
+        """The part above follows from the part below and the mean, so that the three agree."""
+        y = self._finite(knots.outcomes) + shift
+        means = np.column_stack([knots.bin_means(np.maximum(q - y, 0.0)) for q in self.q])
+        below = np.diff(predictions[:, :-1], axis=1, prepend=0.0) @ means
+        beyond = predictions[:, -1:] + (shift - self.q) * predictions[:, -2:-1]
+        return below + beyond if self.above else below

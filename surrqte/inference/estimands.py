@@ -10,19 +10,35 @@ from surrqte.estimation.curve import ranks, step_cdf
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
 from surrqte.estimation.limits import effective_sample_size
-from surrqte.estimation.questions import Combined, Mean, Question, Shares
+from surrqte.estimation.questions import Combined, Excess, Mean, Question, Shares
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
 from surrqte.inference.scores import Share
 
 # Each contrast that is a difference, and the estimand of one arm whose difference it is.
-DIFFERENCES = {"qte": "quantile", "dte": "cdf", "ate": "mean", "event": "chance"}
+DIFFERENCES = {
+    **{"qte": "quantile", "dte": "cdf", "ate": "mean", "event": "chance"},
+    **{"lower_tail": "lower_mean", "upper_tail": "upper_mean", "spread": "range"},
+}
+USUAL_LEVELS = {"lower_tail": 0.25, "upper_tail": 0.75, "spread": 0.25}
 CONTRASTS = (*DIFFERENCES, "win")
+ESTIMANDS = (
+    "qte",
+    "quantile",
+    "dte",
+    "cdf",
+    "ate",
+    "mean",
+    "win",
+    "survival",
+    "event",
+    *USUAL_LEVELS,
+)
+# What `at` holds, for each estimand that has one.
 POINTS = {
-    **dict.fromkeys(["qte", "quantile"], "quantile"),
+    **dict.fromkeys(["qte", "quantile", "lower_tail", "upper_tail", "spread"], "quantile"),
     **dict.fromkeys(["dte", "cdf", "survival"], "threshold"),
     **dict.fromkeys(["event", "chance"], "event"),
 }
-ESTIMANDS = ("qte", "quantile", "dte", "cdf", "ate", "mean", "win", "event", "survival")
 
 
 @dataclass(frozen=True)
@@ -101,6 +117,11 @@ def estimates(
         ]
     if at is None:
         return [_mean(fit, a) for a in range(len(fit.arms))]
+    if estimand == "range":
+        both = arm_quantiles(fit, np.append(at, 1 - at))
+        return [_range(a, q) for a, q in enumerate(both)]
+    if estimand in ("lower_mean", "upper_mean"):
+        return [_tail(fit, a, at, estimand == "upper_mean") for a in range(len(fit.arms))]
     # A share is F at the top of a range, less F just below its bottom.
     low, high = np.full(len(at), -np.inf), at
     if estimand == "survival":
@@ -114,10 +135,11 @@ def estimates(
 def times_needed(fit: Fit, estimand: str, at: FloatArray | None) -> FloatArray:
     """How far an outcome that is a time must be followed, for each of the estimates."""
     kind, ceiling = POINTS.get(estimand), fit.study.outcome.ceiling
-    if at is None or kind == "event":
+    if at is None or kind == "event" or estimand == "upper_tail":
         return np.full(1 if at is None else len(at), ceiling)
     if kind == "threshold":
         return at
+    at = 1 - at if estimand == "spread" else at
     return np.max([np.nan_to_num(c.quantile(at), posinf=0.0) for c in fit.curves], axis=0)
 
 
@@ -160,6 +182,25 @@ def _mean(fit: Fit, a: int) -> Estimates:
     y, v, values = arm.outcome, fit.outcome_weights[arm.rows], found.values.clip(*bounds)
     rarer = np.array([min(v @ (y > bounds[0]), v @ (y < bounds[1])) / v.sum()])
     return replace(found, values=values, share=Share(values, _size(fit, a, when), rarer, *bounds))
+
+
+def _tail(fit: Fit, a: int, levels: FloatArray, above: bool) -> Estimates:
+    """The mean below the quantile t is q - E (q - Y)+ / t. An error in q leaves that unmoved."""
+    arm, curve = fit.arms[a], fit.curves[a]
+    q, factor = curve.quantile(levels), 1 / (1 - levels) if above else -1 / levels
+    question = Excess(np.where(np.isinf(q), 0.0, q), above, arm.knots)
+    has_no_value = np.isinf(q) | (curve.cdf[-1] < 1 - 1e-9 if above else curve.cdf[0] > 0)
+    values = np.where(has_no_value, np.nan, q + factor * arm.estimate(question))
+    return Estimates(values, arm.influence(question) * factor, (Part(a, question, factor),))
+
+
+def _range(a: int, q: Quantiles) -> Estimates:
+    """`q` holds the lower quantiles, and then the upper ones."""
+    (low, high), unit = np.split(q.values, 2), np.eye(len(q.values) // 2)
+    finite, weights = np.isfinite(low) & np.isfinite(high), np.vstack([-unit, unit])
+    values = np.subtract(high, low, out=np.full(len(low), np.nan), where=finite)
+    question = Combined(Shares(q.thresholds), -q.slopes[:, None] * weights)
+    return Estimates(values, q.influence @ weights, (Part(a, question, np.ones(len(low))),))
 
 
 def _win(fit: Fit, a: int) -> Estimates:

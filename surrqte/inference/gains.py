@@ -31,6 +31,14 @@ def _errors(fit: Fit, levels: FloatArray) -> FloatArray:
     return np.where(errors > 0, errors, np.nan)
 
 
+def nearby_levels(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Levels at which every arm's quantile is finite, and how near each is to each of `levels`."""
+    ends = np.array([curve.cdf[[0, -1]] for curve in fit.curves])
+    low, width = ends[:, 0].max(), max(ends[:, 1].min() - ends[:, 0].max(), 0.01)
+    finite = np.minimum(low + width * GAIN_LEVELS, 0.99)
+    return finite, np.exp(-(((finite[:, None] - levels) / (width * GAIN_BANDWIDTH)) ** 2) / 2)
+
+
 def surrogate_gain(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Standard errors with and without the surrogates, as contrasts by quantiles.
 
@@ -41,11 +49,8 @@ def surrogate_gain(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray
     errors = _errors(fit, levels)
     if not fit.unaided:
         return errors, errors
-    ends = np.array([curve.cdf[[0, -1]] for curve in fit.curves])
-    low, width = ends[:, 0].max(), max(ends[:, 1].min() - ends[:, 0].max(), 0.01)
-    finite = np.minimum(low + width * GAIN_LEVELS, 0.99)
+    finite, nearness = nearby_levels(fit, levels)
     logs = np.log(_errors(fit.without_surrogates, finite) / _errors(fit, finite))
-    nearness = np.exp(-(((finite[:, None] - levels) / (width * GAIN_BANDWIDTH)) ** 2) / 2)
     total = np.isfinite(logs) @ nearness
     ratio = np.exp(np.nan_to_num(logs) @ nearness / np.where(total > 0, total, np.nan))
     return errors, errors * ratio

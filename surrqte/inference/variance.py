@@ -88,6 +88,12 @@ def parts(fit: Fit, influence: Influence) -> list[tuple[Sample, Values]]:
     return found
 
 
+def outside_variances(fit: Fit, influence: Influence) -> FloatArray:
+    """The part of each variance that comes from outside the source."""
+    L = influence.loadings
+    return corrections(fit)[1] * np.einsum("ij,ij->j", L, fit.population.covariance @ L)
+
+
 def standard_errors(fit: Fit, influence: Influence) -> FloatArray:
     return np.sqrt(variances(fit, [influence])[0, 0])
 

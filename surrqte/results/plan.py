@@ -1,12 +1,18 @@
-"""A plan for whose outcome to measure."""
+"""Plans for the next study: whose outcome to measure, and how many to recruit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surrqte import _arguments, _limits
+from surrqte._arrays import FloatArray
+from surrqte._errors import SurrqteError, warn
 from surrqte.estimation.fit import Fit
+from surrqte.inference.estimands import POINTS
 from surrqte.inference.gains import allocate
+from surrqte.inference.size import needed_rows
 from surrqte.results.document import Paragraph, Summary, Table
 from surrqte.results.frames import keys
 from surrqte.results.pages import digits
@@ -68,3 +74,36 @@ def plan_validation(fit: Fit, rate: float, index: pd.Index) -> ValidationPlan:
     }
     table = pd.DataFrame(keys(fit, "qte", fit.quantiles) | errors)
     return ValidationPlan(pd.Series(probabilities, index, name="probability"), table)
+
+
+def sample_size(
+    fit: Fit, effect: Any, estimand: str, at: FloatArray | None, level: float, power: float
+) -> pd.DataFrame:
+    effects, points = (
+        _arguments.numbers(effect, "effect", _limits.QUANTILES),
+        1 if at is None else len(at),
+    )
+    distance = np.abs(effects - 0.5 * (estimand == "win"))
+    if len(effects) not in (1, points):
+        raise SurrqteError(f"effect must be one number, or one for each of the {points} points.")
+    if not distance.all():
+        raise SurrqteError(
+            f"an effect of {effects[distance == 0][0]:g} is no effect, and no study can show it."
+        )
+    if estimand == "win" and (distance >= 0.5).any():
+        raise SurrqteError(
+            "for 'win', effect is the win probability, such as 0.6: 0.5 is no effect."
+        )
+    if POINTS.get(estimand) in ("threshold", "event") and (distance >= 1).any():
+        raise SurrqteError(f"for {estimand!r}, effect is a difference in shares, such as 0.05.")
+    if power <= (1 - level) / 2:
+        raise SurrqteError(f"a power of {power:g} needs no rows at all. The usual one is 0.8.")
+    rows = needed_rows(fit, estimand, at, distance, level, power).ravel()
+    if np.isinf(rows).any():
+        warn(
+            f"the target's own sampling error denies a power of {power:g} for so small an effect, "
+            "however many rows the source has, so rows is infinite there. Enlarge the target."
+        )
+    if np.isnan(rows).any():
+        warn("the pilot gives no standard error for some of these effects, so rows is NaN there.")
+    return pd.DataFrame(keys(fit, estimand, at) | {"rows": rows})

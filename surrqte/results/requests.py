@@ -14,8 +14,15 @@ from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
 from surrqte.inference.checks.diagnostics import effective_outcomes
 from surrqte.inference.checks.doubts import FEWEST_IN_TAIL, quantile_doubts, reach_doubts
-from surrqte.inference.estimands import DIFFERENCES, ESTIMANDS, POINTS, estimates, times_needed
-from surrqte.inference.quantiles import CURVE_LEVELS
+from surrqte.inference.estimands import (
+    DIFFERENCES,
+    ESTIMANDS,
+    POINTS,
+    USUAL_LEVELS,
+    estimates,
+    times_needed,
+)
+from surrqte.inference.quantiles import CURVE_LEVELS, arm_quantiles
 
 
 def quantiles(fit: Fit, at: Any) -> FloatArray:
@@ -43,7 +50,9 @@ def points(
     kind = POINTS.get(_arguments.choice(estimand, "estimand", among))
     allow(fit, estimand)
     found = None
-    if kind in ("quantile", "threshold"):
+    if estimand in USUAL_LEVELS:
+        found = _tail_levels(fit, estimand, USUAL_LEVELS[estimand] if at is None else at)
+    elif kind in ("quantile", "threshold"):
         found = quantiles(fit, at) if kind == "quantile" else _thresholds(fit, estimand, at)
     elif at is not None:
         raise SurrqteError(f"at= has no meaning for the estimand {estimand!r}.")
@@ -52,6 +61,29 @@ def points(
     for doubt in reach_doubts(fit, times_needed(fit, estimand, found)):
         warn(f"in the group {fit.study.group}, {doubt}" if fit.study.group else doubt)
     return found
+
+
+def _tail_levels(fit: Fit, estimand: str, at: Any) -> FloatArray:
+    levels = used = quantiles(fit, at)
+    if estimand == "spread":
+        if (levels >= 0.5).any():
+            raise SurrqteError(
+                "the spread runs from the quantile `at` to 1 - `at`, so at= must be below 0.5. For "
+                "the interquartile range, write at=0.25."
+            )
+        used = np.append(levels, 1 - levels)
+    if (absent := np.any([np.isnan(e.values) for e in estimates(fit, estimand, levels)], 0)).any():
+        warn(
+            f"at {listed(levels[absent].round(10), 3)}, an arm's {estimand.replace('_', ' ')} "
+            f"holds outcomes that are {fit.study.outcome.ends_in_words!r}. They have no value, so "
+            "nor has it, and the effect is NaN. Use the quantiles."
+        )
+    elif estimand == "spread" and any(q.near_atom.any() for q in arm_quantiles(fit, used)):
+        warn(
+            "an end of the spread lies at or near a value that many outcomes share, or an event, "
+            "where its interval may not cover. The means of the tails are steadier."
+        )
+    return levels
 
 
 def _thresholds(fit: Fit, estimand: str, at: Any) -> FloatArray:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from surrqte import _arguments, _limits
+from surrqte import _arguments
 from surrqte.estimation.fit import Fit
 from surrqte.inference.checks.diagnostics import diagnose
 from surrqte.inference.checks.support import supported
 from surrqte.inference.estimands import CONTRASTS
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
-from surrqte.inference.sensitivity.shift import shifted
 from surrqte.inference.sensitivity.tipping import tipping_points
 from surrqte.results import frames, requests
 from surrqte.results.diagnostics import Diagnostics
@@ -25,7 +23,8 @@ from surrqte.results.nuisances import Nuisances
 from surrqte.results.pages import effects, manuscript, summary
 from surrqte.results.pages.digits import percent
 from surrqte.results.pages.notes import fit_notes
-from surrqte.results.plan import ValidationPlan, plan_validation
+from surrqte.results.plan import ValidationPlan, plan_validation, sample_size
+from surrqte.results.sensitivity import sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,14 +78,19 @@ class Results:
 
         Parameters
         ----------
-        estimand : {"qte", "quantile", "dte", "cdf", "ate", "mean", "win"}
-            Each arm's quantiles, CDF or mean, or their differences from the control's. For a
-            ``Surv()`` outcome the CDF is the risk, and the mean is restricted to the horizon.
+        estimand : str
+            ``"quantile"``, ``"cdf"`` and ``"mean"`` are each arm's own, and ``"qte"``, ``"dte"``
+            and ``"ate"`` their differences from the control's. For a ``Surv()`` outcome the CDF is
+            the risk, ``"survival"`` is 1 less that, and the mean is restricted to the horizon.
+            ``"lower_tail"`` and ``"upper_tail"`` are the effects on the mean of the outcomes below,
+            or above, a quantile, and ``"spread"`` that on the range from `at` to 1 - `at`.
+            ``"event"`` is the effect on the chance of each ranked or competing event.
             ``"win"`` is the chance that a treated outcome exceeds an independent control outcome,
             with ties halved; its ``p_value`` is against 1/2.
         at : float or sequence of float, optional
-            Quantiles, by default the fit's; or thresholds, by default the observed outcomes' 5th,
-            10th, ... 95th percentiles, or ``grid`` if that gave thresholds.
+            Quantiles, by default the fit's, or a quartile for a tail or the spread; or thresholds,
+            by default the observed outcomes' 5th, 10th, ... 95th percentiles, or ``grid`` if that
+            gave thresholds.
         level : float, optional
             The confidence level; by default the fit's.
         joint : bool
@@ -97,14 +101,14 @@ class Results:
             the CDFs' errors allow, which needs no density. ``"auto"`` passes from the first to the
             second as ties grow. The two routes are the same for the other estimands.
         scale : {"difference", "ratio"}
-            For ``"qte"``, ``"dte"`` and ``"ate"``. A ratio's ``p_value`` is against 1.
+            For any contrast but ``"win"``. A ratio's ``p_value`` is against 1.
 
         Returns
         -------
         DataFrame
-            ``contrast`` or ``arm``; ``quantile`` or ``threshold``; ``estimate``, ``std_error``,
-            ``conf_low``, ``conf_high`` and, for a contrast, ``p_value``. A quantile that is an
-            event, or is not reached, is infinite.
+            ``contrast`` or ``arm``; ``quantile``, ``threshold`` or ``event``; ``estimate``,
+            ``std_error``, ``conf_low``, ``conf_high`` and, for a contrast, ``p_value``. A quantile
+            that is an event, or is not reached, is infinite. What the data cannot give is NaN.
 
         Examples
         --------
@@ -353,7 +357,7 @@ class Results:
 
     def sensitivity(
         self,
-        shifts: ArrayLike,
+        shifts: ArrayLike | str | Mapping[Any, ArrayLike],
         arm: Hashable | Sequence[Hashable] = None,
         *,
         estimand: str = "qte",
@@ -364,9 +368,12 @@ class Results:
 
         Parameters
         ----------
-        shifts : float or sequence of float
+        shifts : float, sequence of float, mapping or "reference"
             How much higher the unobserved outcomes are than observed ones with the same covariates
-            and surrogates, in the outcome's units. A shift of 0 gives the fit itself.
+            and surrogates, in the outcome's units. A shift of 0 gives the fit itself. A mapping
+            from arms to their shifts gives every combination. ``"reference"`` is the jump to
+            reference: each treated arm's unobserved outcomes lose that arm's effect on the mean.
+            That shift is held fixed, which gives the error called information-anchored.
         arm : label or list of labels, optional
             Whose unobserved outcomes move; by default those of every arm but the control.
         estimand, at, joint
@@ -375,22 +382,19 @@ class Results:
         Returns
         -------
         DataFrame
-            The rows of `tidy` for each shift, with a ``shift`` column.
+            The rows of `tidy` for each shift, with a ``shift`` column or, from a mapping, a column
+            ``shift_<arm>`` for each arm.
 
         Examples
         --------
         >>> fit.sensitivity([0, -50], at=0.5)["estimate"].is_monotonic_decreasing
         True
         """
-        fit, arms = self._fit, requests.shifted_arms(self._fit, arm)
-        points = requests.points(fit, estimand, at)
-        shifts = _arguments.numbers(shifts, "shifts", _limits.QUANTILES)
-        rows = [
-            frames.tidy(shifted(fit, d, arms), estimand, points, self._level, joint) for d in shifts
-        ]
-        table = pd.concat(rows, ignore_index=True)
-        table.insert(0, "shift", np.repeat(shifts, len(rows[0])))
-        return table
+        requests.shifted_arms(self._fit, None)  # its refusals come before those of the estimand
+        points, level = requests.points(self._fit, estimand, at), self._level
+        return sensitivity(
+            self._fit, shifts, arm, lambda fit: frames.tidy(fit, estimand, points, level, joint)
+        )
 
     def tipping_point(self, arm: Hashable | Sequence[Hashable] = None) -> pd.DataFrame:
         """The smallest shift, as in `sensitivity`, at which each QTE's interval reaches zero.
@@ -434,6 +438,45 @@ class Results:
         requests.require_regressions(self._fit, "plan_validation()")
         requests.allow(self._fit, "plan")
         return plan_validation(self._fit, _arguments.share(rate, "rate", 0.3), self._indexes[0])
+
+    def sample_size(
+        self,
+        effect: ArrayLike,
+        estimand: str = "qte",
+        at: ArrayLike | None = None,
+        *,
+        power: float = 0.8,
+    ) -> pd.DataFrame:
+        """With this fit as a pilot, the source rows that a study like it needs to show an effect.
+
+        The study has the pilot's shares in each arm, its follow-up and its target. The test is
+        two-sided, at the fit's level.
+
+        Parameters
+        ----------
+        effect : float or sequence of float
+            The true difference, or one for each point. For ``"win"`` it is the win probability
+            itself, of which 0.5 is no effect.
+        estimand, at
+            As for `tidy`, for a contrast.
+        power : float
+            The chance that the interval is to leave out no effect.
+
+        Returns
+        -------
+        DataFrame
+            The keys of `tidy`, and ``rows``. That is infinite, with a warning, where the target's
+            own sampling error denies the power.
+
+        Examples
+        --------
+        >>> bool(fit.sample_size(50, "ate")["rows"].item() < fit.nobs)
+        True
+        """
+        requests.require_errors(self._fit, "sample_size()")
+        points = requests.points(self._fit, estimand, at, CONTRASTS)
+        power = _arguments.share(power, "power", 0.8)
+        return sample_size(self._fit, effect, estimand, points, self._level, power)
 
     def plot(self, kind: str = "qte", ax: Axes | None = None) -> Axes:
         """Draw the fit with matplotlib.

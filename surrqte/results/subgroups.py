@@ -217,10 +217,12 @@ class Subgroups(Mapping[Hashable, Results]):
 
     def _equality(self, shown: outline.Lines, contrast: int) -> Paragraph:
         found, over = self._test(shown.estimand, shown.at).iloc[contrast], "all these rows"
-        if found["df"] == 0:
+        if found["df"] == 0 and "win" not in self._whole._fit.study.outcome.refusals:
             found, over = self._test("win", None).iloc[contrast], "the groups' win probabilities"
         elif found["df"] < (len(self) - 1) * len(shown.names):
             over = "the rows that are finite, well followed and clear of large ties"
+        if found["df"] == 0:
+            return Paragraph("Are the groups' effects equal?", "No two have estimates to compare.")
         return Paragraph(
             "Are the groups' effects equal?",
             f"{digits.p_in_words(found['p_value'])}, over {over}. A small value says that they "

@@ -10,7 +10,7 @@ from surrqte.design.log import counted, listed
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence, Values, side_by_side
 from surrqte.inference.estimands import estimates
-from surrqte.inference.variance import parts
+from surrqte.inference.variance import outside_variances, parts
 
 MOST = np.array([0.5, 0.7, 0.8])  # the share of a variance that one, two and three rows may supply
 FEW = len(MOST)
@@ -66,11 +66,10 @@ def _largest_shares(fit: Fit, influence: Influence) -> tuple[FloatArray, IntArra
     """The FEW largest shares of each variance, their rows, and the sample that those are in."""
     (source, values), *outside = parts(fit, influence)
     squares, rows, total = _largest(values, source.size, influence.size)
-    L = influence.loadings
-    theirs = np.einsum("ij,ij->j", L, fit.population.covariance @ L)
+    theirs = outside_variances(fit, influence)
     total = np.maximum(total + theirs, 1e-300)
     for sample, values in outside if (theirs > MOST[0] * total).any() else ():  # else not worth it
-        found = _largest(values, sample.size, len(L))
+        found = _largest(values, sample.size, len(influence.loadings))
         if (_excess(found[0] / total) > 0).any():
             return found[0] / total, found[1], 1
     return squares / total, rows, 0

@@ -1,6 +1,6 @@
 """The same fit, if unobserved outcomes lay higher or lower than observed ones like them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,21 @@ import numpy as np
 from surrqte.estimation.chain import Predicted, Stage
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
+from surrqte.inference.estimands import estimates
 from surrqte.learners.problem import with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 
 
-def shifted(fit: Fit, shift: float, arms: Collection[int]) -> Fit:
-    moved = [_shift(fit, arm, shift) if a in arms else arm for a, arm in enumerate(fit.arms)]
+def shifted(fit: Fit, shifts: Mapping[int, float]) -> Fit:
+    """`shifts` is by arm."""
+    moved = (_shift(fit, arm, shifts.get(a, 0.0)) for a, arm in enumerate(fit.arms))
     return replace(fit, arms=tuple(moved))
+
+
+def to_reference(fit: Fit, arms: Collection[int]) -> dict[int, float]:
+    """The shifts by which those who leave a treated arm lose its effect on the mean."""
+    effects = [0.0, *(each.values.item() for each in estimates(fit, "ate", None))]
+    return {a: 0.0 - effects[a] for a in arms}
 
 
 def _shift(fit: Fit, arm: Arm, shift: float) -> Arm:

@@ -26,7 +26,7 @@ def tipping_points(fit: Fit, arms: Collection[int], level: float, at: FloatArray
 
     def signs(shift: float, k: int, levels: FloatArray) -> FloatArray:
         """1 where the interval lies above zero, -1 where below, and NaN if there is none."""
-        moved = shifted(fit, shift, {0, k + 1}.intersection(arms))
+        moved = shifted(fit, dict.fromkeys({0, k + 1}.intersection(arms), shift))
         found = intervals(moved, estimates(moved, "qte", levels)[k], level)
         return np.where(np.isnan(found.low), np.nan, (found.low > 0) * 1.0 - (found.high < 0))
 

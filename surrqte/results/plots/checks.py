@@ -96,7 +96,9 @@ def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
     tips[(tips == 0) | (np.abs(tips) > 4 * spread)] = np.nan
     shifts = np.linspace(-1, 1, 17) * np.nanmax(np.append(1.15 * np.abs(tips), spread))
     shifts = np.union1d(shifts, np.nan_to_num(tips))
-    table = pd.concat([frames.tidy(shifted(fit, d, arms), "qte", at, level) for d in shifts])
+    table = pd.concat(
+        [frames.tidy(shifted(fit, dict.fromkeys(arms, float(d))), "qte", at, level) for d in shifts]
+    )
     ax = canvas.axes(ax)
     curves = canvas.drawable(table).groupby(["contrast", "quantile"], sort=False)
     for k, (((_, quantile), rows), tip) in enumerate(zip(curves, tips, strict=True)):
