@@ -194,6 +194,7 @@ def test_times_and_changes_made_by_subtraction_keep_their_ties(unit):
             ]
             for f in fits
         )
+        assert [noted(f, "rounding error") for f in fits] == [False, True, True]
         np.testing.assert_allclose(others, [exact, exact], atol=1e-9)
 
 

@@ -239,17 +239,13 @@ class Parser:
 
 def _names(node: Any, parent: Any, local: frozenset[str]) -> Iterator[tuple[Any, Any, Any]]:
     """Each name, its parent, and the names that a lambda or a comprehension binds around it."""
-    inner, loops = local, getattr(node, "generators", [])
     if isinstance(node, ast.Name):
         yield node, parent, local
-    elif isinstance(node, ast.Lambda):
-        inner = local | {each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)}
-    elif loops:
-        targets = (each for loop in loops for each in ast.walk(loop.target))
-        inner = local | {each.id for each in targets if isinstance(each, ast.Name)}
+    loops = getattr(node, "generators", [])
+    bound = {x.id for loop in loops for x in ast.walk(loop.target) if isinstance(x, ast.Name)}
+    if isinstance(node, ast.Lambda):
+        bound = {x.arg for x in ast.walk(node.args) if isinstance(x, ast.arg)}
     for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.comprehension) and child is loops[0]:
-            for part in ast.iter_child_nodes(child):  # the first loop runs over an outer value
-                yield from _names(part, child, local if part is child.iter else inner)
-        else:
-            yield from _names(child, node, local if isinstance(child, ast.arguments) else inner)
+        for part in ast.iter_child_nodes(child) if child in loops[:1] else [child]:
+            is_outside = isinstance(part, ast.arguments) or (loops and part is loops[0].iter)
+            yield from _names(part, node, local if is_outside else local | bound)

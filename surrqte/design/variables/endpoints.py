@@ -26,6 +26,7 @@ _NINES = [10**digits - 1 for digits in range(2, 10)]
 _CODES = [x for n in _NINES for x in (n, n - 1, n - 2, n // 9 * 8, n // 9 * 7, n + 0.9)]
 PLACEHOLDERS = np.array([9, -1, -7, -8, -9, *_CODES, *(-x for x in _CODES)])
 FAR = 3  # standard deviations beyond all the other values, which a real one very seldom is
+BY_CHANCE = 1e-3  # in a large sample, a smaller share of values agree to ten digits by chance
 ABOVE, BELOW = r"(?:[>\u2265]=?\s*[\d.,]+|[\d.,]+\s*\+)", r"[<\u2264]=?\s*[\d.,]+"
 
 
@@ -103,7 +104,7 @@ def _numbers(
             _refuse_censoring_marks(table.column(variable, False, strict=False).values, role)
         raise
     found = tied(values).copy()
-    if len(np.unique(found)) < len(np.unique(values)):
+    if len(np.unique(found[~np.isnan(found)])) < (1 - BY_CHANCE) * pd.Series(values).nunique():
         table.log.note(f"Values of {factor.name!r} that differ only by rounding error are ties.")
     return found
 
