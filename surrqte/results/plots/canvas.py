@@ -1,7 +1,11 @@
 """What all the plots share: the frame, the colours, and room for infinite values."""
 
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,22 +17,28 @@ COLOURS = ("#444444", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#5
 DASHES = ((0, (4, 2)), "-", "-.", (0, (7, 2)), (0, (1, 1)))
 MARKERS = "sovD^"
 GREY = "#888888"
+CHARACTERS = 14  # of small text, to the inch
 VALUES = ["estimate", "conf_low", "conf_high"]
 
 
-def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+def axes(ax: Axes | None, height: float = 4.2, width: float = 7.0) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
+        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def plain(text: object) -> str:
     """Text that matplotlib neither reads as mathematics nor hides from the legend."""
-    escaped = str(text).replace("$", r"\$")
+    is_parsed = matplotlib.rcParams["text.parse_math"]
+    escaped = str(text).replace("$", r"\$") if is_parsed else str(text)
     return " " + escaped if escaped.startswith("_") else escaped
+
+
+def wrapped(text: object, width: int) -> str:
+    return plain(textwrap.fill(str(text), width, break_on_hyphens=False))
 
 
 def colour(arm: int) -> str:
@@ -54,7 +64,7 @@ def offsets(count: int) -> FloatArray:
 
 
 def edges(table: pd.DataFrame) -> tuple[float, float]:
-    """Just outside a tidy table's finite values. An infinite limit is drawn as far as there."""
+    """Just outside a tidy table's finite values."""
     values = table[VALUES].to_numpy()
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     margin = 0.08 * (np.ptp(values) or 1.0)
@@ -63,23 +73,47 @@ def edges(table: pd.DataFrame) -> tuple[float, float]:
 
 def drawable(table: pd.DataFrame) -> pd.DataFrame:
     """An effect that has no size gets no limits. An arm's own quantile keeps them."""
-    (low, high), sized = edges(table), np.isfinite(table["estimate"]) | ("arm" in table)
-    return table.assign(**{name: table[name].clip(low, high).where(sized) for name in VALUES[1:]})
+    sized = np.isfinite(table["estimate"]) | ("arm" in table)
+    return table.assign(**{name: table[name].where(sized) for name in VALUES[1:]})
+
+
+@contextmanager
+def unbounded(ax: Axes, x: Any, rows: pd.DataFrame, across: bool = False) -> Iterator[Any]:
+    """Limits to draw, with an infinite one far off the axes. Only the rest size the axes."""
+    limits, (low, high) = rows[VALUES[1:]].to_numpy().T, edges(rows)
+    reach, before = 1e3 * max(high - low, abs(low), abs(high)), ax.dataLim.frozen()
+    was_empty = ax.ignore_existing_data_limits
+    yield limits.clip(low - reach, high + reach)
+    ax.dataLim.set(before)
+    ax.ignore_existing_data_limits = was_empty
+    points = np.column_stack([np.tile(x, 2), limits.ravel()])
+    ax.update_datalim(points[:, ::-1] if across else points)
+    ax.autoscale_view()
 
 
 def shade(ax: Axes, x: Any, rows: pd.DataFrame, arm: int, alpha: float, **options: Any) -> None:
     if rows["conf_low"].notna().any():
-        low, high = rows["conf_low"], rows["conf_high"]
-        ax.fill_between(x, low, high, color=colour(arm), alpha=alpha, linewidth=0, **options)
+        with unbounded(ax, x, rows) as limits:
+            ax.fill_between(x, *limits, color=colour(arm), alpha=alpha, linewidth=0, **options)
 
 
 def finish(ax: Axes, title: str, x: str, y: str, columns: int = 2) -> Axes:
-    """The legend gets a strip of its own above the data."""
-    ax.set_title(plain(title), loc="left", fontsize="medium", wrap=True)
-    ax.set(xlabel=plain(x), ylabel=plain(y))
-    if entries := len(ax.get_legend_handles_labels()[0]):
-        (low, high), inches = ax.get_ylim(), ax.bbox.height / ax.figure.dpi
-        share = min((0.08 + 0.19 * np.ceil(entries / columns)) / inches, 0.45)
+    """The legend gets a strip of its own above the data, and as many columns as fit."""
+    width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    ax.set_title(wrapped(title, int(11 * width)), loc="left", fontsize="medium")
+    ax.set(xlabel=wrapped(x, int(12 * width)), ylabel=wrapped(y, int(12 * height)))
+    handles, labels = ax.get_legend_handles_labels()
+    if labels:
+        room = int(CHARACTERS * width)
+        columns = max(min(columns, room // (max(map(len, labels)) + 7)), 1)
+        labels = [
+            textwrap.fill(label, max(room - 7, 12), drop_whitespace=False) for label in labels
+        ]
+        lines = np.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+        (low, high), share = ax.get_ylim(), min((0.08 + 0.19 * lines) / height, 0.55)
         ax.set_ylim(low, high + (high - low) * share / (1 - share))
-        ax.legend(fontsize="small", loc="upper left", ncols=columns, frameon=False)
+        legend = ax.legend(
+            handles, labels, fontsize="small", loc="upper left", ncols=columns, frameon=False
+        )
+        legend.set_in_layout(False)
     return ax

@@ -1,19 +1,16 @@
-"""Plots that check a fit: its gain, balance, overlap and sensitivity."""
+"""Plots that check a fit: its gain, balance and overlap."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
+from surrqte import _arguments
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.limits import effective_sample_size
 from surrqte.inference.checks.support import overlap_scores
-from surrqte.inference.sensitivity.shift import shifted
-from surrqte.inference.sensitivity.tipping import outcome_spread, tipping_points
 from surrqte.results import frames, requests
-from surrqte.results.pages import digits, outline, words
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
 from surrqte.results.plots.curves import levels
@@ -21,11 +18,11 @@ from surrqte.results.plots.curves import levels
 MOST_TERMS = 30
 
 
-def efficiency(fit: Fit, level: float, ax: Axes | None) -> Axes:
+def efficiency(fit: Fit, ax: Axes | None, at: Any = None) -> Axes:
     requests.require_regressions(fit, "the efficiency plot")
-    ax, table = canvas.axes(ax), frames.efficiency(fit, levels(fit))
+    ax, table = canvas.axes(ax), frames.efficiency(fit, levels(fit, at))
     for k, (label, rows) in enumerate(table.groupby("contrast", sort=False), 1):
-        name = plain(f"{fit.study.treatment_name} = {label}")
+        name = plain(fit.study.named(label))
         ax.plot(rows["quantile"], rows["variance_ratio"], label=name, **canvas.line(k))
     ax.axhline(1, color=GREY, linewidth=0.8)
     title = "What the surrogates gained (above 1: they help)"
@@ -34,17 +31,22 @@ def efficiency(fit: Fit, level: float, ax: Axes | None) -> Axes:
     )
 
 
-def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
-    """The source against the target; with no target, each arm against the population."""
+def balance(fit: Fit, ax: Axes | None, of: str | None = None) -> Axes:
+    """By default the source against the target or, with none, each arm against the population."""
     if not fit.study.columns.covariates.names:
         raise SurrqteError("the balance plot needs at least one covariate.")
-    if fit.study.target is None and not fit.population.is_outside:
-        table, who = frames.arm_balance(fit, observed=False), "arm minus population"
-    else:
+    if of is None:
+        of = "arms" if fit.study.target is None and not fit.population.is_outside else "source"
+    if _arguments.choice(of, "of", ["source", "arms", "observed"]) == "source":
         table, who = frames.sample_balance(fit).assign(arm=""), "source minus target"
+    else:
+        table = frames.arm_balance(fit, observed=of == "observed")
+        who = f"{'arm' if of == 'arms' else 'observed rows'} minus population"
     every = table["smd_before"].abs().groupby(table["term"]).max().sort_values().index
     terms, groups = every[-MOST_TERMS:], list(table.set_index("term").groupby("arm", sort=False))
-    ax = canvas.axes(ax, max(3.0, 1.6 + (0.16 + 0.06 * len(groups)) * len(terms)))
+    ax = canvas.axes(
+        ax, max(3.0, 1.6 + 0.2 * len(groups) + (0.24 + 0.06 * len(groups)) * len(terms))
+    )
     ax.axvspan(-0.1, 0.1, color=GREY, alpha=0.15, linewidth=0, label="Within 0.1")
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.plot([], [], "s", color=GREY, fillstyle="none", label="Before weighting")
@@ -54,18 +56,18 @@ def balance(fit: Fit, level: float, ax: Axes | None) -> Axes:
         before = rows["smd_before"][terms]
         after = rows["smd_after"][terms]
         colour = canvas.colour(k)
-        name = plain(f"{fit.study.treatment_name} = {arm}") if len(groups) > 1 else ""
+        name = plain(fit.study.named(arm)) if len(groups) > 1 else ""
         ax.hlines(y, before, after, color=colour, linewidth=0.8, label=name)
         ax.plot(before, y, "s", color=colour, fillstyle="none", markersize=5)
         ax.plot(after, y, "o", color=colour, markersize=5)
-    ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
+    ax.set_yticks(range(len(terms)), [canvas.wrapped(term, 28) for term in terms])
     shown = f" (the {MOST_TERMS} least balanced terms)" if len(every) > MOST_TERMS else ""
     return canvas.finish(
         ax, f"Covariate balance{shown}", f"Standardised difference, {who}", "", columns=3
     )
 
 
-def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
+def overlap(fit: Fit, ax: Axes | None) -> Axes:
     """Every group on the one score that tells them apart."""
     ax, study, groups = canvas.axes(ax), fit.study, overlap_scores(fit)
     if fit.population.sample is None:
@@ -86,37 +88,3 @@ def overlap(fit: Fit, level: float, ax: Axes | None) -> Axes:
         ax.stairs(shares, bins, fill=True, alpha=0.15, color=canvas.colour(k))
         ax.stairs(shares, bins, label=plain(name), linewidth=1.5, **canvas.line(k))
     return canvas.finish(ax, title, x, "Share of the group")
-
-
-def sensitivity(fit: Fit, level: float, ax: Axes | None) -> Axes:
-    """Up to three of the fit's quantiles; with several contrasts, the middle one."""
-    arms, at, study = requests.shifted_arms(fit, None), outline.three(fit.quantiles), fit.study
-    at = at if len(arms) == 1 else at[[len(at) // 2]]
-    tips, spread = tipping_points(fit, arms, level, at).ravel(), outcome_spread(fit)
-    tips[(tips == 0) | (np.abs(tips) > 4 * spread)] = np.nan
-    shifts = np.linspace(-1, 1, 17) * np.nanmax(np.append(1.15 * np.abs(tips), spread))
-    shifts = np.union1d(shifts, np.nan_to_num(tips))
-    table = pd.concat(
-        [frames.tidy(shifted(fit, dict.fromkeys(arms, float(d))), "qte", at, level) for d in shifts]
-    )
-    ax = canvas.axes(ax)
-    curves = canvas.drawable(table).groupby(["contrast", "quantile"], sort=False)
-    for k, (((_, quantile), rows), tip) in enumerate(zip(curves, tips, strict=True)):
-        a = min(1 + k, len(arms))
-        style: dict[str, Any] = canvas.line(1 + k) | {"color": canvas.colour(a)}
-        label = f"{study.arm_name(a)}, quantile" if len(arms) > 1 else "Quantile"
-        label += f" {digits.point(quantile)}" + f" (tips at {tip:.3g})" * bool(np.isfinite(tip))
-        ax.plot(shifts, rows["estimate"], label=plain(label), **style)
-        canvas.shade(ax, shifts, rows, a, 0.18 / len(tips))
-        if np.isfinite(tip):
-            limit = "conf_low" if rows["estimate"][shifts == 0].item() > 0 else "conf_high"
-            ax.plot(shifts, rows[limit], linewidth=0.7, **style)
-            ax.plot(tip, 0, "o", color=canvas.colour(a), zorder=3)
-    if np.isfinite(tips).any():
-        ax.plot([], [], "o", color=GREY, label="Tipping point: the limit (thin) reaches 0")
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    moved = f"{study.treatment_name} = {words.joined([study.arms[a] for a in arms])}"
-    title = f"If outcomes were not missing at random, with {digits.percent(level)} intervals"
-    x = f"Shift in the unobserved {study.outcome.name} of {moved}"
-    return canvas.finish(ax, title, x, f"Effect on {study.outcome.name}")
