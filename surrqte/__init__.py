@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from surrqte import datasets
 from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarning
+from surrqte._version import VERSION as _VERSION
 from surrqte.api import compare, qte, subgroups
 from surrqte.design.described import Described
 from surrqte.learners.specs import (
@@ -28,7 +29,7 @@ from surrqte.results.subgroups import Subgroups
 if _TYPE_CHECKING:
     from surrqte import simulation
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "Comparison",
     "DataError",

@@ -35,6 +35,10 @@ def whole_number(value: Any, name: str, least: int, most: float = np.inf) -> int
     return int(value)
 
 
+def decimals(value: Any) -> int | None:
+    return None if value is None else whole_number(value, "digits", 0, 15)
+
+
 def jobs(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
         raise SurrqteError(

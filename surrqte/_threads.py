@@ -15,6 +15,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from surrqte._errors import SurrqteWarning
+
 Heard = list[tuple[type[Warning], str]]
 
 
@@ -54,6 +56,16 @@ def _one_blas_thread() -> Iterator[None]:
         yield
 
 
+def _is_ignored(message: str, category: type[Warning]) -> bool:
+    """Whether the user has asked, by its own class, not to hear another library's warning."""
+    for action, pattern, kind, module, _ in warnings.filters:
+        applies = issubclass(category, kind) and module is None and pattern is not _listener
+        if applies and (pattern is None or pattern.match(message)):
+            is_named = kind.__module__ != "builtins" and not issubclass(category, SurrqteWarning)
+            return action == "ignore" and is_named
+    return False
+
+
 def _borrow(undo: ExitStack) -> None:
     undo.enter_context(warnings.catch_warnings())
     usual = warnings.showwarning
@@ -61,7 +73,7 @@ def _borrow(undo: ExitStack) -> None:
     def show(message: Any, category: type[Warning], *where: Any) -> None:
         if _listener.heard is None:
             usual(message, category, *where)
-        else:
+        elif not _is_ignored(str(message), category):
             _listener.heard.append((category, str(message)))
 
     warnings.showwarning = show  # type: ignore[assignment]

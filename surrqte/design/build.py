@@ -20,6 +20,7 @@ from surrqte.design.log import Log, Remark
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Columns, Study
 from surrqte.design.variables import sampling
+from surrqte.design.variables.baseline import read_baseline
 from surrqte.design.variables.figures import described_factors, read_description
 from surrqte.design.variables.gaps import by_name, doubt_selection, settle_gaps
 from surrqte.design.variables.known import KnownValues, named_columns
@@ -114,6 +115,7 @@ def read_study(
         spelt = " + ".join(":".join(factor.spelling for factor in term) for term in covariates)
         formula = f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {spelt or 0}"
     groups = None if roles.by is None else _groups(table, roles.by)
+    columns = _columns(table, roles.default, schedule)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
         treatment_name=roles.treatment.name,
@@ -121,7 +123,8 @@ def read_study(
         arms=arms,
         arm=arm[source.used],
         outcome=outcome,
-        columns=_columns(table, roles.default, schedule),
+        columns=columns,
+        baseline=read_baseline(roles.covariates, table, columns.covariates),
         own_columns={k: _columns(table, own, schedule) for k, own in roles.own.items()},
         visits=schedule.visits,
         source=sampling.read_sample(source, weights, request.cluster, "cluster"),

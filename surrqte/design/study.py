@@ -1,7 +1,7 @@
 """The clean arrays that the rest of the package works from."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -119,6 +119,19 @@ class Description:
     size: float | None  # the people behind them; None if they count as exact
 
 
+@record("covariate")
+@dataclass(frozen=True)
+class Covariate:
+    """A baseline column as it was recorded, over the source's rows and then the target's."""
+
+    name: str
+    values: FloatArray | None = None  # None if the design has just that column, by that name
+    levels: tuple[str, ...] = ()  # of a category, whose values are then codes, with -1 for a gap
+
+    def take(self, rows: BoolArray) -> "Covariate":
+        return self if self.values is None else replace(self, values=self.values[rows])
+
+
 @record("study")
 @dataclass(frozen=True)
 class Study:
@@ -143,10 +156,16 @@ class Study:
         None  # the target's rows that lie beyond the source's levels or range
     )
     group: str = ""  # such as "sex = F", if these are only a subgroup's rows
+    whole: int = 0  # and then, the rows of the whole source
+    baseline: tuple[Covariate, ...] = ()
+    has_labels: bool = False  # whether the arms' labels name them without the treatment's name
 
     @property
     def observed(self) -> BoolArray:
         return self.outcome.observed
 
     def arm_name(self, arm: int) -> str:
-        return f"{self.treatment_name} = {self.arms[arm]}"
+        return self.named(self.arms[arm])
+
+    def named(self, arms: object) -> str:
+        return str(arms) if self.has_labels else f"{self.treatment_name} = {arms}"

@@ -5,8 +5,9 @@ from functools import cached_property
 
 from surrqte._arrays import FloatArray
 from surrqte._records import record
+from surrqte._version import VERSION
 from surrqte.design.study import Sample, Study
-from surrqte.estimation.crossfit.models import ModelRecord
+from surrqte.estimation.crossfit.models import NOT_USED, ModelRecord
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.follow_up import CHAINS
@@ -35,6 +36,7 @@ class Fit:
     quantiles: FloatArray
     effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
     until: FloatArray | None = None  # the time to which each row had a fair chance of follow-up
+    version: str = VERSION  # of the package that made it
 
     @cached_property
     def tied_curves(self) -> tuple[Curve, ...]:
@@ -88,7 +90,7 @@ class Fit:
 
     @property
     def has_weights(self) -> bool:
-        return self.fitted["treatment_model"][0][0].name != "not used"
+        return self.fitted["treatment_model"][0][0].name != NOT_USED
 
     @property
     def has_errors(self) -> bool:

@@ -76,4 +76,6 @@ def _rows_of(study: Study, group: BoolArray, name: str) -> Study:
         target=study.target and study.target.take(target),
         outside=None if study.outside is None else study.outside[target],
         group=name,
+        whole=study.source.size,
+        baseline=tuple(covariate.take(group) for covariate in study.baseline),
     )

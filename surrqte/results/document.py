@@ -6,6 +6,10 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import pandas as pd
+
+from surrqte._errors import SurrqteError
+
 WIDTH = 80
 LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -68,7 +72,8 @@ def _latex(text: str) -> str:
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]|~$])", r"\\\1", html.escape(text, quote=False))
+    """Pandoc and Quarto also read @ as a citation, ^ as a superscript and braces as attributes."""
+    return re.sub(r"([\\`*_\[\]|~$@^#{}])", r"\\\1", html.escape(text, quote=False))
 
 
 def _wrap(text: str) -> str:
@@ -92,8 +97,32 @@ class Summary:
     Quantile treatment effects on cd496
     """
 
+    _is_captioned, _label = False, ""
+
     def __init__(self, title: str, blocks: Sequence[Block]) -> None:
         self._title, self._blocks = " ".join(title.split()), tuple(blocks)
+
+    def _captioned(self, caption: str | None, label: str | None) -> "Summary":
+        """A page of one table, whose title is now that table's caption."""
+        if caption is None and label is None:
+            return self
+        if not isinstance(caption, str | None):
+            raise SurrqteError(f"caption must be text, not {caption!r:.60}.")
+        if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", str(label)):
+            raise SurrqteError(f"label must be a key such as 'tab:effects', not {label!r:.60}.")
+        page = Summary(caption or self._title, self._blocks)
+        page._is_captioned, page._label = True, label or ""
+        return page
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells of the page's one table, as they print."""
+        tables = [block for block in self._blocks if isinstance(block, Table)]
+        if len(tables) != 1:
+            raise SurrqteError(
+                f"to_frame() is for a page with one table, and this has {len(tables)}. Get one "
+                "from table(), or the numbers from tidy()."
+            )
+        return pd.DataFrame(list(map(list, tables[0].rows)), columns=list(tables[0].headers))
 
     def as_text(self) -> str:
         """Plain text, 80 columns wide unless the names in a table are very long."""
@@ -110,14 +139,18 @@ class Summary:
 
     def as_html(self) -> str:
         """An HTML fragment that takes its colours from the page around it."""
+        title = html.escape(self._title)
+        start = "<table>" + f"<caption>{title}</caption>" * self._is_captioned
         parts = self._parts(
             html.escape,
             "<strong>{}</strong>",
-            lambda t: t.render("unsafehtml", html.escape),
+            lambda t: t.render("unsafehtml", html.escape).replace("<table>", start, 1),
             ("<p>{}</p>", '<p role="alert">{}</p>'),
         )
         opening = f'<div class="surrqte tex2jax_ignore mathjax_ignore">{STYLE}'
-        return "\n".join([opening, f"<h4>{html.escape(self._title)}</h4>", *parts, "</div>"])
+        return "\n".join(
+            [opening, *[f"<h4>{title}</h4>"] * (not self._is_captioned), *parts, "</div>"]
+        )
 
     def as_latex(self) -> str:
         """A LaTeX fragment. It needs the booktabs package."""
@@ -129,13 +162,19 @@ class Summary:
             return f"\\begin{{center}}\\small\n{body}\n\\end{{center}}"
 
         parts = self._parts(_latex, r"\textbf{{{}}}", table, (r"\noindent {}",) * 2)
+        if self._is_captioned:
+            label = rf"\label{{{self._label}}}" * bool(self._label)
+            caption = rf"\caption{{{_latex(self._title)}}}{label}"
+            return "\n".join([r"\begin{table}", caption, "\n\n".join(parts), r"\end{table}", ""])
         return "\n\n".join([rf"\noindent\textbf{{{_latex(self._title)}}}", *parts]) + "\n"
 
     def as_markdown(self) -> str:
-        """Markdown, with pipe tables."""
+        """Markdown, with pipe tables. A caption is written as pandoc and Quarto read one."""
         parts = self._parts(
             _markdown, "**{}**", lambda t: t.render("pipe", _markdown), ("{}", "> {}")
         )
+        if self._is_captioned:
+            return "\n\n".join([parts[0], f"Table: {_markdown(self._title)}", *parts[1:]]) + "\n"
         return "\n\n".join([f"### {_markdown(self._title)}", *parts]) + "\n"
 
     def _parts(
@@ -148,7 +187,7 @@ class Summary:
         """`paragraphs` has the patterns for a plain one and for an alert."""
 
         def paragraph(block: Paragraph) -> str:
-            lead = bold.format(escape(block.lead)) if block.lead else ""
+            lead = bold.format(escape(" ".join(block.lead.split()))) if block.lead else ""
             text = f"{lead} {escape(' '.join(block.text.split()))}".strip()
             return paragraphs[block.alert].format(text)
 

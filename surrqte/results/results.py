@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import copy
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from surrqte import _arguments
+from surrqte._errors import SurrqteError, once_each, warn
+from surrqte._threads import listening
 from surrqte.estimation.fit import Fit
 from surrqte.inference.checks.diagnostics import diagnose
+from surrqte.inference.checks.doubts import quantile_doubts
 from surrqte.inference.checks.support import supported
-from surrqte.inference.estimands import CONTRASTS
+from surrqte.inference.estimands import CONTRASTS, POINTS
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
 from surrqte.inference.sensitivity.tipping import tipping_points
+from surrqte.inference.variance import degrees_of_freedom
 from surrqte.results import frames, requests
 from surrqte.results.diagnostics import Diagnostics
 from surrqte.results.document import Summary
+from surrqte.results.labels import Naming, refuse_idle
 from surrqte.results.nuisances import Nuisances
-from surrqte.results.pages import effects, manuscript, summary
+from surrqte.results.pages import effects, manuscript, participants, summary
 from surrqte.results.pages.digits import percent
 from surrqte.results.pages.notes import fit_notes
 from surrqte.results.plan import ValidationPlan, plan_validation, sample_size
@@ -48,9 +55,47 @@ class Results:
     """
 
     def __init__(
-        self, fit: Fit, level: float, indexes: tuple[pd.Index, ...], doubts: tuple[str, ...]
+        self,
+        fit: Fit,
+        level: float,
+        indexes: tuple[pd.Index, ...],
+        doubts: tuple[str, ...],
+        naming: Naming = Naming(),  # noqa: B008 (it is frozen)
     ) -> None:
         self._fit, self._level, self._indexes, self._doubts = fit, level, indexes, doubts
+        self._naming = naming
+
+    @cached_property
+    def _shown(self) -> Fit:
+        """The fit as pages and plots name it."""
+        return self._naming.fit(self._fit)
+
+    def _said(self, sentences: Iterable[str]) -> list[str]:
+        return [self._naming.sentence(text, self._fit.study) for text in sentences]
+
+    def with_labels(
+        self, columns: Mapping[str, str] | None = None, arms: Mapping[Any, str] | None = None
+    ) -> Results:
+        """The same fit, with labels on its pages and plots. Its data frames keep the real names.
+
+        Parameters
+        ----------
+        columns : mapping, optional
+            From a column's name, or a whole term, to its label.
+        arms : mapping, optional
+            From an arm to its label.
+
+        Examples
+        --------
+        >>> fit.with_labels({"cd496": "CD4 count"}, {0: "Zidovudine"}).plot().get_ylabel()
+        'Effect on CD4 count'
+        """
+        naming = self._naming.plus(self._fit.study, columns, arms)
+        refuse_idle(columns, [self._fit.study])
+        return self._with(naming)
+
+    def _with(self, naming: Naming) -> Results:
+        return Results(self._fit, self._level, self._indexes, self._doubts, naming)
 
     def summary(self) -> Summary:
         """The effects, what the surrogates gained, overlap, the models and any notes.
@@ -60,9 +105,8 @@ class Results:
         >>> "Overlap" in fit.summary().as_text()
         True
         """
-        return summary.fit_summary(
-            self._fit, self._level, self.diagnostics, self.notes, self._doubts
-        )
+        notes, doubts = self._said(self.notes), self._said(self._doubts)
+        return summary.fit_summary(self._shown, self._level, self.diagnostics, notes, doubts)
 
     def tidy(
         self,
@@ -123,26 +167,93 @@ class Results:
 
     def table(
         self,
-        estimand: str = "qte",
+        estimand: str | None = None,
         at: ArrayLike | None = None,
         *,
         digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
         **options: Any,
     ) -> Summary:
-        """One table of `tidy`, whose arguments it takes, ready for a paper.
+        """One table, ready for a paper, with the warnings that bear on it.
 
-        `digits` is the number of decimals. By default they follow the standard errors.
+        Parameters
+        ----------
+        estimand : str, optional
+            Any of `tidy`; or ``"baseline"``, the covariates by arm and in the target; or
+            ``"flow"``, what became of each arm's rows. By default the QTEs or, for a ranked or
+            censored outcome, the effects that its summary has.
+        at, **options
+            As for `tidy`.
+        digits : int, optional
+            The number of decimals. By default they follow the standard errors.
+        caption, label : str, optional
+            A caption in every format, and a key for LaTeX's references.
 
         Examples
         --------
         >>> fit.table("ate", scale="ratio", digits=2).as_latex().count("toprule")
         1
+        >>> fit.table("baseline").to_frame().columns.tolist()
+        ['', 'treat = 0', 'treat = 1', 'Target']
         """
-        decimals = None if digits is None else _arguments.whole_number(digits, "digits", 0, 15)
-        table, level = self.tidy(estimand, at, **options), options.get("level") or self._level
-        limits = f"{percent(level)} {'band' if options.get('joint') else 'interval'}"
-        ratio = options.get("scale") == "ratio"
-        return effects.one_table(self._fit, estimand, table, decimals, limits, ratio)
+        decimals, shown = _arguments.decimals(digits), self._shown
+        if estimand in ("baseline", "flow"):
+            if at is not None or options:
+                raise SurrqteError(
+                    f"the {estimand} table takes neither at= nor the options of tidy()."
+                )
+            page = (
+                participants.flow(shown)
+                if estimand == "flow"
+                else participants.baseline(shown, decimals)
+            )
+        elif (
+            estimand is None
+            and at is None
+            and any(shown.study.outcome.ends)
+            and options.keys() <= {"level"}
+        ):
+            level = _arguments.share(options.get("level") or self._level, "level", 0.95)
+            page = effects.with_doubts(
+                effects.leading_table(shown, level, decimals), self._said(self._doubts)
+            )
+        else:
+            estimand = "qte" if estimand is None else estimand
+            table, doubts = self._told(estimand, at, options)
+            limits, ratio = self._limits(options), options.get("scale") == "ratio"
+            page = effects.with_doubts(
+                effects.one_table(shown, estimand, table, decimals, limits, ratio), doubts
+            )
+        return page._captioned(caption, label)
+
+    def _told(
+        self, estimand: str, at: Any, options: Mapping[str, Any]
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """A tidy table under the fit's labels, and the warnings that bear on it."""
+        with listening() as heard:
+            table = self.tidy(estimand, at, **options)
+        for doubt in once_each(heard):
+            warn(doubt)
+        # Of the doubts about the fit's own quantiles, only those for the table's are kept.
+        fit, levels = self._fit, table.get("quantile", np.zeros(0))
+        own, at_fit = (
+            np.intersect1d(levels, fit.quantiles),
+            tuple(quantile_doubts(fit, fit.quantiles)),
+        )
+        doubts = [doubt for doubt in self._doubts if not doubt.endswith(at_fit)]
+        doubts += quantile_doubts(fit, own) if len(own) else []
+        doubts += [text for _, text in heard if text not in doubts]
+        whom = table.columns[0]
+        labels = frames.keys(self._shown, estimand, None)[whom]
+        table[whom] = np.repeat(np.array(labels, dtype=object), len(table) // len(labels))
+        if POINTS.get(estimand) == "event":
+            table["event"] = list(map(self._naming.term, table["event"]))
+        return table, self._said(doubts)
+
+    def _limits(self, options: Mapping[str, Any]) -> str:
+        level = options.get("level") or self._level
+        return f"{percent(level)} {'band' if options.get('joint') else 'interval'}"
 
     def methods(self) -> Summary:
         """A paragraph for the methods section of a paper, from what this fit did.
@@ -152,7 +263,7 @@ class Results:
         >>> "cross-fitted in 5 folds" in fit.methods().as_markdown()
         True
         """
-        return manuscript.methods(self._fit, self._level, self._doubts)
+        return manuscript.methods(self._shown, self._level, self._said(self._doubts))
 
     @cached_property
     def _effects(self) -> pd.DataFrame:
@@ -212,6 +323,22 @@ class Results:
     def nuisances(self) -> Nuisances:
         """The chosen ``learners``, their fitted ``models`` and their out-of-fold ``values``."""
         return Nuisances(self._fit, self._indexes[0])
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each source row's outcome: 0 if it has none, with mean 1 in each arm.
+
+        Examples
+        --------
+        >>> float(fit.weights.mean().round(6))
+        1.0
+        """
+        fit, arm = self._fit, self._fit.study.arm
+        if not fit.has_weights:
+            raise SurrqteError("method 'plugin' uses no weights.")
+        means = np.bincount(arm, fit.outcome_weights) / np.bincount(arm)
+        index = self._indexes[0][fit.study.source.kept]
+        return pd.Series(fit.outcome_weights / means[arm], index, name="weight")
 
     @property
     def supported(self) -> pd.Series:
@@ -478,18 +605,23 @@ class Results:
         power = _arguments.share(power, "power", 0.8)
         return sample_size(self._fit, effect, estimand, points, self._level, power)
 
-    def plot(self, kind: str = "qte", ax: Axes | None = None) -> Axes:
+    def plot(self, kind: str = "qte", ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the fit with matplotlib.
 
         Parameters
         ----------
         kind : str
-            ``"qte"``, ``"quantile"``, ``"cdf"`` or ``"dte"`` for that curve with its limits;
-            ``"efficiency"``, ``"balance"``, ``"overlap"`` or ``"sensitivity"`` for that check.
-            Curves run from 0.1 to 0.9, or over the fit's own quantiles if it has more than nine.
-            With several arms, bars at a few points take the place of the shaded limits.
+            ``"qte"``, ``"quantile"``, ``"cdf"``, ``"dte"`` or ``"survival"`` for that curve with
+            its limits; ``"efficiency"``, ``"balance"``, ``"overlap"`` or ``"sensitivity"`` for that
+            check; ``"tipping"`` for a map of the shifts in two arms at which an interval holds
+            zero. Curves run from 0.1 to 0.9, or over the fit's own quantiles if it has more than
+            nine. With several arms, bars at a few points take the place of the shaded limits. A
+            limit that is infinite runs off the axes.
         ax : Axes, optional
             Where to draw; by default on a new figure.
+        **options
+            Those of the table that it draws: ``at``, ``scale`` and ``level`` as for `tidy`, ``of``
+            as for `balance`, and ``arm`` and ``estimand`` as for `sensitivity`.
 
         Examples
         --------
@@ -498,11 +630,39 @@ class Results:
         """
         from surrqte.results import plots
 
-        draw = plots.KINDS[_arguments.choice(kind, "kind", plots.KINDS)]
-        return draw(self._fit, self._level, ax)
+        if options.get("arm") is not None:
+            arms = requests.shifted_arms(self._fit, options["arm"])
+            options["arm"] = [self._shown.study.arms[a] for a in arms]
+        return plots.draw(kind, self._shown, self._level, ax, options)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    # A copy would otherwise go by the stored format, which sheds scikit-learn's estimators.
+
+    def __copy__(self) -> Results:
+        return self._with(self._naming)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Results:
+        fit = copy.deepcopy(self._fit, memo)
+        return Results(fit, self._level, self._indexes, self._doubts, self._naming)
+
+    # What the package maketables looks for.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return effects.coefficients(self._shown)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._shown.study.outcome.name
+
+    def __maketables_stat__(self, key: str) -> Any:
+        if key == "se_type":
+            return "clustered" if np.isfinite(degrees_of_freedom(self._fit)) else "influence"
+        return {"N": self.nobs, "observed": int(self._fit.study.observed.sum())}.get(key)
+
+    __maketables_default_stat_keys__ = ["N"]  # noqa: RUF012 (it wants a list)

@@ -64,6 +64,7 @@ class Competing(Timed):
             rule="Other kinds of event were treated as competing risks.",
             names={**timed.names, "ate": mean, "event": f"Risks by {end}"},
             glosses={"ate": lost},
+            derived="risks, the time lost and quantiles",
             distribution="cumulative incidence",
             outcome_model=("the hazards of the event and of its competitors", "event"),
         )

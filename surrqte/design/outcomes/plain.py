@@ -1,6 +1,6 @@
 """An outcome that is a number. Every other kind changes only the parts of this that differ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -82,6 +82,11 @@ class Outcome:
         every = {field.name: getattr(self, field.name) for field in fields(self)}
         cut: dict[str, Any] = {k: x[rows] for k, x in every.items() if isinstance(x, np.ndarray)}
         return replace(self, **cut)
+
+    def renamed(self, label: Callable[[str], str]) -> Self:
+        every = {field.name: getattr(self, field.name) for field in fields(self)}
+        named: dict[str, Any] = {k: label(x) for k, x in every.items() if isinstance(x, str)}
+        return replace(self, **named)
 
     # Its chain
 
@@ -202,6 +207,11 @@ class Outcome:
     def tallies(self) -> Mapping[str, BoolArray]:
         """The rows that a summary counts. It counts the first of them in each arm."""
         return {"Outcomes observed": self.observed}
+
+    @property
+    def flow(self) -> Mapping[str, BoolArray]:
+        """What became of the rows. Each is in exactly one."""
+        return {"Outcome observed": self.observed, "Outcome missing": ~self.observed}
 
     @property
     def fate(self) -> str:

@@ -77,12 +77,37 @@ class Ranked(Outcome):
                 f" Since {self.ends_in_words} ranks {rank}, a value {side} 0.5 favours treatment "
                 "if that event is the worst outcome."
             )
+        unseen = "the outcomes of those with no event were missing"
+        if not self.known.all():
+            unseen = f"participants were lost, and {unseen},"
         return replace(
-            plain, glosses={"win": win}, meaning=meaning, rule=" ".join(rules), share=share
+            plain,
+            unseen=unseen,
+            glosses={"win": win},
+            meaning=meaning,
+            rule=" ".join(rules),
+            share=share,
         )
 
     @property
     def tallies(self) -> Mapping[str, BoolArray]:
         rows = {f"Rows with {name}": self.status == k for name, k in self.events.items()}
         lost = {"Rows lost, with no known status": ~self.known} if not self.known.all() else {}
-        return {**super().tallies, **rows, **lost}
+        return {"Outcomes measured": self.measured, **rows, **lost}
+
+    @property
+    def flow(self) -> Mapping[str, BoolArray]:
+        events = {name: self.status == k for name, k in self.events.items()}
+        missing = {"Outcome missing, with no event": ~self.observed & self.known}
+        return {"Outcome measured": self.measured, **events, **missing, "Lost": ~self.known}
+
+    @property
+    def fate(self) -> str:
+        events = "".join(
+            f"{np.sum(self.status == k):,} had {name}, " for name, k in self.events.items()
+        )
+        lost = f", of whom {np.sum(~self.known):,} had no known status" * (not self.known.all())
+        return (
+            f"the outcome was measured in {self.measured.sum():,}, {events}and "
+            f"{np.sum(~self.observed):,} had no outcome{lost}"
+        )

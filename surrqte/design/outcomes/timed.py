@@ -101,6 +101,7 @@ class Timed(Outcome):
             names={**NAMES, "dte": "Risks", "ate": "Restricted mean"},
             rows={"dte": "Risk by {}", "qte": "Quantile {}"},
             glosses={"win": WIN, "ate": f"the mean time free of the event up to {end}."},
+            derived="risks, the restricted mean and quantiles",
             threshold="Risk by",
             distribution="risk",
             share="risk of the event",
@@ -116,6 +117,10 @@ class Timed(Outcome):
     @property
     def tallies(self) -> Mapping[str, BoolArray]:
         return {"Events": self.measured, "Censored before the horizon": ~self.observed}
+
+    @property
+    def flow(self) -> Mapping[str, BoolArray]:
+        return {**self.tallies, "Reached the horizon with no event": np.isinf(self.values)}
 
     @property
     def fate(self) -> str:

@@ -33,6 +33,7 @@ class Words:
     names: Mapping[str, str] = field(default_factory=lambda: NAMES)
     rows: Mapping[str, str] = field(default_factory=dict)  # a summary's row, from its point
     glosses: Mapping[str, str] = field(default_factory=lambda: {"win": WIN})
+    derived: str = "quantiles"  # what a paper reports from the distribution functions
     threshold: str = "At or below"
     distribution: str = "distribution"
     share: str = "share at or below"

@@ -12,6 +12,8 @@ from surrqte._threads import borrowed
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.tuning.tuner import Slot, added_terms
 
+KNOWN, NOT_NEEDED, NOT_USED = "known", "not needed", "not used"  # in place of a learner's name
+
 
 @record("fitted")
 @dataclass(frozen=True)
@@ -25,6 +27,17 @@ class ModelRecord:
     responses: tuple[Any, ...] = ()  # where each fold has its own
     predicts: str = ""  # if that is not what its argument usually predicts
     predicted: FloatArray | None = None  # out of fold, from an estimator that will not be stored
+    parts: tuple[str, ...] = ()  # the learners of a blend
+    rescaled: tuple[str, ...] = ()  # those of `added` that are only a column on another scale
+
+    @property
+    def learners(self) -> tuple[str, ...]:
+        """Those that it blends; none if nothing was needed."""
+        return self.parts or (self.name,) * (self.name not in (NOT_NEEDED, NOT_USED))
+
+    @property
+    def is_known(self) -> bool:
+        return self.name == KNOWN
 
     def results(self, response: str, classes: Sequence[str]) -> list[Any]:
         """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""

@@ -12,7 +12,11 @@ Show = Callable[[float], str]
 def formatter(table: pd.DataFrame, decimals: int | None = None) -> Show:
     """By default it shows a tidy table's smallest standard error to two or three digits."""
     errors, sizes = table["std_error"], table["estimate"].abs()
-    errors, sizes = errors[errors > 0], sizes[np.isfinite(sizes) & (sizes > 0)]
+    # An error that is far below the rest, as in an arm with no events, sets no digits.
+    errors = errors[
+        errors > np.nanmax([errors.max() / 100, 1e-12 * sizes[sizes < np.inf].max(), 0])
+    ]
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     size = errors.min() if len(errors) else sizes.max() / 10 if len(sizes) else 1.0
     places = max(int(np.ceil(np.log10(30 / size))), 0) if decimals is None else decimals
 

@@ -1,6 +1,7 @@
 """Tables of estimates, as text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from surrqte.inference.estimands import CONTRASTS, DIFFERENCES, POINTS, estimate
 from surrqte.results import frames
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.pages import digits, words
-from surrqte.results.pages.outline import Lines, few_points, heading, lines
+from surrqte.results.pages.outline import Lines, few_points, heading, lines, sections
 
 
 def estimate_cells(table: pd.DataFrame, show: digits.Show) -> list[list[str]]:
@@ -75,12 +76,40 @@ def _layouts(
     return [Table([study.treatment_name, first, "Control", "Treated", *rest], named, 2)]
 
 
-def effect_tables(fit: Fit, level: float, first: str, shown: Sequence[Lines]) -> list[Block]:
-    """For each contrast, the two arms' values beside their difference."""
+def _section(
+    fit: Fit, level: float, shown: Sequence[Lines], decimals: int | None = None
+) -> tuple[pd.DataFrame, list[list[str]]]:
+    """Some lines that share their units, by contrast: their numbers, and their cells."""
     found = [_beside_the_arms(fit, s, frames.tidy(fit, s.estimand, s.at, level)) for s in shown]
     table = pd.concat(found).sort_values("arm", kind="stable")
-    show = digits.formatter(found[0] if found[0]["std_error"].notna().any() else table)
-    rows = _contrast_cells(fit, table, show, show)
+    show = digits.formatter(found[0] if found[0]["std_error"].notna().any() else table, decimals)
+    return table, _contrast_cells(fit, table, show, show)
+
+
+def leading_table(fit: Fit, level: float, decimals: int | None) -> Summary:
+    """All the summary's effects, as one table."""
+    tables, rows = [], []
+    for first, shown in sections(fit):
+        table, cells = _section(fit, level, [_in_full(fit, s, first) for s in shown], decimals)
+        tables.append(table)
+        rows += cells
+    table = pd.concat(tables, ignore_index=True).sort_values("arm", kind="stable")
+    headers = ["", "Effect", "SE", f"{digits.percent(level)} interval", "p"]
+    page = _layouts(fit, table, [rows[k] for k in table.index], headers)[0]
+    return Summary(f"{fit.study.outcome.words.title}, {words.contrast(fit)}", [page])
+
+
+def _in_full(fit: Fit, shown: Lines, first: str) -> Lines:
+    """With names that need no heading."""
+    if shown.at is None or shown.estimand in fit.study.outcome.words.rows:
+        return shown
+    joint = ": " if shown.estimand == "event" else " "
+    return replace(shown, names=[first + joint + name for name in shown.names])
+
+
+def effect_tables(fit: Fit, level: float, first: str, shown: Sequence[Lines]) -> list[Block]:
+    """For each contrast, the two arms' values beside their difference."""
+    table, rows = _section(fit, level, shown)
     rest = ["SE", f"{digits.percent(level)} interval", "p"]
     layouts = _layouts(fit, table, rows, [first, "Effect", *rest])
     if any(each.fits for each in layouts) or len(fit.arms) == 2:
@@ -122,3 +151,28 @@ def one_table(
         names, values = zip(*columns, strict=True)
         page = Table(names, list(zip(*values, strict=True)))
     return Summary(f"{what} of {study.outcome.name}, {whom}", [page])
+
+
+def with_doubts(page: Summary, doubts: Iterable[str]) -> Summary:
+    """A table takes its warnings with it."""
+    notes = [Paragraph("Warning:", doubt, alert=True) for doubt in dict.fromkeys(doubts)]
+    return Summary(page._title, [*page._blocks, *notes])
+
+
+def coefficients(fit: Fit) -> pd.DataFrame:
+    """The summary's effects, under the names that maketables has for a model's columns."""
+    shown = [_in_full(fit, each, first) for first, own in sections(fit) for each in own]
+    table = pd.concat(frames.tidy(fit, each.estimand, each.at, 0.95) for each in shown)
+    names = [name for each in shown for name in list(each.names) * (len(fit.arms) - 1)]
+    if len(fit.arms) > 2:
+        names = [f"{name}, {whom}" for name, whom in zip(names, table["contrast"], strict=True)]
+    columns = {
+        "estimate": "b",
+        "std_error": "se",
+        "p_value": "p",
+        "conf_low": "ci95l",
+        "conf_high": "ci95u",
+    }
+    return (
+        table[list(columns)].rename(columns=columns).set_axis(pd.Index(names, name="Coefficient"))
+    )

@@ -1,6 +1,6 @@
 """The methods paragraph of a paper, from what a fit really did."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,9 +18,16 @@ PAPER = (
 )
 
 
-def methods(fit: Fit, level: float, doubts: tuple[str, ...]) -> Summary:
-    steps = _aim(fit), _data(fit), _assumptions(fit), _estimator(fit), _inference(fit, level)
-    text = " ".join(sentence for step in steps for sentence in step)
+def methods(fit: Fit, level: float, doubts: Sequence[str], groups: str = "") -> Summary:
+    steps = (
+        _aim(fit),
+        _data(fit),
+        _assumptions(fit),
+        _estimator(fit),
+        [groups],
+        _inference(fit, level),
+    )
+    text = " ".join(sentence for step in steps for sentence in step if sentence)
     warnings = [Paragraph("Warning, to resolve or report:", doubt, alert=True) for doubt in doubts]
     return Summary("Methods", [*warnings, Paragraph("", text)])
 
@@ -32,7 +39,11 @@ def _aim(fit: Fit) -> Iterator[str]:
 
 def _data(fit: Fit) -> Iterator[str]:
     study = fit.study
-    yield f"The study had {counted(study.source.size, 'participant')}; {study.outcome.fate}."
+    size = counted(study.source.size, "participant")
+    if study.group:
+        size = f"{study.whole:,} participants, to all of whom the models were fitted. Of them, "
+        size += f"{study.source.size:,} had {study.group}"
+    yield f"The study had {size}; {study.outcome.fate}."
     for target in fit.samples[1:]:
         yield f"The target population was represented by the covariates of {target.size:,} people."
     if who := fit.population.meaning(study):
@@ -62,6 +73,9 @@ def _used_surrogates(fit: Fit) -> bool:
 def _assumptions(fit: Fit) -> Iterator[str]:
     study, given = fit.study, " given the covariates" * bool(fit.study.terms[1])
     assumed = [f"that treatment was as good as random{given}"]
+    if fit.fitted["treatment_model"][0][0].is_known:
+        yield "The chance of each treatment was known by design."
+        assumed = []
     if not study.observed.all():
         known = ["treatment", *["covariates"] * bool(given)]
         known += ["the surrogates recorded so far"] * _used_surrogates(fit)
@@ -69,7 +83,9 @@ def _assumptions(fit: Fit) -> Iterator[str]:
         assumed.append(f"that {what} at random given {words.joined(known)}")
     if fit.population.is_outside:
         assumed.append(f"that outcomes had the same distribution in both populations{given}")
-    yield f"We assumed {'; '.join(assumed[:-1]) + '; and ' if assumed[1:] else ''}{assumed[-1]}."
+    if assumed:
+        assumed[-1] = "and " * (len(assumed) > 1) + assumed[-1]
+        yield f"We assumed {'; '.join(assumed)}."
 
 
 def _estimator(fit: Fit) -> Iterator[str]:
@@ -77,9 +93,8 @@ def _estimator(fit: Fit) -> Iterator[str]:
     how = f"a doubly robust estimator that combines regression and weighting (after {PAPER})"
     if not (method.regressions and method.weights):
         how = "inverse probability weighting" if method.weights else "outcome regression alone"
-    yield (
-        f"Each arm's distribution function was estimated by {how}, and inverted for its quantiles."
-    )
+    said = study.outcome.words
+    yield f"Each arm's distribution function was estimated by {how}. It gave the {said.derived}."
     roles = {
         "outcome": study.outcome.words.outcome_model[0],
         "baseline": "the outcome given the covariates alone",
@@ -87,15 +102,13 @@ def _estimator(fit: Fit) -> Iterator[str]:
         "validation": study.outcome.words.validation_model[0],
         "transport": "membership of the target",
     }
-    chosen = [
-        f"{words.joined([roles[model] for model in models])} ({name})"
-        for name, models in words.learners(fit).items()
-    ]
-    splits = f", averaged over {fit.repeats} random splits" * (fit.repeats > 1)
-    yield (
-        f"Models were cross-fitted in {fit.folds} folds{splits} (seed {fit.seed}), for "
-        f"{'; '.join(chosen)}."
-    )
+    chosen = [f"for {roles[model]}, {text}" for model, text in words.models_by_arm(fit).items()]
+    if chosen:
+        splits = f", averaged over {fit.repeats} random splits" * (fit.repeats > 1)
+        yield (
+            f"Models were cross-fitted in {fit.folds} folds{splits} (seed {fit.seed}). They were, "
+            f"{'; '.join(chosen)}."
+        )
     if most := max(fit.truncated.values()):
         yield f"Extreme weights were truncated for at least {counted(most, 'participant')}."
 
@@ -105,7 +118,8 @@ def _inference(fit: Fit, level: float) -> Iterator[str]:
         yield "This estimator has no valid standard errors."
     else:
         df = degrees_of_freedom(fit)
-        sampled = ", with the target's sampling error" * fit.population.is_outside
+        sampled = ", with the target's sampling error" * _has_outside_error(fit)
+        sampled += ", and took the weights as known" * (not METHODS[fit.method].regressions)
         yield f"Standard errors came from the estimated influence function{sampled}."
         if np.isfinite(df):
             yield (
@@ -114,5 +128,14 @@ def _inference(fit: Fit, level: float) -> Iterator[str]:
         at = outline.existing_quantiles(fit)
         tied = len(at) and any(each.stepwise_share.any() for each in estimates(fit, "qte", at))
         route = ", and near tied values came from inverting the distribution functions" * bool(tied)
+        shown = [x for _, lines in outline.sections(fit) for x in lines]
+        if any(e.is_sparse.any() for x in shown for e in estimates(fit, x.estimand, x.at)):
+            route += ". Those that rested on few events were score intervals"
         yield f"Confidence intervals were at the {digits.percent(level)} level{route}."
-    yield "We used the Python package surrqte."
+    yield f"We used the Python package surrqte, version {fit.version}."
+
+
+def _has_outside_error(fit: Fit) -> bool:
+    """That comes in through g, so only if g depends on the covariates."""
+    varies = METHODS[fit.method].regressions and bool(fit.study.columns.covariates.names)
+    return varies and bool(fit.population.covariance.any())

@@ -11,6 +11,7 @@ from surrqte.inference.checks.diagnostics import Diagnostics
 from surrqte.inference.gains import surrogate_gain
 from surrqte.inference.quantiles import arm_quantiles
 from surrqte.inference.variance import degrees_of_freedom
+from surrqte.results.pages import outline
 from surrqte.results.pages.digits import p_in_words
 
 DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on the surrogates
@@ -35,7 +36,7 @@ def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
     if fit.has_errors and any(len(curve.atoms) for curve in fit.curves):
         notes += _atoms(fit)
     steps = [each for stages in fit.fitted["validation_model"] for each in stages]
-    if any(f.name == "known" for f in steps) and any(f.data is not None for f in steps):
+    if any(f.is_known for f in steps) and any(f.data is not None for f in steps):
         notes.append(
             "The Known validation_model is the chance of the last step of follow-up at which "
             "anyone leaves. The chances of the earlier steps were estimated."
@@ -83,12 +84,12 @@ def _dependence(fit: Fit, p: float) -> str:
     fact = f"{what} depends on the surrogates ({p_in_words(p)}), so dropping them"
     if fit.method == "no_surrogate":
         return f"{fact} may also bias this answer."
-    errors, without = (
-        surrogate_gain(fit, fit.quantiles) if fit.unaided else (np.ones(1), np.ones(1))
-    )
-    if np.nansum(without) < 0.97 * np.nansum(errors):
+    at = outline.finite_quantiles(fit)
+    errors, without = surrogate_gain(fit, at) if fit.unaided and len(at) else np.ones((2, 1))
+    if ((without / errors) ** 2 < 0.995).any():
         return (
-            f"{fact} would also bias the answer. Here they buy validity at a cost in precision: "
-            "the errors without them are smaller, but belong to a biased estimate."
+            f"{fact} would also bias the answer. Where a variance ratio is below 1 they buy "
+            "validity at a cost in precision: the smaller error without them belongs to a biased "
+            "estimate."
         )
     return f"{fact} would also bias the answer, beyond its cost in precision."

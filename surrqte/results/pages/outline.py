@@ -53,6 +53,12 @@ def existing_quantiles(fit: Fit) -> FloatArray:
     )
 
 
+def finite_quantiles(fit: Fit) -> FloatArray:
+    """Those of `existing_quantiles` that, of a time, every arm reaches."""
+    at, is_time = existing_quantiles(fit), np.isfinite(fit.study.outcome.ceiling)
+    return at[at <= min(curve.cdf[-1] for curve in fit.curves)] if is_time else at
+
+
 def few_points(fit: Fit, estimand: str) -> FloatArray:
     """The quantiles or thresholds to show, where there is room for only a few."""
     if POINTS[estimand] == "quantile":

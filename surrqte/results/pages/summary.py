@@ -111,9 +111,7 @@ def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
     if fit.study.observed.all():
         yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
         return
-    at = outline.existing_quantiles(fit)
-    if np.isfinite(fit.study.outcome.ceiling):
-        at = at[at <= min(curve.cdf[-1] for curve in fit.curves)]
+    at = outline.finite_quantiles(fit)
     table = frames.efficiency(fit, at) if len(at) else None
     if table is None or table["variance_ratio"].isna().all():
         return
@@ -123,17 +121,14 @@ def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
         "Surrogates:",
         ("a" if np.isnan(r2).any() else predicted)
         + " variance ratio above 1 is a gain: without them, a study would have to be that many "
-        "times as large to be as precise.",
+        "times as large to be as precise. Each is an average over the nearby quantiles.",
     )
     points, ratios = map(digits.point, at), [digits.ratio(x) for x in table["variance_ratio"]]
+    by_arm = np.reshape(ratios, (-1, len(at))).tolist()
+    named = [[fit.study.arm_name(a), *row] for a, row in enumerate(by_arm, 1)]
     if len(fit.arms) == 2:
-        show = digits.formatter(table.assign(estimate=1.0))
-        errors = (map(show, table[name]) for name in ("std_error", "std_error_no_surrogate"))
-        rows = list(zip(points, *errors, ratios, strict=True))
-        yield Table(["Quantile", "SE", "SE without", "Variance ratio"], rows)
+        yield Table(["Quantile", "Variance ratio"], list(zip(points, ratios, strict=True)))
     else:
-        by_arm = np.reshape(ratios, (-1, len(at))).tolist()
-        named = [[fit.study.arm_name(a), *row] for a, row in enumerate(by_arm, 1)]
         yield Table(["Variance ratio at", *points], named)
 
 

@@ -1,11 +1,11 @@
 """How summaries, plots and the methods paragraph name the parts of a fit."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from surrqte.design.log import counted
+from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.fit import Fit
-from surrqte.inference.checks.diagnostics import uses_surrogates
 from surrqte.inference.estimands import DIFFERENCES
 
 METHOD_MEANINGS = {
@@ -33,7 +33,7 @@ def population(fit: Fit) -> str:
 
 def contrast(fit: Fit) -> str:
     study, each = fit.study, ", each" * (len(fit.arms) > 2)
-    treated = f"{study.treatment_name} = {joined(study.arms[1:])}"
+    treated = study.named(joined(study.arms[1:]))
     return f"{treated}{each} against {study.arm_name(0)}, {population(fit)}"
 
 
@@ -43,16 +43,47 @@ def estimand(fit: Fit, name: str) -> str:
     return fit.study.outcome.words.names[contrasts.get(name, name)]
 
 
+def _learner(records: Sequence[ModelRecord]) -> str:
+    """What some stages' models were, together."""
+    names = dict.fromkeys(name for record in records for name in record.learners)
+    added = len(
+        {term for record in records for term in record.added if term not in record.rescaled}
+    )
+    extras = [counted(added, "nonlinear term")] * bool(added)
+    extras += ["long-tailed columns on their ranks"] * any(record.rescaled for record in records)
+    return " + ".join(names) + f", with {joined(extras)}" * bool(names and extras)
+
+
+def _used(fit: Fit) -> dict[str, tuple[tuple[ModelRecord, ...], ...]]:
+    """By model, as in "outcome". A chain of one regression has no baseline model apart from it."""
+    alone = fit.fitted["baseline_model"][0][0] is fit.fitted["outcome_model"][0][0]
+    return {
+        argument.removesuffix("_model"): by_arm
+        for argument, by_arm in fit.fitted.items()
+        if any(map(_learner, by_arm)) and not (argument == "baseline_model" and alone)
+    }
+
+
 def learners(fit: Fit) -> dict[str, list[str]]:
-    """The models, as in "outcome", under the learners that any arm's model blends."""
+    """The models, under the learners that any arm's model blends."""
     by_name: dict[str, list[str]] = {}
-    for argument, by_arm in fit.fitted.items():
-        fitted = [each for stages in by_arm for each in stages]
-        parts = (re.sub(r"^\d+% ", "", part) for f in fitted for part in f.name.split(" + "))
-        names = [name for name in dict.fromkeys(parts) if name not in ("not needed", "not used")]
-        added = len({term for f in fitted for term in f.added})
-        if names and not (argument == "baseline_model" and not uses_surrogates(fit)):
-            terms = f", with {counted(added, 'nonlinear term')}" if added else ""
-            arguments = by_name.setdefault(" + ".join(names) + terms, [])
-            arguments.append(argument.removesuffix("_model"))
+    for model, by_arm in _used(fit).items():
+        records = [
+            replace(each, rescaled=(), added=tuple(set(each.added) - set(each.rescaled)))
+            for own in by_arm
+            for each in own
+        ]
+        by_name.setdefault(_learner(records), []).append(model)
     return by_name
+
+
+def models_by_arm(fit: Fit) -> dict[str, str]:
+    """Each fitted model's learners, arm by arm where they differ."""
+    found = {}
+    for model, by_arm in _used(fit).items():
+        if all(record.is_known for own in by_arm for record in own):
+            continue
+        names = [_learner(own) for own in by_arm]
+        each = [f"{name} ({fit.study.arm_name(a)})" for a, name in enumerate(names) if name]
+        found[model] = names[0] if len(set(names)) == 1 else joined(each)
+    return found

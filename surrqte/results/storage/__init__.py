@@ -50,6 +50,7 @@ def reduce_results(results: Results) -> tuple[Any, ...]:
         "level": results._level,
         "indexes": results._indexes,
         "doubts": results._doubts,
+        "naming": results._naming,
     }
     return restore, (FORMAT, to_plain(state))
 

@@ -37,10 +37,16 @@ def _without_surrogates(fit: Any, study: Any, rho: Any) -> tuple[Any, ...]:
 
 def _from_2(state: Any) -> Any:
     fit = state[1]["fit"][1]
-    fit["unaided"] = fit.pop("bare")
+    fit["unaided"], fit["version"] = fit.pop("bare"), "0.1.0"
     study = fit["study"][1]
     study["notes"] = tuple(map(_note, study["notes"]))
     study["outcome"] = _outcome(study)
+    names = study["columns"][1]["covariates"][1]["names"]
+    study["baseline"] = tuple(["covariate", {"name": name}] for name in names)
+    for _, model in (x for by_arm in fit["fitted"][1].values() for own in by_arm for x in own):
+        parts = [re.sub(r"^\d+% ", "", part) for part in model["name"].split(" + ")]
+        scaled = (x for x in model["added"] if re.fullmatch(r"(rank|normal_score)\([^:^]*\)", x))
+        model.update(parts=tuple(parts) * (len(parts) > 1), rescaled=tuple(scaled))
     population = _population(fit, study)
     for _, arm in (*fit["arms"], *fit["unaided"]):
         _chain(arm, population)

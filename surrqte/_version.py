@@ -1,0 +1,3 @@
+"""The package's version, which each fit records."""
+
+VERSION = "0.2.0"
