@@ -14,6 +14,7 @@ from surrqte.learners.solvers.foreign import ForeignModel
 from surrqte.learners.solvers.least_squares import LinearModel
 from surrqte.learners.solvers.logistic import LogisticModel
 from surrqte.learners.solvers.statsmodels_fits import Annotated, solve
+from surrqte.learners.solvers.statsmodels_internals import set_names, set_sandwich
 
 REMARKS = (
     "The columns are standardised, and a ridge shrinks their coefficients. The errors",
@@ -42,10 +43,10 @@ def inspectable(
             information = -results.model.hessian(results.params.ravel(order="F"))
         case _:
             return None
-    results.model.data.xnames, results.model.data.ynames = ["Intercept", *names], response
-    if data.response.shape[1] > 1:
-        results.model._ynames_map = dict(enumerate(classes))
-    _set_covariance(results._results, information, model.predict(data.X), data)
+    set_names(
+        results, ["Intercept", *names], response, classes if data.response.shape[1] > 1 else ()
+    )
+    set_sandwich(results, _sandwich(information, model.predict(data.X), data), REMARKS)
     return results
 
 
@@ -57,10 +58,9 @@ def _least_squares(model: LinearModel, data: Data) -> tuple[Any, FloatArray]:
     return RegressionResultsWrapper(results), information
 
 
-def _set_covariance(results: Any, information: FloatArray, mu: FloatArray, data: Data) -> None:
-    """The sandwich, which holds under a ridge, sampling weights and clusters alike."""
+def _sandwich(information: FloatArray, mu: FloatArray, data: Data) -> FloatArray:
+    """The covariance that holds under a ridge, sampling weights and clusters alike."""
     X, residuals = with_intercept(data.X), (data.response - mu) * data.weights[:, None]
     scores = cluster_sums(np.hstack([X * column[:, None] for column in residuals.T]), data.clusters)
     influence = np.linalg.solve(information, scores.T)
-    results.cov_params_default, results.cov_type = influence @ influence.T, "sandwich"
-    results.remarks = REMARKS
+    return influence @ influence.T

@@ -21,6 +21,7 @@ from surrqte.learners.solvers.logistic import (
     multinomial_information,
     multinomial_ridge,
 )
+from surrqte.learners.solvers.statsmodels_internals import recast
 
 # It stops after a step shorter than `tol`, which leaves an error of about its square.
 NEWTON = {"method": "newton", "maxiter": 10, "tol": 1e-4, "skip_hessian": True} | dict.fromkeys(
@@ -46,7 +47,6 @@ class RidgeLogitResults(Annotated, GLMResults):
 class RidgeLogit(GLM):
     """A binomial GLM whose log likelihood loses sum penalty b^2 / 2."""
 
-    _results_class = RidgeLogitResults
     penalty: FloatArray
     _at, _derivatives = b"", (np.zeros(0), np.zeros(0))
 
@@ -123,14 +123,12 @@ def solve(like: LogisticModel, data: Data, column: int = 0) -> Any:
     if not like.multinomial:
         model = RidgeLogit(Y[:, column], X, Binomial(), var_weights=data.weights, hasconst=True)
         model.penalty = like.penalty
-        return model.fit(like.coefficients[:, column], **NEWTON)
+        return recast(model.fit(like.coefficients[:, column], **NEWTON), RidgeLogitResults)
     labels = (Y @ np.arange(1, Y.shape[1] + 1)).astype(int)
     model = RidgeMNLogit(labels, X, check_rank=False, hasconst=True)
     model.ridge = multinomial_ridge(like.penalty, Y.shape[1] + 1)
     model.row_weights = data.weights
-    results = model.fit(like.coefficients.ravel(order="F"), **NEWTON)
-    results._results.__class__ = RidgeMNLogitResults  # MNLogit.fit has no hook for it
-    return results
+    return recast(model.fit(like.coefficients.ravel(order="F"), **NEWTON), RidgeMNLogitResults)
 
 
 def _converged(like: LogisticModel, data: Data, column: int) -> Any:
