@@ -9,6 +9,7 @@ from surrqte._arrays import FloatArray, IntArray
 from surrqte._records import record
 
 LEVELS = np.concatenate([[0.02], np.arange(1, 20) / 20, [0.98]])
+LARGE_TIE = 0.025  # half the share between knots: a jump this large needs a knot on each side
 
 
 @record("knots")
@@ -78,6 +79,12 @@ def complete(cdf: FloatArray, mean: FloatArray) -> FloatArray:
     return np.concatenate([cdf, np.ones_like(mean), mean], axis=1)
 
 
+def midranks(ordered: FloatArray, values: FloatArray) -> FloatArray:
+    """The share of a sorted sample that lies below each value, with ties counted as half."""
+    below, through = (np.searchsorted(ordered, values, side) for side in ("left", "right"))
+    return (below + through) / (2 * len(ordered))
+
+
 def bin_masses(cdf: FloatArray) -> FloatArray:
     return np.diff(cdf, axis=1, prepend=0.0, append=1.0)
 
@@ -89,6 +96,6 @@ def place_knots(outcomes: FloatArray, ceiling: float = np.inf) -> Knots:
     values = outcomes[np.maximum(np.round(LEVELS * n).astype(int), 1) - 1]
     below = np.searchsorted(outcomes, values, side="left")
     through = np.searchsorted(outcomes, values, side="right")
-    ranks = np.union1d(through, below[through - below > max(0.025 * n, 1)])
+    ranks = np.union1d(through, below[through - below > max(LARGE_TIE * n, 1)])
     ranks = np.union1d(ranks, [np.sum(outcomes == -np.inf), np.sum(outcomes < np.inf)])
     return Knots(outcomes, ranks[(ranks > 0) & (ranks < n)], ceiling)

@@ -17,6 +17,7 @@ import scipy
 from surrqte._arrays import FloatArray, IntArray
 from surrqte.design.study import Design, Sample, Study
 from surrqte.estimation.crossfit.sites import fold_units
+from surrqte.learners.knots import midranks
 from surrqte.learners.tuning.selection import ROWS_FOR_A_COLUMN, screen
 from surrqte.learners.tuning.tuner import thin
 
@@ -52,9 +53,8 @@ def _normal_scores(study: Study) -> FloatArray:
     """Of each arm's observed outcomes."""
     scores = np.zeros(study.source.size)
     for own in (study.observed & (study.arm == a) for a in range(len(study.arms))):
-        y, ordered = study.outcome.values[own], np.sort(study.outcome.values[own])
-        ranks = np.searchsorted(ordered, y) + np.searchsorted(ordered, y, "right")
-        scores[own] = scipy.special.ndtri(ranks / (2 * len(y)))
+        y = study.outcome.values[own]
+        scores[own] = scipy.special.ndtri(midranks(np.sort(y), y))
     return scores
 
 

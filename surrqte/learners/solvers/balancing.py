@@ -11,6 +11,8 @@ from surrqte._records import record
 from surrqte.learners.problem import Data
 from surrqte.learners.solvers.logistic import expit
 
+BALANCED = 1e-6  # in standard deviations. Means that can be reached are matched far more closely.
+
 
 @record("tilt")
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class BalancingRecipe:
             dual, start, jac=True, hess=hessian, method="trust-exact", options=options
         ).x
         imbalance = np.abs(scipy.special.softmax(gap @ theta + log_weights) @ gap)
-        if imbalance.max() > 1e-6:
+        if imbalance.max() > BALANCED:
             raise DataError(
                 "entropy balancing cannot reach the target's means: no weighting of a training "
                 f"fold's source rows matches them, and {self.columns[np.argmax(imbalance)]!r} is "

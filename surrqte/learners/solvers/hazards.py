@@ -11,9 +11,12 @@ from surrqte.learners.knots import bin_masses, complete
 from surrqte.learners.problem import Model
 from surrqte.learners.solvers.logistic import expit
 
+LEAST_HAZARD = 1e-5  # a forest may predict 0, whose log odds no shift could move
+CALIBRATED = 1e-3  # in log odds, and far below the noise in a span's own hazard
+
 
 def _log_odds(model: Model, X: FloatArray) -> FloatArray:
-    return scipy.special.logit(model.predict(X)[:, 0].clip(1e-5, 1 - 1e-5))
+    return scipy.special.logit(model.predict(X)[:, 0].clip(LEAST_HAZARD, 1 - LEAST_HAZARD))
 
 
 @record("hazard")
@@ -47,7 +50,7 @@ def calibrate(
         mean = np.divide(mean, total, out=goal.copy(), where=total > 0)
         step = scipy.special.logit(goal) - scipy.special.logit(mean)
         shifts += step
-        if np.abs(step).max() < 1e-3:
+        if np.abs(step).max() < CALIBRATED:
             break
     return shifts
 

@@ -8,13 +8,14 @@ import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte._records import record
-from surrqte.learners.knots import Knots, bin_masses
+from surrqte.learners.knots import Knots, bin_masses, midranks
 from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 
 # The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
 REACH, CELLS = 12.0, 240
-LOG_SPREAD_RANGE = 1.5
+LOG_SPREAD_RANGE = 1.5  # so that a row far out is never thought certain, or wholly unknown
+LARGEST_RESIDUAL = 6.0  # in the same units, so that one outlier cannot set the spread
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,7 @@ def natural_axis(knots: Knots) -> Axis:
 def normal_axis(knots: Knots) -> Axis:
     """Normal scores, which suit skewed outcomes and effects that multiply."""
     y = knots.outcomes
-    midrank = (np.searchsorted(y, y, side="left") + np.searchsorted(y, y, side="right")) / 2
-    return Axis(knots, scipy.special.ndtri(midrank / len(y)))
+    return Axis(knots, scipy.special.ndtri(midranks(y, y)))
 
 
 @record("location-scale")
@@ -110,7 +110,7 @@ def _relative_size(
 ) -> tuple[FloatArray, float]:
     size = _average(np.abs(deviation), mass)
     unit = max(float(weights @ size / weights.sum()), 1e-9)
-    return np.minimum(size / unit, 6.0), unit
+    return np.minimum(size / unit, LARGEST_RESIDUAL), unit
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class LocationScaleRecipe:
         ridge = replace(ridge, penalty=self.spread_penalty)
         log_spread = ridge.solve(size - 1)
         eta = X @ log_spread
-        log_spread = ridge.solve(eta + np.minimum(size / _spread(eta), 6.0) - 1)
+        log_spread = ridge.solve(eta + np.minimum(size / _spread(eta), LARGEST_RESIDUAL) - 1)
         cells = _position(deviation, unit * _spread(X @ log_spread)).astype(np.intp)
         counts = np.bincount(cells.ravel(), (mass * w[:, None]).ravel(), minlength=CELLS)
         # A light triangular smoother takes the steps out of a small sample's CDF.

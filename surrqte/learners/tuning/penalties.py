@@ -11,7 +11,10 @@ from surrqte.learners.problem import Data, cluster_sums, gram, with_intercept
 from surrqte.learners.solvers.logistic import Likelihoods, expit, solve_logistic
 
 CANDIDATES = np.logspace(-3, 6, 37)
-LIGHT = 0.5
+LIGHT = 0.5  # worth less than one row, so it only keeps a separated fit finite
+TRIAL = 4.0  # for a fit that is made to judge others by: a prior of 1/2 on each log odds ratio
+LEAST_LOGISTIC = 0.1  # below it, the evidence's approximation fails as the classes separate
+LEAST_DISPERSION = 0.02  # a response that is fitted exactly would otherwise be endless evidence
 FLOOR = 1e-8  # keeps collinear columns solvable at penalty 0
 LOGISTIC_INTERCEPT = 1e-3  # keeps the intercept finite where a fold holds one class
 
@@ -78,7 +81,7 @@ def dispersion(data: Data, mu: FloatArray) -> float:
     if data.clusters is not None:  # cluster-level columns can fit a cluster-level response away
         plain = cluster_sums((data.response - share) * data.weights[:, None], data.clusters)
         ratio = max(ratio, (plain**2).sum() / max(data.weights.sum() * share @ (1 - share), 1e-12))
-    return float(max(ratio, 0.02))
+    return float(max(ratio, LEAST_DISPERSION))
 
 
 def some_thresholds(count: int) -> slice:
@@ -97,8 +100,8 @@ def logistic_penalty(data: Data, strong: BoolArray) -> tuple[float, FloatArray |
     some = some_thresholds(data.response.shape[1])
     count = data.response.shape[1]
     data = Data(data.X, data.response[:, some], data.weights, data.clusters)
-    problem, candidates = Likelihoods.of(data), CANDIDATES[CANDIDATES >= 0.1]
-    B = rough_logistic(data, spread(4.0, strong, LOGISTIC_INTERCEPT))
+    problem, candidates = Likelihoods.of(data), CANDIDATES[CANDIDATES >= LEAST_LOGISTIC]
+    B = rough_logistic(data, spread(TRIAL, strong, LOGISTIC_INTERCEPT))
     score, H = problem.score(B), problem.information(B)
     d, b2, _ = _spectrum(H, H @ B.T[:, :, None] + score.T[:, :, None], strong)
     d, fit = d.ravel(), b2.ravel() / dispersion(data, expit(problem.X @ B))

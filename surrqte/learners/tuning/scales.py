@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray
+from surrqte.learners.knots import midranks
 from surrqte.learners.problem import Data
 from surrqte.learners.solvers.bases import Scores
 from surrqte.learners.solvers.least_squares import LinearRecipe
@@ -20,6 +21,7 @@ from surrqte.learners.tuning import penalties
 from surrqte.learners.tuning.selection import is_wide
 
 LEVELS = np.concatenate([[0, 0.005, 0.01, 0.025], np.arange(1, 20) / 20, [0.975, 0.99, 0.995, 1]])
+MARGIN = 0.2  # in standard deviations, past the furthest that a normal sample is likely to reach
 SHAPES: dict[str, Callable[[FloatArray], FloatArray]] = {
     "normal_score": lambda rank: scipy.special.ndtri(rank.clip(0.0025, 0.9975)),
     "rank": lambda rank: rank,
@@ -45,7 +47,9 @@ def _long_tailed(X: FloatArray) -> list[int]:
     X = np.asfortranarray(X)  # so that the columns reduce fast
     low, high, mean = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
     draws = X.size if is_wide(X) else len(X)  # among many columns, some reach far by chance
-    far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(draws)) + 0.2) * X.std(axis=0)
+    far = np.maximum(high - mean, mean - low) > (np.sqrt(2 * np.log(draws)) + MARGIN) * X.std(
+        axis=0
+    )
     return [
         i for i in np.flatnonzero(far).tolist() if ((X[:, i] > low[i]) & (X[:, i] < high[i])).any()
     ]
@@ -57,7 +61,7 @@ def _ranks(x: FloatArray) -> tuple[FloatArray, FloatArray]:
     values = np.unique(
         x[np.concatenate([np.floor(positions + 1e-6), np.ceil(positions - 1e-6)]).astype(int)]
     )
-    return values, (np.searchsorted(x, values) + np.searchsorted(x, values, "right")) / (2 * len(x))
+    return values, midranks(x, values)
 
 
 def _standardised(values: FloatArray, scores: FloatArray, x: FloatArray) -> FloatArray:
@@ -66,7 +70,7 @@ def _standardised(values: FloatArray, scores: FloatArray, x: FloatArray) -> Floa
 
 
 def _ridge(data: Data) -> float:
-    return max(4.0, data.X.shape[1] / 2)
+    return max(penalties.TRIAL, data.X.shape[1] / 2)
 
 
 def squared_error(data: Data) -> float:

@@ -27,7 +27,7 @@ def select_logistic(data: Data) -> tuple[Terms | None, BoolArray]:
     """The same for the log odds of each class, from the working responses of a ridge fit."""
     none = np.zeros(data.X.shape[1], dtype=bool)
     # In a wide design a light ridge would fit the classes exactly, and leave nothing to explain.
-    penalty = float(len(data.X)) if is_wide(data.X) else 4.0
+    penalty = float(len(data.X)) if is_wide(data.X) else penalties.TRIAL
     ridge = penalties.spread(penalty, none, penalties.LOGISTIC_INTERCEPT)
     eta = with_intercept(data.X) @ penalties.rough_logistic(data, ridge)
     mu = np.clip(expit(eta), 1e-6, 1 - 1e-6)

@@ -26,9 +26,7 @@ from surrqte.learners.tuning import defaults, ridges
 
 TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it holds for more rows too
 PILOT_FOLDS = 4
-STATSMODELS_CELLS = (
-    4_000_000  # rows times columns, beyond which its copies of the data cost too much
-)
+STATSMODELS_CELLS = 4_000_000  # rows times columns; beyond it, its copies of the data cost too much
 
 
 @dataclass(frozen=True)
