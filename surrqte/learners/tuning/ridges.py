@@ -19,7 +19,7 @@ def linear(data: Data, strong: BoolArray, penalty: float | None, clipped: bool) 
 
 
 def location_scale(
-    data: Data, axis: Axis, strong: BoolArray, penalty: float | None
+    data: Data, strong: BoolArray, axis: Axis, penalty: float | None
 ) -> LocationScaleRecipe:
     if penalty is None:
         penalty = penalties.linear_penalty(axis.expected(data), strong)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._arrays import BoolArray, FloatArray
 from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Constant, Data, Kind, Recipe
@@ -13,7 +13,6 @@ from surrqte.learners.solvers.balancing import BalancingRecipe
 from surrqte.learners.solvers.bases import (
     ExpandedRecipe,
     Scores,
-    Terms,
     place_landmarks,
     place_splines,
 )
@@ -22,10 +21,20 @@ from surrqte.learners.solvers.estimators import is_classifier
 from surrqte.learners.solvers.foreign import ForeignRecipe
 from surrqte.learners.solvers.location_scale import natural_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe
+from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
+from surrqte.learners.tuning.pilot import pilot_folds, thin, thin_classes
 
-TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it holds for more rows too
-PILOT_FOLDS = 4
+__all__ = [
+    "Slot",
+    "added_terms",
+    "additions",
+    "pilot_folds",
+    "thin",
+    "tune_classes",
+    "tune_outcome",
+]
+
 STATSMODELS_CELLS = 4_000_000  # rows times columns; beyond it, its copies of the data cost too much
 
 
@@ -44,28 +53,19 @@ class Slot:
         return np.array([name in self.needed for name in names])
 
 
-def thin(rows: IntArray) -> IntArray:
-    """At most TUNING_ROWS of `rows`, the same ones whatever the seed."""
-    if len(rows) <= TUNING_ROWS:
-        return rows
-    return np.sort(np.random.default_rng(0).choice(rows, TUNING_ROWS, replace=False))
-
-
-def pilot_folds(rows: int, clusters: IntArray | None) -> IntArray:
-    """Folds for tuning. They ignore the seed, so that its noise is all in the repeated splits."""
-    units = np.arange(rows) if clusters is None else np.unique(clusters, return_inverse=True)[1]
-    return np.random.default_rng(0).permutation(units.max() + 1)[units] % PILOT_FOLDS
-
-
 def tune_classes(slot: Slot, data: Data) -> Recipe:
     """The recipe for a treatment, validation or transport model."""
     if data.X.shape[1] == 0:
         return Constant(data.weights @ data.response / data.weights.sum())
-    # Thinning each class apart keeps a small one whole, and moves only the intercept.
-    labels = data.response @ np.arange(1, data.response.shape[1] + 1)
-    classes = [np.flatnonzero(labels == k) for k in range(data.response.shape[1] + 1)]
-    pilot = data.take(np.sort(np.concatenate([thin(rows) for rows in classes])))
-    return _Tuner(slot, "class", len(labels)).recipe(slot.learner, pilot, slot.names)
+    pilot = thin_classes(data)
+    solver = _Solver(len(data.X), classes=True, shift=_log_odds(data) - _log_odds(pilot))
+    return _Tuner(slot, "class", solver).recipe(slot.learner, pilot, slot.names)
+
+
+def _log_odds(data: Data) -> FloatArray:
+    """Of each class against the first."""
+    totals = data.weights @ data.response
+    return np.log(totals + 0.5) - np.log(data.weights.sum() - totals.sum() + 0.5)
 
 
 def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> OutcomeRecipe:
@@ -73,9 +73,10 @@ def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> OutcomeReci
     cdf, mean = outcome_parts(data)
     if slot.learner is None and data.X.size and cdf.response.size:
         return defaults.for_outcome(cdf, mean, slot.is_needed(slot.names), knots)
+    solver = _Solver(rows, classes=False)
     return OutcomeRecipe(
-        _Tuner(slot, "distribution", rows, knots).recipe(slot.learner, cdf, slot.names),
-        _Tuner(slot, "mean", rows).recipe(slot.learner, mean, slot.names),
+        _Tuner(slot, "distribution", solver, knots).recipe(slot.learner, cdf, slot.names),
+        _Tuner(slot, "mean", solver).recipe(slot.learner, mean, slot.names),
     )
 
 
@@ -84,10 +85,28 @@ def _given(setting: Any) -> Any:
 
 
 @dataclass(frozen=True)
+class _Solver:
+    """statsmodels solves a model of classes, and the batched solver an outcome's thresholds."""
+
+    rows: int
+    classes: bool
+    shift: FloatArray | float = 0.0  # of the intercept, from the tuning rows to all the rows
+
+    def __call__(self, recipe: LogisticRecipe, engine: str = "auto") -> Recipe:
+        recipe = replace(recipe, start=np.vstack([recipe.start[0] + self.shift, recipe.start[1:]]))
+        fits = self.rows * len(recipe.penalty) <= STATSMODELS_CELLS
+        if engine == "auto" and not (self.classes and fits):
+            return recipe
+        from surrqte.learners.solvers.statsmodels_fits import StatsmodelsRecipe
+
+        return StatsmodelsRecipe(recipe)
+
+
+@dataclass(frozen=True)
 class _Tuner:
     slot: Slot
     kind: Kind
-    rows: int
+    solver: _Solver
     knots: Knots | None = None
 
     def recipe(self, learner: Any, data: Data, names: tuple[str, ...]) -> Recipe:
@@ -98,7 +117,7 @@ class _Tuner:
             case None:
                 return self._chosen(data, names)
             case specs.Sieve(inner, df, interactions):
-                splines = place_splines(data.X, self.rows, _given(df), _given(interactions))
+                splines = place_splines(data.X, self.solver.rows, _given(df), _given(interactions))
                 expanded = replace(data, X=splines.expand(data.X))
                 recipe = self.recipe(inner, expanded, splines.names(names))
                 return ExpandedRecipe(splines, recipe, f"{recipe.name} on splines")
@@ -114,10 +133,10 @@ class _Tuner:
             case specs.Logistic() | specs.LocationScale() if self.kind == "mean":
                 return ridges.linear(data, none, _given(learner.penalty), clipped=False)
             case specs.LocationScale(penalty) if self.knots is not None:
-                return ridges.location_scale(data, natural_axis(self.knots), none, _given(penalty))
+                return ridges.location_scale(data, none, natural_axis(self.knots), _given(penalty))
             case specs.Logistic(penalty, engine):
                 recipe = ridges.logistic(data, none, _given(penalty), self.kind == "class")
-                return self._solver(recipe, engine)
+                return self.solver(recipe, engine)
         if self.kind == "mean" and is_classifier(learner):
             return self._chosen(data, names)
         return ForeignRecipe(learner, self.kind, self.slot.argument, self.slot.seed).weighted(data)
@@ -125,26 +144,35 @@ class _Tuner:
     def _chosen(self, data: Data, names: tuple[str, ...]) -> Recipe:
         if self.kind == "mean":
             return defaults.for_mean(data, self.slot.is_needed(names))
-        return defaults.for_classes(data, self._solver)
+        return defaults.for_classes(data, self.solver)
 
-    def _solver(self, recipe: LogisticRecipe, engine: str = "auto") -> Recipe:
-        """statsmodels solves a model of classes, and the batched solver an outcome's thresholds."""
-        fits = self.rows * len(recipe.penalty) <= STATSMODELS_CELLS
-        if engine == "auto" and not (self.kind == "class" and fits):
-            return recipe
-        from surrqte.learners.solvers.statsmodels_fits import StatsmodelsRecipe
 
-        return StatsmodelsRecipe(recipe)
+@dataclass(frozen=True)
+class Additions:
+    """What the default learner made of a model's columns, by name."""
+
+    rescaled: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()  # as found on the tuning rows. Each fold then finds its own.
+
+
+def additions(recipe: Recipe, names: tuple[str, ...]) -> Additions:
+    """Those of an outcome's model are its distribution's."""
+    match recipe:
+        case OutcomeRecipe(inner) | defaults.Searching(inner):
+            return additions(inner, names)
+        case BlendRecipe(recipes):
+            each = [additions(inner, names) for inner in recipes]
+            terms = dict.fromkeys(term for own in each for term in own.terms)
+            return Additions(each[0].rescaled, tuple(terms))
+        case ExpandedRecipe(Scores() as basis, inner):
+            made = basis.names(names)
+            return replace(additions(inner, made), rescaled=tuple(made[i] for i in basis.curves))
+        case ExpandedRecipe(Products() as basis):
+            return Additions(terms=basis.names(names)[len(names) :])
+    return Additions()
 
 
 def added_terms(recipe: Recipe, names: tuple[str, ...]) -> tuple[str, ...]:
-    """The nonlinear terms that the default learner made of the columns `names`."""
-    match recipe:
-        case OutcomeRecipe(distribution):
-            return added_terms(distribution, names)
-        case BlendRecipe(recipes):
-            return tuple(dict.fromkeys(term for r in recipes for term in added_terms(r, names)))
-        case ExpandedRecipe(Terms() | Scores() as basis, inner):
-            made = basis.names(names)
-            return (*(term for term in made if term not in names), *added_terms(inner, made))
-    return ()
+    """The rescaled columns, and then the terms."""
+    made = additions(recipe, names)
+    return made.rescaled + made.terms
