@@ -9,14 +9,14 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
 from surrqte.learners.knots import bin_masses, complete
 from surrqte.learners.problem import Model
-from surrqte.learners.solvers.logistic import expit
 
 LEAST_HAZARD = 1e-5  # a forest may predict 0, whose log odds no shift could move
 CALIBRATED = 1e-3  # in log odds, and far below the noise in a span's own hazard
 
 
-def _log_odds(model: Model, X: FloatArray) -> FloatArray:
-    return scipy.special.logit(model.predict(X)[:, 0].clip(LEAST_HAZARD, 1 - LEAST_HAZARD))
+def _odds(model: Model, X: FloatArray) -> FloatArray:
+    chance = model.predict(X)[:, 0].clip(LEAST_HAZARD, 1 - LEAST_HAZARD)
+    return chance / (1 - chance)
 
 
 @record("hazard")
@@ -33,9 +33,11 @@ class HazardModel:
     def predict(self, X: FloatArray) -> FloatArray:
         hazards = np.tile(self.average, (len(X), 1))
         if self.model is not None:
-            both = np.hstack([np.repeat(X, len(self.spans), 0), np.tile(self.clock, (len(X), 1))])
-            odds = _log_odds(self.model, both).reshape(len(X), -1)
-            hazards[:, self.spans] = expit(odds + self.shifts)
+            both = np.empty((X.shape[1] + self.clock.shape[1], len(self.spans), len(X)))
+            both[: X.shape[1]], both[X.shape[1] :] = X.T[:, None], self.clock.T[:, :, None]
+            odds = _odds(self.model, both.reshape(len(both), -1).T).reshape(len(self.spans), -1)
+            odds *= np.exp(self.shifts)[:, None]
+            hazards[:, self.spans] = (odds / (1 + odds)).T
         return hazards
 
 
@@ -43,10 +45,11 @@ def calibrate(
     model: Model, X: FloatArray, span: IntArray, weights: FloatArray, goal: FloatArray
 ) -> FloatArray:
     """The shifts that make each span's mean hazard the arm's own: a baseline of any shape."""
-    odds, shifts = _log_odds(model, X), np.zeros(len(goal))
+    odds, shifts = _odds(model, X), np.zeros(len(goal))
     total = np.bincount(span, weights, len(goal))
     for _ in range(50):
-        mean = np.bincount(span, weights * expit(odds + shifts[span]), len(goal))
+        shifted = odds * np.exp(shifts)[span]
+        mean = np.bincount(span, weights * shifted / (1 + shifted), len(goal))
         mean = np.divide(mean, total, out=goal.copy(), where=total > 0)
         step = scipy.special.logit(goal) - scipy.special.logit(mean)
         shifts += step

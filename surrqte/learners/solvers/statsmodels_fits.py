@@ -48,7 +48,7 @@ class RidgeLogit(GLM):
     """A binomial GLM whose log likelihood loses sum penalty b^2 / 2."""
 
     penalty: FloatArray
-    _at, _derivatives = b"", (np.zeros(0), np.zeros(0))
+    _at = b""
 
     def initialize(self) -> None:
         """Under a ridge every column counts, so there is no rank to find."""
@@ -56,23 +56,23 @@ class RidgeLogit(GLM):
         self.df_model, self.df_resid = columns - 1, self.wnobs - columns
 
     def loglike(self, params: FloatArray, *args: Any, **options: Any) -> float:
-        eta = self.exog @ params
-        each = self.endog * eta - np.maximum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+        eta, mu = self._point(params)[:2]
+        each = self.endog * eta - np.maximum(eta, 0.0) + np.log(np.maximum(mu, 1 - mu))
         return self.var_weights @ each - self.penalty @ params**2 / 2
 
     def score(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
-        return self._differentiate(params)[0] - self.penalty * params
+        return self._point(params)[2] - self.penalty * params
 
     def hessian(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
-        return -self._differentiate(params)[1] - np.diag(self.penalty)
+        return -self._point(params)[3] - np.diag(self.penalty)
 
-    def _differentiate(self, params: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """statsmodels asks for both at each point, and for the last point's more than once."""
+    def _point(self, params: FloatArray) -> tuple[FloatArray, ...]:
+        """The log odds, chances, score and information. statsmodels asks for each many times."""
         if self._at != params.tobytes():
-            X, w, mu = self.exog, self.var_weights, expit(self.exog @ params)
+            X, w, mu = self.exog, self.var_weights, expit(eta := self.exog @ params)
             self._at = params.tobytes()
-            self._derivatives = (w * (self.endog - mu)) @ X, gram(X, w * mu * (1 - mu))
-        return self._derivatives
+            self._known = eta, mu, (w * (self.endog - mu)) @ X, gram(X, w * mu * (1 - mu))
+        return self._known
 
 
 class RidgeMNLogitResults(Annotated, MultinomialResults):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ NAMES = {
     "bend": "bend({0}, {1:.2f} sd)",
 }
 
-
-def within_reach(x: FloatArray) -> FloatArray:
-    return np.minimum(np.maximum(x, -REACH), REACH)
+# A factor is (column, shape, cut, centre, scale). It is standardised by the last two, so that no
+# term depends on which way a column's sign runs.
+Factor = tuple[int, str, float, float, float]
+Product = tuple[Factor, ...]
 
 
 def shaped(shape: str, x: FloatArray, cut: Any) -> FloatArray:
@@ -30,32 +31,24 @@ def shaped(shape: str, x: FloatArray, cut: Any) -> FloatArray:
     return distance if shape == "line" else distance**2 if shape == "square" else np.abs(distance)
 
 
-@record("shaped-column")
-@dataclass(frozen=True, order=True)
-class Factor:
-    """A shape of one column. It is standardised, so no term depends on which way a sign runs."""
+class Factors(dict[Factor, FloatArray]):
+    """The values of factors on some rows, each worked out when it is first asked for."""
 
-    column: int
-    shape: str
-    cut: float
-    centre: float
-    scale: float
+    def __init__(self, X: FloatArray) -> None:
+        self.rows, self.column = len(X), cache(lambda i: X[:, i].clip(-REACH, REACH))
 
-    def of(self, X: FloatArray) -> FloatArray:
-        values = shaped(self.shape, within_reach(X[:, self.column]), self.cut)
-        return (values - self.centre) / self.scale
+    def __missing__(self, factor: Factor) -> FloatArray:
+        i, shape, cut, centre, scale = factor
+        return self.setdefault(factor, (shaped(shape, self.column(i), cut) - centre) / scale)
 
-
-Product = tuple[Factor, ...]
-
-
-def multiplied(terms: Sequence[Product], X: FloatArray) -> FloatArray:
-    """A column for each term. The product of no factors is 1."""
-    factors = {factor: factor.of(X) for factor in {factor for term in terms for factor in term}}
-    values = np.empty((len(terms), len(X)))
-    for row, term in zip(values, terms, strict=True):
-        row[:] = reduce(np.multiply, map(factors.__getitem__, term)) if term else 1.0
-    return values.T
+    def multiplied(self, terms: Sequence[Product], start: FloatArray | float = 1.0) -> FloatArray:
+        """A column for each term: `start` times its factors."""
+        values = np.empty((len(terms), self.rows))
+        values[:] = start
+        for row, term in zip(values, terms, strict=True):
+            for factor in term:
+                row *= self[factor]
+        return values.T
 
 
 @record("products")
@@ -72,14 +65,14 @@ class Products:
 
     @classmethod
     def found_on(cls, X: FloatArray, terms: Sequence[Product]) -> "Products":
-        values = multiplied(terms, X)
+        values = Factors(X).multiplied(terms)
         return cls(tuple(terms), values.min(axis=0), values.max(axis=0))
 
     def expand(self, X: FloatArray) -> FloatArray:
-        return np.hstack([X, multiplied(self.terms, X).clip(self.low, self.high)])
+        return np.hstack([X, Factors(X).multiplied(self.terms).clip(self.low, self.high)])
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return names + tuple(
-            ":".join(NAMES[f.shape].format(names[f.column], f.cut) for f in term)
+            ":".join(NAMES[shape].format(names[i], cut) for i, shape, cut, *_ in term)
             for term in self.terms
         )

@@ -14,12 +14,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.solvers.bases import Basis, ExpandedRecipe, Scores
-from surrqte.learners.solvers.combined import (
-    BlendRecipe,
-    OutcomeModel,
-    OutcomeRecipe,
-    outcome_parts,
-)
+from surrqte.learners.solvers.combined import BlendRecipe, OutcomeRecipe, outcome_parts
 from surrqte.learners.solvers.location_scale import Axis, natural_axis, normal_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe, expit, left_out_log_odds
 from surrqte.learners.tuning import penalties, ridges, scales
@@ -30,6 +25,7 @@ from surrqte.learners.tuning.search import Deviance, Found, Search, SquaredError
 ALIKE = 0.995  # two responses with a correlation above this would lead to the same choices
 
 Tune = Callable[[Data, BoolArray], Recipe]  # from the expanded data, and its strong columns
+_linear = partial(ridges.linear, penalty=None, clipped=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +44,9 @@ class _Choice:
         return cls(scores, search, response, search.tried(response(_expand(scores, data))))
 
     def anew(self, data: Data) -> "_Choice":
+        """A choice that has no terms holds for every fold."""
+        if self.found.terms is None:
+            return self
         return replace(self, found=self.search.run(self.response(_expand(self.scores, data))))
 
     def expand(self, data: Data) -> Data:
@@ -56,8 +55,20 @@ class _Choice:
     def around(self, recipe: Recipe) -> Recipe:
         return _on(self.scores, _on(self.found.terms, recipe))
 
-    def tuned(self, tune: Tune, data: Data) -> Recipe:
-        return self.around(tune(self.expand(data), self.found.strong))
+    def part(self, tune: Tune, data: Data) -> "_Part":
+        return _Part(self, tune, self.around(tune(self.expand(data), self.found.strong)))
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One model's recipe, and how to make it again from other terms."""
+
+    choice: _Choice
+    tune: Tune
+    recipe: Recipe
+
+    def given(self, choice: _Choice, data: Data) -> Recipe:
+        return self.recipe if choice is self.choice else choice.part(self.tune, data).recipe
 
 
 @dataclass(frozen=True)
@@ -65,43 +76,21 @@ class Searching:
     """A recipe that searches the rows it is fitted to. `pilot` is that of the tuning rows."""
 
     pilot: Recipe
-    choice: _Choice
-    tune: Tune
-    thin: Callable[[Data], Data]
+    on: Callable[[Data], Recipe]
 
     @property
     def name(self) -> str:
         return self.pilot.name
 
     def fit(self, data: Data) -> Model:
-        some = self.thin(data)
-        return self.choice.anew(some).tuned(self.tune, some).fit(data)
-
-
-class _SharingOutcome(OutcomeRecipe):
-    """Its parts that made one choice in tuning make one search in a fold."""
-
-    def fit(self, data: Data) -> OutcomeModel:
-        (cdf, mean), again = outcome_parts(thin_rows(data)), {}
-
-        def settled(recipe: Recipe, data: Data) -> Recipe:
-            if isinstance(recipe, BlendRecipe):
-                return replace(recipe, recipes=tuple(settled(r, data) for r in recipe.recipes))
-            if not isinstance(recipe, Searching):
-                return recipe
-            if recipe.choice not in again:
-                own = mean if recipe.choice.response is _as_it_is else cdf
-                again[recipe.choice] = recipe.choice.anew(own)
-            return again[recipe.choice].tuned(recipe.tune, data)
-
-        return OutcomeRecipe(settled(self.distribution, cdf), settled(self.mean, mean)).fit(data)
+        return self.on(data).fit(data)
 
 
 def for_classes(data: Data, solver: Callable[[LogisticRecipe], Recipe]) -> Recipe:
     scores = scales.choose_scores(ridges.every_class(data), scales.weight_loss)
     search = Search(Deviance(), np.zeros(data.X.shape[1], dtype=bool))
-    choice, tune = _Choice.of(data, scores, search, ridges.every_class), partial(_classes, solver)
-    return _honest(choice.tuned(tune, data), choice, tune, thin_classes)
+    choice = _Choice.of(data, scores, search, ridges.every_class)
+    return _alone(choice.part(partial(_classes, solver), data), thin_classes)
 
 
 def _classes(solver: Callable[[LogisticRecipe], Recipe], data: Data, strong: BoolArray) -> Recipe:
@@ -109,23 +98,46 @@ def _classes(solver: Callable[[LogisticRecipe], Recipe], data: Data, strong: Boo
 
 
 def for_mean(data: Data, needed: BoolArray) -> Recipe:
-    return _mean(data, _choose(data, needed, _as_it_is))
+    return _alone(_choose(data, needed, _mean).part(_linear, data), thin_rows)
 
 
-def for_outcome(cdf: Data, mean: Data, needed: BoolArray, knots: Knots) -> OutcomeRecipe:
+def _alone(part: _Part, thin: Callable[[Data], Data]) -> Recipe:
+    if part.choice.found.terms is None:
+        return part.recipe
+    return Searching(part.recipe, partial(_alone_on, part, thin))
+
+
+def _alone_on(part: _Part, thin: Callable[[Data], Data], data: Data) -> Recipe:
+    data = thin(data)
+    return part.given(part.choice.anew(data), data)
+
+
+def for_outcome(data: Data, needed: BoolArray, knots: Knots) -> Recipe:
     """The mean has a search of its own only if far outcomes set it apart from the distribution."""
     axis = natural_axis(knots)
-    choice = _choose(cdf, needed, axis.expected)
-    alike = _alike(axis.expected(cdf).response[:, 0], mean.response[:, 0])
-    parts = _blend(cdf, axis, choice), _mean(mean, choice) if alike else for_mean(mean, needed)
-    return _SharingOutcome(*parts) if _searches(parts) else OutcomeRecipe(*parts)
+    choice = _choose(data, needed, partial(_expected, axis))
+    blend, shares = _blend(data, axis, choice)
+    if not _alike(_expected(axis, data).response[:, 0], data.response[:, -1]):
+        choice = _choose(data, needed, _mean)
+    parts = (*blend, choice.part(_linear, _mean(data)))
+    pilot = _outcome([part.recipe for part in parts], shares)
+    if all(part.choice.found.terms is None for part in parts):
+        return pilot
+    return Searching(pilot, partial(_outcome_on, parts, shares))
 
 
-def _searches(recipes: Sequence[Recipe]) -> bool:
-    return any(
-        _searches(r.recipes) if isinstance(r, BlendRecipe) else isinstance(r, Searching)
-        for r in recipes
-    )
+def _outcome_on(parts: Sequence[_Part], shares: tuple[float, ...], data: Data) -> Recipe:
+    """Parts that made one choice in tuning share one search."""
+    data = thin_rows(data)
+    again = {choice: choice.anew(data) for choice in {part.choice for part in parts}}
+    cdf, mean = outcome_parts(data)
+    recipes = [p.given(again[p.choice], mean if p is parts[-1] else cdf) for p in parts]
+    return _outcome(recipes, shares)
+
+
+def _outcome(recipes: Sequence[Recipe], shares: tuple[float, ...]) -> Recipe:
+    *blend, mean = recipes
+    return OutcomeRecipe(BlendRecipe(tuple(blend), shares) if len(blend) > 1 else blend[0], mean)
 
 
 def _choose(data: Data, needed: BoolArray, response: Callable[[Data], Data]) -> _Choice:
@@ -133,27 +145,26 @@ def _choose(data: Data, needed: BoolArray, response: Callable[[Data], Data]) -> 
     return _Choice.of(data, scores, Search(SquaredError(), needed), response)
 
 
-def _as_it_is(data: Data) -> Data:
-    return data
+def _expected(axis: Axis, data: Data) -> Data:
+    return axis.expected(outcome_parts(data)[0])
 
 
-def _mean(data: Data, choice: _Choice) -> Recipe:
-    tune = partial(ridges.linear, penalty=None, clipped=False)
-    return _honest(choice.tuned(tune, data), choice, tune)
+def _mean(data: Data) -> Data:
+    return outcome_parts(data)[1]
 
 
-def _blend(data: Data, natural: Axis, choice: _Choice) -> Recipe:
+def _blend(whole: Data, natural: Axis, choice: _Choice) -> tuple[list[_Part], tuple[float, ...]]:
     """Of location-scale models on two axes, and a logistic regression at each threshold."""
-    trials = {"location-scale": (natural, choice)}
+    data, trials = outcome_parts(whole)[0], {"location-scale": (natural, choice)}
     if not _alike(natural.values, (normal := normal_axis(natural.knots)).values):
-        ranked = _Choice.of(data, choice.scores, choice.search, normal.expected)
+        ranked = _Choice.of(whole, choice.scores, choice.search, partial(_expected, normal))
         trials["rank location-scale"] = normal, ranked
-    candidates, predictions, some = [], [], penalties.some_thresholds(data.response.shape[1])
+    parts, predictions, some = [], [], penalties.some_thresholds(data.response.shape[1])
     for name, (axis, choice) in trials.items():
         expanded, strong = choice.expand(data), choice.found.strong
         scaled = partial(ridges.location_scale, axis=axis, penalty=None)
         recipe = replace(scaled(expanded, strong), name=name)
-        candidates.append(_honest(choice.around(recipe), choice, scaled))
+        parts.append(_Part(choice, scaled, choice.around(recipe)))
         predictions.append(recipe.left_out(expanded, some))
     # The logistic fits take the terms that suited the ranks.
     few = replace(expanded, response=data.response[:, some])
@@ -163,17 +174,9 @@ def _blend(data: Data, natural: Axis, choice: _Choice) -> Recipe:
     predictions.append(expit(left_out_log_odds(few, ridge, trial)))
     errors = (np.array(predictions) - few.response) * np.sqrt(data.weights)[:, None]
     shares = best_shares(errors.reshape(len(predictions), -1))
-    if len(candidates) in shares:
-        tune = partial(ridges.logistic, penalty=penalty, classes=False)
-        candidates.append(_honest(choice.around(tune(expanded, strong)), choice, tune))
-    kept = tuple(candidates[k] for k in shares)
-    return kept[0] if len(kept) == 1 else BlendRecipe(kept, tuple(shares.values()))
-
-
-def _honest(
-    pilot: Recipe, choice: _Choice, tune: Tune, thin: Callable[[Data], Data] = thin_rows
-) -> Recipe:
-    return pilot if choice.found.terms is None else Searching(pilot, choice, tune, thin)
+    if len(parts) in shares:
+        parts.append(choice.part(partial(ridges.logistic, penalty=penalty, classes=False), data))
+    return [parts[k] for k in shares], tuple(shares.values())
 
 
 def _alike(x: FloatArray, y: FloatArray) -> bool:

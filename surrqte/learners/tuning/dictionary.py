@@ -6,103 +6,100 @@ residuals within those bins, serves all of a column's factors.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray, IntArray
-from surrqte.learners.solvers.terms import Factor, Product, shaped, within_reach
+from surrqte.learners.solvers.terms import Factor, Product, shaped
+from surrqte.learners.tuning.selection import SPANNED, best_first, beyond_doubt
 
-# The equal parts that steps and bends cut a column into. A misplaced step costs far more than a
-# misplaced bend. Both are odd, so that no cut has to choose a side of the median.
-PARTS = {"step": 45, "bend": 9}
-
-
-@dataclass(frozen=True)
-class Family:
-    """The factors of one shape and column, which differ in their cut."""
-
-    column: int
-    shape: str
-    cuts: FloatArray
-    centres: FloatArray
-    scales: FloatArray
-
-    def __getitem__(self, k: int) -> Factor:
-        numbers = (float(each[k]) for each in (self.cuts, self.centres, self.scales))
-        return Factor(self.column, self.shape, *numbers)
+STEPS = 45  # the equal parts of a column: an odd number, so that no cut is at the very centre
+STEPS_TO_A_BEND = 5  # a misplaced bend costs far less than a misplaced step
+LEVELS = np.arange(1, STEPS) / STEPS
+INWARDS = 1e-6 * np.sign(0.5 - LEVELS)
+SHORTLIST = 60
 
 
 @dataclass(frozen=True)
 class Dictionary:
-    families: list[Family]
+    factors: list[Factor]
+    families: IntArray  # the lengths of the runs of factors that differ only in their cut
     tables: list[FloatArray]  # for each column, its factors' values in each of its bins
     bins: "scipy.sparse.csc_array"  # of every column, by the rows that they hold
     novelty: FloatArray  # the share of each factor's variance that its own column leaves
 
     @classmethod
-    def of(cls, X: FloatArray, columns: IntArray) -> "Dictionary":
-        """The `columns` must vary."""
+    def of(cls, columns: dict[int, FloatArray]) -> "Dictionary":
+        """From the values of some columns that vary."""
+        factors: list[Factor] = []
         families, tables, bins, novelty, first = [], [], [], [], 0
-        for i in columns.tolist():
-            x = within_reach(X[:, i])
-            cuts = _cuts(np.sort(x))
-            own = np.searchsorted(cuts["step"], x)
+        for i, x in columns.items():
+            own, cuts = _binned(x)
             share = np.bincount(own) / len(x)
             means = np.bincount(own, x) / len(x) / share
-            shapes = {"line": np.zeros(1)}
-            if len(means) > 2:
-                shapes |= {"square": share[None] @ means, **cuts}
-            table = np.vstack([shaped(s, means, at[:, None]) for s, at in shapes.items()])
+            curved = {"square": share[None] @ means, **cuts} if len(means) > 2 else {}
+            shapes = {"line": np.zeros(1), **curved}
+            table = np.concatenate([shaped(s, means, at[:, None]) for s, at in shapes.items()])
             table -= (centres := table @ share)[:, None]
             table /= (scales := np.sqrt(table**2 @ share) + 1e-12)[:, None]
-            start = 0
-            for shape, at in shapes.items():
-                part = slice(start, start := start + len(at))
-                families.append(Family(i, shape, at, centres[part], scales[part]))
+            moments = zip(centres.tolist(), scales.tolist(), strict=True)
+            factors += [(i, s, c, *next(moments)) for s, at in shapes.items() for c in at.tolist()]
+            families += [len(at) for at in shapes.values()]
             tables.append(table)
             novelty.append(1 - (table @ (share * table[0])) ** 2)
             bins.append(own + first)
             first += len(means)
-        rows = np.arange(len(X) + 1) * len(bins)
-        held = np.ones(rows[-1]), np.column_stack(bins).ravel(), rows
-        return cls(families, tables, scipy.sparse.csc_array(held), np.concatenate(novelty))
+        held = np.array(bins, dtype=np.int32).T.ravel()
+        starts = np.arange(0, len(held) + 1, len(bins), dtype=np.int32)
+        matrix = scipy.sparse.csc_array((np.ones(len(held)), held, starts), (first, len(x)))
+        return cls(factors, np.array(families), tables, matrix, np.concatenate(novelty))
 
     def shortlist(
-        self, parents: Sequence[Product], values: FloatArray, residual: FloatArray, size: int
-    ) -> dict[Product, float]:
+        self, parents: Sequence[Product], values: FloatArray, residual: FloatArray, least: float
+    ) -> dict[Product, int]:
         """The most promising products of a parent and a factor, with the number of their rivals.
 
         The first parent is 1. A term's rivals are those that had the same chance to fit noise: few
-        for a square, and very many for a step times another term.
+        for a square, and very many for a step times another term. None is listed whose rough score
+        is under the share `least` of what would be beyond doubt.
         """
         sums = self.bins @ np.multiply(values, residual[:, None], order="C")
-        ends = np.cumsum([table.shape[1] for table in self.tables]).tolist()
+        ends = accumulate(table.shape[1] for table in self.tables)
         parts = zip(self.tables, ends, strict=True)
-        score = np.vstack([table @ sums[end - table.shape[1] : end] for table, end in parts]) ** 2
-        score /= np.einsum("ij,ij->j", values, values) + 1e-12
-        score[:, 0] *= (self.novelty > 1e-6) / np.maximum(self.novelty, 1e-6)
+        score = np.concatenate([T @ sums[end - T.shape[1] : end] for T, end in parts]).T ** 2
+        score /= np.einsum("ij,ij->j", values, values)[:, None] + 1e-12
+        score[0] *= (self.novelty > SPANNED) / np.maximum(self.novelty, SPANNED)
         # Neighbouring cuts are much alike, so only the best of each family goes forward.
-        counts = np.array([len(family.cuts) for family in self.families])
-        starts = np.cumsum(counts) - counts
-        rivals = np.outer(counts * len(self.tables), [1] + [len(parents)] * (len(parents) - 1))
-        merit = np.maximum.reduceat(score, starts) / np.log(10 * rivals)
-        found: dict[Product, float] = {}
-        for k in np.argsort(-merit.astype(np.float32), axis=None, kind="stable")[:size].tolist():
-            f, p = divmod(k, len(parents))
-            factor = self.families[f][int(score[starts[f] : starts[f] + counts[f], p].argmax())]
-            found.setdefault(tuple(sorted((*parents[p], factor))), rivals[f, p])
+        starts = np.cumsum(self.families) - self.families
+        rivals = np.outer(
+            [1] + [len(parents)] * (len(parents) - 1), self.families * len(self.tables)
+        )
+        merit = np.maximum.reduceat(score, starts, axis=1) / beyond_doubt(rivals)
+        found: dict[Product, int] = {}
+        high = np.flatnonzero(merit > least * (residual @ residual) / len(residual))
+        for k in high[best_first(merit.take(high))[:SHORTLIST]].tolist():
+            p, f = divmod(k, len(starts))
+            best = starts[f] + score[p, starts[f] : starts[f] + self.families[f]].argmax()
+            found.setdefault(tuple(sorted((*parents[p], self.factors[best]))), rivals[p, f])
         return found
 
 
-def _cuts(ordered: FloatArray) -> dict[str, FloatArray]:
-    """Midway across the gaps nearest to even ranks; of two as near, the more central."""
-    n, gaps = len(ordered), np.flatnonzero(ordered[1:] > ordered[:-1]) + 1
-    middles, borders = (ordered[gaps - 1] + ordered[gaps]) / 2, (gaps[1:] + gaps[:-1]) / 2
-    if len(gaps) < PARTS["bend"]:
-        return dict.fromkeys(PARTS, middles)
-    ranks = {shape: np.arange(1, parts) * n / parts for shape, parts in PARTS.items()}
-    return {
-        shape: middles[np.unique(np.searchsorted(borders, at + 1e-6 * np.sign(n / 2 - at)))]
-        for shape, at in ranks.items()
-    }
+def _binned(x: FloatArray) -> tuple[IntArray, dict[str, FloatArray]]:
+    """Each row's bin between the steps, and each shape's cuts.
+
+    A cut lies midway across the gap nearest to an even rank; of two as near, the more central.
+    """
+    n, ordered = len(x), np.sort(x)
+    gaps = np.flatnonzero(ordered[1:] > ordered[:-1]) + 1
+    steps = bends = (ordered[gaps - 1] + ordered[gaps]) / 2
+    if len(gaps) >= STEPS // STEPS_TO_A_BEND:
+        at = steps[np.searchsorted(gaps[1:] + gaps[:-1], 2 * n * LEVELS + INWARDS)]
+        steps, bends = (_distinct(at[k - 1 :: k]) for k in (1, STEPS_TO_A_BEND))
+    own = (x > steps[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    return own.astype(np.intp), {"step": steps, "bend": bends}
+
+
+def _distinct(ordered: FloatArray) -> FloatArray:
+    return np.array([*dict.fromkeys(ordered.tolist())])

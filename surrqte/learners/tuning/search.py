@@ -4,45 +4,46 @@ The terms grow in turns, as in Friedman's MARS. Each turn scores every factor ro
 times what is already in the model, and hands a shortlist to forward selection.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
-from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.problem import Data, cluster_sums, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.solvers.logistic import expit
-from surrqte.learners.solvers.terms import Product, Products, multiplied, within_reach
+from surrqte.learners.solvers.terms import Factors, Product, Products
 from surrqte.learners.tuning import penalties, selection
 from surrqte.learners.tuning.dictionary import Dictionary
-from surrqte.learners.tuning.pilot import pilot_folds
+from surrqte.learners.tuning.pilot import PILOT_FOLDS, pilot_folds
 
 MOST_TERMS = 50
 ROWS_FOR_A_TERM = 15
 MOST_FACTORS = 3
 LEADING_COLUMNS = 8  # these may start a product before any term holds them
-SHORTLISTS = (10, *[60] * 9)  # one for each turn. The first is short: smooth data go no further.
-BAR = 0.75  # of the score that is beyond doubt. Rivals are much alike, so noise seldom gets there.
+TURNS = 10
+# Shares of the score that is beyond doubt: to reach the shortlist, and then to enter. The first
+# turn is strict, so smooth data go no further. After it there is surely something to find.
+FIRST_BARS, LATER_BARS = (0.5, 1.0), (0.05, 0.75)
 
 
 class Loss(Protocol):
     def linearise(self, data: Data) -> tuple[FloatArray, FloatArray]:
         """The response and weights of the least squares problem that stands for it."""
 
-    def held_out(self, training: Data, held: Data) -> float:
-        """On the held rows, of a ridge fit to the training rows."""
+    def held_out(self, training: Data, held: Data) -> FloatArray:
+        """Each held row's loss, under a ridge fit to the training rows."""
 
 
 class SquaredError:
     def linearise(self, data: Data) -> tuple[FloatArray, FloatArray]:
         return data.response[:, 0], data.weights
 
-    def held_out(self, training: Data, held: Data) -> float:
+    def held_out(self, training: Data, held: Data) -> FloatArray:
         ridge = Ridge.of(with_intercept(training.X), training.weights, _trial(training.X))
-        errors = with_intercept(held.X) @ ridge.solve(training.response) - held.response
-        return float(held.weights @ (errors**2).sum(axis=1))
+        return (with_intercept(held.X) @ ridge.solve(training.response) - held.response) ** 2
 
 
 class Deviance:
@@ -52,9 +53,9 @@ class Deviance:
         variance = mu * (1 - mu)
         return eta + (data.response[:, 0] - mu) / variance, 4 * variance * data.weights
 
-    def held_out(self, training: Data, held: Data) -> float:
+    def held_out(self, training: Data, held: Data) -> FloatArray:
         eta = with_intercept(held.X) @ penalties.rough_logistic(training, _trial(training.X))
-        return float(held.weights @ (np.logaddexp(0, eta) - held.response * eta).sum(axis=1))
+        return np.logaddexp(0, eta) - held.response * eta
 
 
 def _trial(X: FloatArray) -> FloatArray:
@@ -81,73 +82,98 @@ class Search:
     def tried(self, data: Data) -> Found:
         """With terms only if the search, run afresh in each pilot fold, predicts better."""
         found = self.run(data)
-        if found.terms is None or (found.strong[data.X.shape[1] :].any() and self._helps(data)):
-            return found
-        return self.run(data, most=0)
+        return found if found.terms is None or self._helps(data) else self.run(data, most=0)
 
     def run(self, data: Data, most: int = MOST_TERMS) -> Found:
         most = min(most, len(data.X) // ROWS_FOR_A_TERM)
-        each = [self._grow(replace(data, response=y[:, None]), most) for y in data.response.T]
+        each = [self._for_one(replace(data, response=y[:, None]), most) for y in data.response.T]
         terms = {term: any(own.get(term) for own, _ in each) for some, _ in each for term in some}
         strong = np.array([*np.any([strong for _, strong in each], axis=0), *terms.values()])
         return Found(Products.found_on(data.X, list(terms)) if terms else None, strong)
 
     def _helps(self, data: Data) -> bool:
-        folds, gain = pilot_folds(len(data.X), data.clusters), 0.0
+        """Whether the held-out loss falls. A fall beyond doubt ends the trial early."""
+        folds, gain, variance = pilot_folds(len(data.X), data.clusters), 0.0, 0.0
         for fold in np.unique(folds) if folds.any() else ():
-            parts = data.take(folds != fold), data.take(folds == fold)
-            if (found := self.run(parts[0])).terms is not None:
-                gain += self.loss.held_out(*parts) - self.loss.held_out(*map(found.expand, parts))
+            rest, held = data.take(folds != fold), data.take(folds == fold)
+            if (found := self.run(rest)).terms is not None:
+                searched = self.loss.held_out(found.expand(rest), found.expand(held))
+                gains = held.weights * (self.loss.held_out(rest, held) - searched).sum(axis=1)
+                gain += gains.sum()
+                variance += (cluster_sums(gains, held.clusters) ** 2).sum()
+            if gain > np.sqrt(variance * selection.beyond_doubt(PILOT_FOLDS)):
+                break
         return gain > 0
 
-    def _grow(self, data: Data, most: int) -> tuple[dict[Product, bool], BoolArray]:
+    def _for_one(self, data: Data, most: int) -> tuple[dict[Product, bool], BoolArray]:
         """One response's terms, with whether each is strong; and which of the columns are."""
         X, strong, columns = data.X, self.needed.copy(), np.arange(data.X.shape[1])
         if selection.is_wide(X):
             strong |= selection.screen(X, data.response[:, 0], data.weights, data.clusters, strong)
             columns = np.flatnonzero(strong)
-        terms: dict[Product, bool] = {}
         if not len(columns):
-            return terms, strong
-        data = replace(data, X=X[:, columns])
-        fit, y, root = self._least_squares(data)
-        evidence = selection.evidence(fit, y, data.clusters)
-        ranked = columns[np.argsort(-evidence.round(6), kind="stable")]
-        ranked = ranked[np.ptp(within_reach(np.asfortranarray(X)), axis=0)[ranked] > 0]
-        if most and len(ranked):
-            dictionary = Dictionary.of(X, ranked)
-            lines = [(family[0],) for family in dictionary.families if family.shape == "line"]
-            for size in SHORTLISTS:
-                parents = _parents(lines[:LEADING_COLUMNS], terms)
-                values = multiplied(parents, X) * root[:, None]
-                rivals = dictionary.shortlist(parents, values, y - fit.X @ fit.solve(y), size)
-                candidates, sure = (
-                    list(rivals),
-                    selection.beyond_doubt(np.array([*rivals.values()])),
-                )
-                extra = multiplied(candidates, X)
-                chosen = selection.forward(
-                    fit, extra * root[:, None], y, data.clusters, BAR * sure, most - len(terms)
-                )
-                if not chosen:
-                    break
-                terms |= {candidates[k]: bool(score > sure[k]) for k, score in chosen.items()}
-                data = replace(data, X=np.hstack([data.X, extra[:, list(chosen)]]))
-                fit, y, root = self._least_squares(data)
-        if terms:
-            evidence = selection.evidence(fit, y, data.clusters)[: len(columns)]
+            return {}, strong
+        fit = _Fit.of(replace(data, X=X[:, columns]), self.loss)
+        evidence = fit.evidence()
+        ranked = columns[selection.best_first(evidence)]
+        terms, fit = _grow(fit, Factors(X), ranked.tolist(), most)
+        evidence = fit.evidence()[: len(columns)] if terms else evidence
         strong[columns] |= evidence > selection.beyond_doubt(X.shape[1])
         return terms, strong
 
-    def _least_squares(self, data: Data) -> tuple[Ridge, FloatArray, FloatArray]:
-        """With the rows scaled by the roots of their weights, which come last."""
-        y, w = self.loss.linearise(data)
-        root = np.sqrt(w)
-        fit = selection.least_squares(with_intercept(data.X) * root[:, None])
-        return fit, (y - w @ y / w.sum()) * root, root
+
+@dataclass(frozen=True)
+class _Fit:
+    """The model so far, as least squares on rows that are scaled by the roots of their weights."""
+
+    data: Data
+    loss: Loss
+    root: FloatArray
+    ridge: Ridge
+    y: FloatArray
+
+    @classmethod
+    def of(cls, data: Data, loss: Loss) -> "_Fit":
+        (y, w), X = loss.linearise(data), with_intercept(data.X)
+        X *= (root := np.sqrt(w))[:, None]
+        return cls(data, loss, root, selection.least_squares(X), (y - w @ y / w.sum()) * root)
+
+    def with_columns(self, extra: FloatArray) -> "_Fit":
+        return _Fit.of(replace(self.data, X=np.hstack([self.data.X, extra])), self.loss)
+
+    def residual(self) -> FloatArray:
+        return self.y - self.ridge.X @ self.ridge.solve(self.y)
+
+    def evidence(self) -> FloatArray:
+        return selection.evidence(self.ridge, self.y, self.data.clusters)
 
 
-def _parents(leading: Sequence[Product], terms: dict[Product, bool]) -> list[Product]:
+def _grow(
+    fit: _Fit, factors: Factors, ranked: list[int], most: int
+) -> tuple[dict[Product, bool], _Fit]:
+    """Up to `most` terms of the `ranked` columns, with whether each is strong; and their fit."""
+    terms: dict[Product, bool] = {}
+    varying = {i: x for i in ranked if most and np.ptp(x := factors.column(i))}
+    if not varying:
+        return terms, fit
+    dictionary = Dictionary.of(varying)
+    leading = [(factor,) for factor in dictionary.factors if factor[1] == "line"][:LEADING_COLUMNS]
+    for listed, entered in (FIRST_BARS, *[LATER_BARS] * (TURNS - 1)):
+        parents = _parents(leading, terms)
+        values, residual = factors.multiplied(parents, fit.root), fit.residual()
+        if not (rivals := dictionary.shortlist(parents, values, residual, listed)):
+            break
+        candidates, sure = list(rivals), selection.beyond_doubt(np.array([*rivals.values()]))
+        extra, room = factors.multiplied(candidates, fit.root), most - len(terms)
+        chosen = selection.forward(fit.ridge, extra, fit.y, fit.data.clusters, entered * sure, room)
+        if not chosen:
+            break
+        terms |= {candidates[k]: bool(score > sure[k]) for k, score in chosen.items()}
+        fit = fit.with_columns(factors.multiplied([candidates[k] for k in chosen]))
+    return terms, fit
+
+
+def _parents(leading: Sequence[Product], terms: Collection[Product]) -> list[Product]:
     """What a new factor may multiply."""
-    factors = [(factor,) for term in terms for factor in term]
-    return [*dict.fromkeys([(), *leading, *factors, *(t for t in terms if len(t) < MOST_FACTORS)])]
+    used = [(factor,) for term in terms for factor in term]
+    return [*dict.fromkeys([(), *leading, *used, *(t for t in terms if len(t) < MOST_FACTORS)])]

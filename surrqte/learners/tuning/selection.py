@@ -20,6 +20,11 @@ def beyond_doubt(rivals: FloatArray | int) -> FloatArray:
     return 2 * np.log(rivals) + 4
 
 
+def best_first(scores: FloatArray) -> IntArray:
+    """Scores that differ only by rounding keep their order."""
+    return np.argsort(-scores.astype(np.float32), kind="stable")
+
+
 def screen(
     X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None, given: BoolArray
 ) -> BoolArray:
@@ -62,7 +67,7 @@ def forward(
     Each column counts for what the columns so far leave of it, D = extra - X B. Only the few whose
     plain score is high enough need that in full.
     """
-    X, across, size = fit.X, fit.X.T @ extra, _squares(extra)
+    bars, X, across, size = bars.copy(), fit.X, fit.X.T @ extra, _squares(extra)
     B, floor = fit.inverse @ across, SPANNED * size + 1e-12
     size -= np.einsum("ij,ij->j", B, 2 * across - fit.gram @ B)
     residual = y - X @ fit.solve(y)
@@ -72,12 +77,12 @@ def forward(
     while (k := len(chosen)) < most and (left := residual @ residual) > EXPLAINED * (y @ y):
         plain = products**2 / np.maximum(size, floor) / (left / len(y)) * (size > floor)
         high = np.flatnonzero(plain > bars)
-        for best in high[np.argsort((bars - plain)[high].astype(np.float32), kind="stable")]:
+        for best in high[best_first((plain - bars)[high])]:
             D = extra[:, best] - X @ B[:, best] - along[:k, best] @ directions[:k]
             D /= np.sqrt(size[best])
             if (robust := _jackknifed(D, residual, clusters)) > bars[best]:
                 break
-            bars = np.where(np.arange(len(bars)) == best, np.inf, bars)
+            bars[best] = np.inf
         else:
             break
         chosen[int(best)], gain = min(plain[best], robust), D @ residual
@@ -93,7 +98,7 @@ def _jackknifed(D: FloatArray, residual: FloatArray, clusters: IntArray | None) 
     So a column that owes its fit to a few of them scores little.
     """
     slope = D @ residual
-    pull, leverage = cluster_sums(np.column_stack([D * (residual - slope * D), D * D]), clusters).T
+    pull, leverage = (cluster_sums(D * x, clusters) for x in (residual - slope * D, D))
     if leverage.max() > 1 - SPANNED:
         return 0.0
     changes = pull / (1 - leverage)

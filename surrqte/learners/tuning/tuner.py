@@ -25,15 +25,7 @@ from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
 from surrqte.learners.tuning.pilot import pilot_folds, thin, thin_classes
 
-__all__ = [
-    "Slot",
-    "added_terms",
-    "additions",
-    "pilot_folds",
-    "thin",
-    "tune_classes",
-    "tune_outcome",
-]
+__all__ = ["pilot_folds", "thin"]  # for those who draw the rows that they hand to a tuner
 
 STATSMODELS_CELLS = 4_000_000  # rows times columns; beyond it, its copies of the data cost too much
 
@@ -68,16 +60,21 @@ def _log_odds(data: Data) -> FloatArray:
     return np.log(totals + 0.5) - np.log(data.weights.sum() - totals.sum() + 0.5)
 
 
-def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> OutcomeRecipe:
+def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> Recipe:
     """The recipe for an outcome or baseline model of `rows` rows; `data` is a thinned sample."""
     cdf, mean = outcome_parts(data)
     if slot.learner is None and data.X.size and cdf.response.size:
-        return defaults.for_outcome(cdf, mean, slot.is_needed(slot.names), knots)
+        return defaults.for_outcome(data, slot.is_needed(slot.names), knots)
     solver = _Solver(rows, classes=False)
     return OutcomeRecipe(
         _Tuner(slot, "distribution", solver, knots).recipe(slot.learner, cdf, slot.names),
         _Tuner(slot, "mean", solver).recipe(slot.learner, mean, slot.names),
     )
+
+
+def settled(recipe: Recipe, data: Data) -> Recipe:
+    """The recipe with the terms that `data` calls for, so that fits to its parts need no search."""
+    return recipe.on(data) if isinstance(recipe, defaults.Searching) else recipe
 
 
 def _given(setting: Any) -> Any:
