@@ -54,22 +54,12 @@ class Factors(dict[Factor, FloatArray]):
 @record("products")
 @dataclass(frozen=True)
 class Products:
-    """The columns, then some terms. Each stays within the values that it took when it was found.
-
-    Otherwise a product of long-tailed columns would run away on a new row.
-    """
+    """The columns, then some terms."""
 
     terms: tuple[Product, ...]
-    low: FloatArray
-    high: FloatArray
-
-    @classmethod
-    def found_on(cls, X: FloatArray, terms: Sequence[Product]) -> "Products":
-        values = Factors(X).multiplied(terms)
-        return cls(tuple(terms), values.min(axis=0), values.max(axis=0))
 
     def expand(self, X: FloatArray) -> FloatArray:
-        return np.hstack([X, Factors(X).multiplied(self.terms).clip(self.low, self.high)])
+        return np.hstack([X, Factors(X).multiplied(self.terms)])
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return names + tuple(

@@ -37,12 +37,6 @@ class _Choice:
     response: Callable[[Data], Data]  # from a model's data to the data that are searched
     found: Found
 
-    @classmethod
-    def of(
-        cls, data: Data, scores: Scores | None, search: Search, response: Callable[[Data], Data]
-    ) -> "_Choice":
-        return cls(scores, search, response, search.tried(response(_expand(scores, data))))
-
     def anew(self, data: Data) -> "_Choice":
         """A choice that has no terms holds for every fold."""
         if self.found.terms is None:
@@ -87,9 +81,8 @@ class Searching:
 
 
 def for_classes(data: Data, solver: Callable[[LogisticRecipe], Recipe]) -> Recipe:
-    scores = scales.choose_scores(ridges.every_class(data), scales.weight_loss)
     search = Search(Deviance(), np.zeros(data.X.shape[1], dtype=bool))
-    choice = _Choice.of(data, scores, search, ridges.every_class)
+    choice = _choose(data, ridges.every_class, search, scales.weight_loss)
     return _alone(choice.part(partial(_classes, solver), data), thin_classes)
 
 
@@ -98,7 +91,7 @@ def _classes(solver: Callable[[LogisticRecipe], Recipe], data: Data, strong: Boo
 
 
 def for_mean(data: Data, needed: BoolArray) -> Recipe:
-    return _alone(_choose(data, needed, _mean).part(_linear, data), thin_rows)
+    return _alone(_choose_linear(data, needed, _mean).part(_linear, data), thin_rows)
 
 
 def _alone(part: _Part, thin: Callable[[Data], Data]) -> Recipe:
@@ -115,10 +108,10 @@ def _alone_on(part: _Part, thin: Callable[[Data], Data], data: Data) -> Recipe:
 def for_outcome(data: Data, needed: BoolArray, knots: Knots) -> Recipe:
     """The mean has a search of its own only if far outcomes set it apart from the distribution."""
     axis = natural_axis(knots)
-    choice = _choose(data, needed, partial(_expected, axis))
+    choice = _choose_linear(data, needed, partial(_expected, axis))
     blend, shares = _blend(data, axis, choice)
     if not _alike(_expected(axis, data).response[:, 0], data.response[:, -1]):
-        choice = _choose(data, needed, _mean)
+        choice = _choose_linear(data, needed, _mean)
     parts = (*blend, choice.part(_linear, _mean(data)))
     pilot = _outcome([part.recipe for part in parts], shares)
     if all(part.choice.found.terms is None for part in parts):
@@ -140,9 +133,22 @@ def _outcome(recipes: Sequence[Recipe], shares: tuple[float, ...]) -> Recipe:
     return OutcomeRecipe(BlendRecipe(tuple(blend), shares) if len(blend) > 1 else blend[0], mean)
 
 
-def _choose(data: Data, needed: BoolArray, response: Callable[[Data], Data]) -> _Choice:
-    scores = scales.choose_scores(response(data), scales.squared_error)
-    return _Choice.of(data, scores, Search(SquaredError(), needed), response)
+def _choose(
+    whole: Data, response: Callable[[Data], Data], search: Search, loss: Callable[[Data], float]
+) -> _Choice:
+    """The scale that suits a plain model. If it needs terms, the scale that suits them instead."""
+    data = response(whole)
+    scaled = [(scores, _expand(scores, data)) for scores in scales.candidates(data.X)]
+    (scores, first), *others = sorted(scaled, key=lambda s: loss(s[1])) if scaled[1:] else scaled
+    choice = _Choice(scores, search, response, search.tried(first))
+    if choice.found.terms is None or not others:
+        return choice
+    rivals = [_Choice(scores, search, response, search.run(own)) for scores, own in others]
+    return min([choice, *rivals], key=lambda each: loss(each.expand(data)))
+
+
+def _choose_linear(data: Data, needed: BoolArray, response: Callable[[Data], Data]) -> _Choice:
+    return _choose(data, response, Search(SquaredError(), needed), scales.squared_error)
 
 
 def _expected(axis: Axis, data: Data) -> Data:
@@ -157,7 +163,8 @@ def _blend(whole: Data, natural: Axis, choice: _Choice) -> tuple[list[_Part], tu
     """Of location-scale models on two axes, and a logistic regression at each threshold."""
     data, trials = outcome_parts(whole)[0], {"location-scale": (natural, choice)}
     if not _alike(natural.values, (normal := normal_axis(natural.knots)).values):
-        ranked = _Choice.of(whole, choice.scores, choice.search, partial(_expected, normal))
+        found = choice.search.tried(normal.expected(_expand(choice.scores, data)))
+        ranked = replace(choice, response=partial(_expected, normal), found=found)
         trials["rank location-scale"] = normal, ranked
     parts, predictions, some = [], [], penalties.some_thresholds(data.response.shape[1])
     for name, (axis, choice) in trials.items():

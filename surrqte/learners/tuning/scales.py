@@ -6,7 +6,6 @@ choose.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -28,18 +27,14 @@ SHAPES: dict[str, Callable[[FloatArray], FloatArray]] = {
 }
 
 
-def choose_scores(data: Data, loss: Callable[[Data], float]) -> Scores | None:
-    """The scale with the least `loss`. None is the columns' own."""
-    ranks = {i: _ranks(data.X[:, i]) for i in _long_tailed(data.X)}
-    if not ranks:
-        return None
-    best, least = None, loss(data)
-    for name, shape in SHAPES.items():
-        curves = {i: _standardised(x, shape(rank), data.X[:, i]) for i, (x, rank) in ranks.items()}
-        scores = Scores(curves, name)
-        if (found := loss(replace(data, X=scores.expand(data.X)))) < least:
-            best, least = scores, found
-    return best
+def candidates(X: FloatArray) -> list[Scores | None]:
+    """The scales that are worth a trial. None is the columns' own."""
+    ranks = {i: _ranks(X[:, i]) for i in _long_tailed(X)}
+    found: list[Scores | None] = [None]
+    for name, shape in SHAPES.items() if ranks else ():
+        curves = {i: _standardised(x, shape(rank), X[:, i]) for i, (x, rank) in ranks.items()}
+        found.append(Scores(curves, name))
+    return found
 
 
 def _long_tailed(X: FloatArray) -> list[int]:

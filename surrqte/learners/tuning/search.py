@@ -26,7 +26,7 @@ LEADING_COLUMNS = 8  # these may start a product before any term holds them
 TURNS = 10
 # Shares of the score that is beyond doubt: to reach the shortlist, and then to enter. The first
 # turn is strict, so smooth data go no further. After it there is surely something to find.
-FIRST_BARS, LATER_BARS = (0.5, 1.0), (0.05, 0.75)
+FIRST_BARS, LATER_BARS = (0.5, 1.0), (0.05, 0.6)
 
 
 class Loss(Protocol):
@@ -89,7 +89,7 @@ class Search:
         each = [self._for_one(replace(data, response=y[:, None]), most) for y in data.response.T]
         terms = {term: any(own.get(term) for own, _ in each) for some, _ in each for term in some}
         strong = np.array([*np.any([strong for _, strong in each], axis=0), *terms.values()])
-        return Found(Products.found_on(data.X, list(terms)) if terms else None, strong)
+        return Found(Products(tuple(terms)) if terms else None, strong)
 
     def _helps(self, data: Data) -> bool:
         """Whether the held-out loss falls. A fall beyond doubt ends the trial early."""
