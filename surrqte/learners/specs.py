@@ -1,13 +1,13 @@
 """The learners that users name. They hold settings only; `tuning` gives them their meaning."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from math import isfinite
 from numbers import Integral, Real
 from typing import Any, Literal
 
 from surrqte import _limits
 from surrqte._errors import SurrqteError
-from surrqte.learners.solvers.estimators import check_estimator, is_estimator
+from surrqte.learners.solvers.estimators import check_estimator, check_regressor, is_estimator
 
 Auto = Literal["auto"]
 OUTCOME_ARGUMENTS = ("outcome_model", "baseline_model")
@@ -113,6 +113,10 @@ class LocationScale:
         The ridge penalty of the mean, as for `Linear`. That of the spread is always tuned.
     terms : str, optional
         A one-sided formula that replaces the model's default columns.
+    mean : scikit-learn regressor, optional
+        It predicts the mean in place of the ridge, and its residuals out of sample give the spread
+        and the shape. So boosting or a forest is fitted once for each fold, and not at each of the
+        outcome's thresholds.
 
     Examples
     --------
@@ -127,9 +131,16 @@ class LocationScale:
     penalty: float | Auto = "auto"
     _: KW_ONLY
     terms: str | None = None
+    mean: Any = None
 
     def __post_init__(self) -> None:
+        if is_estimator(self.penalty):
+            raise SurrqteError("give the regressor by name, as in sq.LocationScale(mean=...).")
         _check_number("penalty", self.penalty, zero=True)
+        if self.mean is not None:
+            check_regressor(self.mean, "mean")
+            if self.penalty != "auto":
+                raise SurrqteError("penalty is for the ridge that mean replaces. Give only one.")
 
 
 @dataclass(frozen=True)
@@ -282,8 +293,18 @@ def terms_of(learner: object) -> str | None:
     return learner.terms
 
 
+def mean_of(learner: object) -> object:
+    """The learner for a location-scale model's mean, if it was given one."""
+    if isinstance(learner, Sieve):
+        return (
+            None if (mean := mean_of(learner.learner)) is None else replace(learner, learner=mean)
+        )
+    return learner.mean if isinstance(learner, LocationScale) else None
+
+
 def is_foreign(learner: object) -> bool:
-    return is_estimator(learner.learner if isinstance(learner, Sieve) else learner)
+    inner = learner.learner if isinstance(learner, Sieve) else learner
+    return is_estimator(inner) or mean_of(inner) is not None
 
 
 def check_learner(learner: object, argument: str) -> None:

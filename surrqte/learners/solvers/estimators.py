@@ -35,6 +35,12 @@ def check_estimator(estimator: Any, argument: str, classes: bool) -> None:
         raise unsuitable(estimator, argument, classes)
 
 
+def check_regressor(candidate: Any, argument: str) -> None:
+    if not is_estimator(candidate) or is_classifier(candidate) or not _is_regressor(candidate):
+        hint = " Add the parentheses." if isinstance(candidate, type) else ""
+        raise SurrqteError(f"{argument} must be a scikit-learn regressor, not {candidate!r}.{hint}")
+
+
 def _is_regressor(estimator: Any) -> bool:
     import sklearn.base
 

@@ -9,7 +9,8 @@ import scipy
 from surrqte._arrays import FloatArray
 from surrqte._records import record
 from surrqte.learners.knots import Knots, bin_masses, midranks
-from surrqte.learners.problem import Data, with_intercept
+from surrqte.learners.problem import Data, Model, Recipe, with_intercept
+from surrqte.learners.solvers.combined import OutcomeModel, outcome_parts
 from surrqte.learners.solvers.least_squares import Ridge
 
 # The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
@@ -105,7 +106,7 @@ def _centre(data: Data, axis: Axis, ridge: Ridge) -> tuple[FloatArray, ...]:
     return location, left_out, points - left_out[:, None], mass
 
 
-def _relative_size(
+def relative_size(
     deviation: FloatArray, mass: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, float]:
     size = _average(np.abs(deviation), mass)
@@ -132,18 +133,25 @@ class LocationScaleRecipe:
         X, w = with_intercept(data.X), data.weights
         ridge = Ridge.of(X, w, self.penalty)
         location, centres, deviation, mass = _centre(data, self.axis, ridge)
-        size, unit = _relative_size(deviation, mass, w)
-        # Fisher scoring for a log link on the absolute residuals; two steps are enough.
         ridge = replace(ridge, penalty=self.spread_penalty)
-        log_spread = ridge.solve(size - 1)
-        eta = X @ log_spread
-        log_spread = ridge.solve(eta + np.minimum(size / _spread(eta), LARGEST_RESIDUAL) - 1)
-        cells = _position(deviation, unit * _spread(X @ log_spread)).astype(np.intp)
-        counts = np.bincount(cells.ravel(), (mass * w[:, None]).ravel(), minlength=CELLS)
-        # A light triangular smoother takes the steps out of a small sample's CDF.
-        cdf = np.append(0.0, np.cumsum(np.convolve(counts, [1, 2, 3, 2, 1], mode="same")))
-        cdf = np.clip(cdf / cdf[-1], 0.0, 1.0)
-        return LocationScaleModel(location, log_spread, unit, self.axis.cuts, cdf), centres
+        return shaped_by(deviation, mass, ridge, location, self.axis), centres
+
+
+def shaped_by(
+    deviation: FloatArray, mass: FloatArray, ridge: Ridge, location: FloatArray, axis: Axis
+) -> LocationScaleModel:
+    """The spread and the law of some residuals, each of which is points with probabilities."""
+    X, w = ridge.X, ridge.weights
+    size, unit = relative_size(deviation, mass, w)
+    # Fisher scoring for a log link on the absolute residuals; two steps are enough.
+    eta = X @ ridge.solve(size - 1)
+    log_spread = ridge.solve(eta + np.minimum(size / _spread(eta), LARGEST_RESIDUAL) - 1)
+    cells = _position(deviation, unit * _spread(X @ log_spread)).astype(np.intp)
+    counts = np.bincount(cells.ravel(), (mass * w[:, None]).ravel(), minlength=CELLS)
+    # A light triangular smoother takes the steps out of a small sample's CDF.
+    cdf = np.append(0.0, np.cumsum(np.convolve(counts, [1, 2, 3, 2, 1], mode="same")))
+    cdf = np.clip(cdf / cdf[-1], 0.0, 1.0)
+    return LocationScaleModel(location, log_spread, unit, axis.cuts, cdf)
 
 
 def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
@@ -151,4 +159,32 @@ def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
     *_, deviation, mass = _centre(
         data, axis, Ridge.of(with_intercept(data.X), data.weights, penalty)
     )
-    return Data(data.X, _relative_size(deviation, mass, data.weights)[0][:, None], data.weights)
+    return Data(data.X, relative_size(deviation, mass, data.weights)[0][:, None], data.weights)
+
+
+@record("centred")
+@dataclass(frozen=True)
+class CentredModel:
+    """A location-scale model whose centre is another model's prediction."""
+
+    centre: Model
+    shape: LocationScaleModel
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        return self.shape.around(self.centre.predict(X)[:, 0], X)
+
+
+@dataclass(frozen=True)
+class CentredRecipe:
+    """For a whole outcome: one regression gives the mean, and the centre of the distribution."""
+
+    mean: Recipe
+    shape: LocationScaleModel
+
+    @property
+    def name(self) -> str:
+        return f"location-scale around {self.mean.name}"
+
+    def fit(self, data: Data) -> OutcomeModel:
+        mean = self.mean.fit(outcome_parts(data)[1])
+        return OutcomeModel(CentredModel(mean, self.shape), mean)

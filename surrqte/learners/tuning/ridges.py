@@ -1,15 +1,25 @@
-"""The three ridge recipes, each with its penalty given or else chosen by the evidence."""
+"""The ridge recipes, each with its penalty given or else chosen by the evidence."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from surrqte._arrays import BoolArray
-from surrqte.learners.problem import Data
-from surrqte.learners.solvers.least_squares import LinearRecipe
-from surrqte.learners.solvers.location_scale import Axis, LocationScaleRecipe, relative_residuals
+from surrqte.learners.knots import Knots
+from surrqte.learners.problem import Data, Recipe, with_intercept
+from surrqte.learners.solvers.combined import outcome_parts
+from surrqte.learners.solvers.least_squares import LinearRecipe, Ridge
+from surrqte.learners.solvers.location_scale import (
+    Axis,
+    CentredRecipe,
+    LocationScaleRecipe,
+    relative_residuals,
+    relative_size,
+    shaped_by,
+)
 from surrqte.learners.solvers.logistic import LogisticRecipe
 from surrqte.learners.tuning import penalties
+from surrqte.learners.tuning.pilot import pilot_folds
 
 
 def linear(data: Data, strong: BoolArray, penalty: float | None, clipped: bool) -> LinearRecipe:
@@ -26,6 +36,19 @@ def location_scale(
     ridge, none = penalties.spread(penalty, strong), np.zeros_like(strong)
     spread_penalty = penalties.linear_penalty(relative_residuals(data, axis, ridge), none)
     return LocationScaleRecipe(axis, ridge, penalties.spread(spread_penalty, none))
+
+
+def centred(data: Data, mean: Recipe, knots: Knots) -> CentredRecipe:
+    """The shape comes from residuals out of fold, since a forest's own are far too small."""
+    (cdf, own), axis = outcome_parts(data), Axis(knots, knots.finite(knots.outcomes))
+    folds, centres = pilot_folds(len(data.X), data.clusters), np.empty((len(data.X), 1))
+    for held in (folds == fold for fold in np.unique(folds)):
+        centres[held] = mean.fit(own.take(~held)).predict(data.X[held])
+    (points, mass), none = axis.points(cdf), np.zeros(data.X.shape[1], dtype=bool)
+    size = relative_size(points - centres, mass, data.weights)[0]
+    penalty = penalties.linear_penalty(replace(own, response=size[:, None]), none)
+    ridge = Ridge.of(with_intercept(data.X), data.weights, penalties.spread(penalty, none))
+    return CentredRecipe(mean, shaped_by(points - centres, mass, ridge, np.zeros(0), axis))
 
 
 def logistic(data: Data, strong: BoolArray, penalty: float | None, classes: bool) -> LogisticRecipe:

@@ -63,9 +63,12 @@ def _log_odds(data: Data) -> FloatArray:
 def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> Recipe:
     """The recipe for an outcome or baseline model of `rows` rows; `data` is a thinned sample."""
     cdf, mean = outcome_parts(data)
-    if slot.learner is None and data.X.size and cdf.response.size:
+    solver, varies = _Solver(rows, classes=False), data.X.size and cdf.response.size
+    if varies and slot.learner is None:
         return defaults.for_outcome(data, slot.is_needed(slot.names), knots)
-    solver = _Solver(rows, classes=False)
+    if varies and (regressor := specs.mean_of(slot.learner)) is not None:
+        centre = _Tuner(slot, "mean", solver).recipe(regressor, mean, slot.names)
+        return ridges.centred(data, centre, knots)
     return OutcomeRecipe(
         _Tuner(slot, "distribution", solver, knots).recipe(slot.learner, cdf, slot.names),
         _Tuner(slot, "mean", solver).recipe(slot.learner, mean, slot.names),
