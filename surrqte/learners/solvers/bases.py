@@ -1,4 +1,4 @@
-"""Nonlinear expansions of a design: chosen terms, splines and kernel features."""
+"""Nonlinear expansions of a design: scores, splines and kernel features."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -68,7 +68,7 @@ class Scores:
 @record("terms")
 @dataclass(frozen=True)
 class Terms:
-    """The columns, then some products, cubes and bends of them, all near unit scale."""
+    """The columns, then a sieve's products of them. Only stored fits have cubes and bends."""
 
     terms: tuple[Term, ...]
 

@@ -24,6 +24,7 @@ from surrqte.learners.tuning.search import Deviance, Found, Search, SquaredError
 
 ALIKE = 0.995  # two responses with a correlation above this would lead to the same choices
 
+Solver = Callable[[LogisticRecipe], Recipe]
 Tune = Callable[[Data, BoolArray], Recipe]  # from the expanded data, and its strong columns
 _linear = partial(ridges.linear, penalty=None, clipped=False)
 
@@ -41,7 +42,9 @@ class _Choice:
         """A choice that has no terms holds for every fold."""
         if self.found.terms is None:
             return self
-        return replace(self, found=self.search.run(self.response(_expand(self.scores, data))))
+        found, columns = self.search.run(self.response(_expand(self.scores, data))), data.X.shape[1]
+        found.strong[:columns] |= self.found.strong[:columns]  # the penalty was tuned with these
+        return replace(self, found=found)
 
     def expand(self, data: Data) -> Data:
         return self.found.expand(_expand(self.scores, data))
@@ -80,14 +83,17 @@ class Searching:
         return self.on(data).fit(data)
 
 
-def for_classes(data: Data, solver: Callable[[LogisticRecipe], Recipe]) -> Recipe:
+def for_classes(data: Data, solver: Solver) -> Recipe:
     search = Search(Deviance(), np.zeros(data.X.shape[1], dtype=bool))
     choice = _choose(data, ridges.every_class, search, scales.weight_loss)
-    return _alone(choice.part(partial(_classes, solver), data), thin_classes)
+    recipe = ridges.logistic(choice.expand(data), choice.found.strong, None, classes=True)
+    tune = partial(_classes, solver, recipe.penalty.max())
+    return _alone(_Part(choice, tune, choice.around(solver(recipe))), thin_classes)
 
 
-def _classes(solver: Callable[[LogisticRecipe], Recipe], data: Data, strong: BoolArray) -> Recipe:
-    return solver(ridges.logistic(data, strong, None, classes=True))
+def _classes(solver: Solver, penalty: float, data: Data, strong: BoolArray) -> Recipe:
+    """Every fold keeps the tuned penalty. On fewer rows it could fall, and make wild weights."""
+    return solver(ridges.logistic(data, strong, penalty, classes=True))
 
 
 def for_mean(data: Data, needed: BoolArray) -> Recipe:

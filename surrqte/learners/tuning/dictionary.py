@@ -19,7 +19,8 @@ STEPS = 45  # the equal parts of a column: an odd number, so that no cut is at t
 STEPS_TO_A_BEND = 5  # a misplaced bend costs far less than a misplaced step
 LEVELS = np.arange(1, STEPS) / STEPS
 INWARDS = 1e-6 * np.sign(0.5 - LEVELS)
-SHORTLIST = 60
+SHORTLIST = 60  # exact scores cost a pass over the rows each, and a longer list finds no more
+TIED = 1e-9  # in standard deviations: closer values differ only by rounding
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Dictionary:
 
     @classmethod
     def of(cls, columns: dict[int, FloatArray]) -> "Dictionary":
-        """From the values of some columns that vary."""
+        """From the values of some columns, none of them all tied."""
         factors: list[Factor] = []
         families, tables, bins, novelty, first = [], [], [], [], 0
         for i, x in columns.items():
@@ -92,7 +93,7 @@ def _binned(x: FloatArray) -> tuple[IntArray, dict[str, FloatArray]]:
     A cut lies midway across the gap nearest to an even rank; of two as near, the more central.
     """
     n, ordered = len(x), np.sort(x)
-    gaps = np.flatnonzero(ordered[1:] > ordered[:-1]) + 1
+    gaps = np.flatnonzero(ordered[1:] - ordered[:-1] > TIED) + 1
     steps = bends = (ordered[gaps - 1] + ordered[gaps]) / 2
     if len(gaps) >= STEPS // STEPS_TO_A_BEND:
         at = steps[np.searchsorted(gaps[1:] + gaps[:-1], 2 * n * LEVELS + INWARDS)]

@@ -16,12 +16,12 @@ from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.solvers.logistic import expit
 from surrqte.learners.solvers.terms import Factors, Product, Products
 from surrqte.learners.tuning import penalties, selection
-from surrqte.learners.tuning.dictionary import Dictionary
+from surrqte.learners.tuning.dictionary import TIED, Dictionary
 from surrqte.learners.tuning.pilot import PILOT_FOLDS, pilot_folds
 
-MOST_TERMS = 50
-ROWS_FOR_A_TERM = 15
-MOST_FACTORS = 3
+MOST_TERMS = 50  # with TURNS, it bounds the time that a response with no noise could take
+ROWS_FOR_A_TERM = 15  # with fewer, the residuals are too small to judge the next term by
+MOST_FACTORS = 3  # a longer product rests on a handful of rows
 LEADING_COLUMNS = 8  # these may start a product before any term holds them
 TURNS = 10
 # Shares of the score that is beyond doubt: to reach the shortlist, and then to enter. The first
@@ -33,7 +33,7 @@ class Loss(Protocol):
     def linearise(self, data: Data) -> tuple[FloatArray, FloatArray]:
         """The response and weights of the least squares problem that stands for it."""
 
-    def held_out(self, training: Data, held: Data) -> FloatArray:
+    def held_out(self, training: Data, held: Data, strong: BoolArray) -> FloatArray:
         """Each held row's loss, under a ridge fit to the training rows."""
 
 
@@ -41,26 +41,32 @@ class SquaredError:
     def linearise(self, data: Data) -> tuple[FloatArray, FloatArray]:
         return data.response[:, 0], data.weights
 
-    def held_out(self, training: Data, held: Data) -> FloatArray:
-        ridge = Ridge.of(with_intercept(training.X), training.weights, _trial(training.X))
+    def held_out(self, training: Data, held: Data, strong: BoolArray) -> FloatArray:
+        ridge = Ridge.of(with_intercept(training.X), training.weights, _trial(training.X, strong))
         return (with_intercept(held.X) @ ridge.solve(training.response) - held.response) ** 2
 
 
 class Deviance:
     def linearise(self, data: Data) -> tuple[FloatArray, FloatArray]:
-        eta = (with_intercept(data.X) @ penalties.rough_logistic(data, _trial(data.X)))[:, 0]
+        ridge = penalties.spread(
+            penalties.TRIAL, np.zeros(data.X.shape[1], bool), penalties.LOGISTIC_INTERCEPT
+        )
+        eta = (with_intercept(data.X) @ penalties.rough_logistic(data, ridge))[:, 0]
         mu = np.clip(expit(eta), 1e-6, 1 - 1e-6)
         variance = mu * (1 - mu)
         return eta + (data.response[:, 0] - mu) / variance, 4 * variance * data.weights
 
-    def held_out(self, training: Data, held: Data) -> FloatArray:
-        eta = with_intercept(held.X) @ penalties.rough_logistic(training, _trial(training.X))
+    def held_out(self, training: Data, held: Data, strong: BoolArray) -> FloatArray:
+        eta = with_intercept(held.X) @ penalties.rough_logistic(
+            training, _trial(training.X, strong)
+        )
         return np.logaddexp(0, eta) - held.response * eta
 
 
-def _trial(X: FloatArray) -> FloatArray:
-    none = np.zeros(X.shape[1], dtype=bool)
-    return penalties.spread(penalties.TRIAL, none, penalties.LOGISTIC_INTERCEPT)
+def _trial(X: FloatArray, strong: BoolArray) -> FloatArray:
+    """In a wide design a light ridge would fit noise, and hide what the terms gain or lose."""
+    penalty = len(X) if selection.is_wide(X[:, ~strong]) else penalties.TRIAL
+    return penalties.spread(penalty, strong, penalties.LOGISTIC_INTERCEPT)
 
 
 @dataclass(frozen=True)
@@ -97,8 +103,9 @@ class Search:
         for fold in np.unique(folds) if folds.any() else ():
             rest, held = data.take(folds != fold), data.take(folds == fold)
             if (found := self.run(rest)).terms is not None:
-                searched = self.loss.held_out(found.expand(rest), found.expand(held))
-                gains = held.weights * (self.loss.held_out(rest, held) - searched).sum(axis=1)
+                searched = self.loss.held_out(found.expand(rest), found.expand(held), found.strong)
+                plain = self.loss.held_out(rest, held, found.strong[: data.X.shape[1]])
+                gains = held.weights * (plain - searched).sum(axis=1)
                 gain += gains.sum()
                 variance += (cluster_sums(gains, held.clusters) ** 2).sum()
             if gain > np.sqrt(variance * selection.beyond_doubt(PILOT_FOLDS)):
@@ -153,7 +160,7 @@ def _grow(
 ) -> tuple[dict[Product, bool], _Fit]:
     """Up to `most` terms of the `ranked` columns, with whether each is strong; and their fit."""
     terms: dict[Product, bool] = {}
-    varying = {i: x for i in ranked if most and np.ptp(x := factors.column(i))}
+    varying = {i: x for i in ranked if most and np.ptp(x := factors.column(i)) > len(x) * TIED}
     if not varying:
         return terms, fit
     dictionary = Dictionary.of(varying)

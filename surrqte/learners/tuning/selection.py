@@ -75,7 +75,12 @@ def forward(
     products = residual @ extra - (residual @ X) @ B
     chosen: dict[int, float] = {}
     while (k := len(chosen)) < most and (left := residual @ residual) > EXPLAINED * (y @ y):
-        plain = products**2 / np.maximum(size, floor) / (left / len(y)) * (size > floor)
+        plain = (
+            products**2
+            / np.maximum(size, floor)
+            / (left / max(len(y) - X.shape[1] - k, 1))
+            * (size > floor)
+        )
         high = np.flatnonzero(plain > bars)
         for best in high[best_first((plain - bars)[high])]:
             D = extra[:, best] - X @ B[:, best] - along[:k, best] @ directions[:k]
