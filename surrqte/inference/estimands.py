@@ -164,7 +164,7 @@ def _share(fit: Fit, a: int, low: FloatArray, high: FloatArray, when: FloatArray
     question: Question = Shares(high)
     values, floors = step_cdf(fit.arms[a], high), low > -np.inf
     if floors.any():
-        below = np.nextafter(low, -np.inf)
+        below = np.nextafter(np.where(low > np.finfo(float).min, low, -np.inf), -np.inf)
         both = np.vstack([np.eye(len(low)), -np.diag(floors * 1.0)])
         question = Combined(Shares(np.append(high, below)), both)
         values = values - floors * step_cdf(fit.arms[a], below)
