@@ -48,31 +48,29 @@ def intervals(
     if found.logged:
         values, low, high = np.exp([values, low, high])
         errors = errors * values
-    if fit.has_errors and (sparse := found.is_sparse).any():
-        values, low, high, t = np.where(
-            sparse, _by_score(fit, found, multiple), [values, low, high, t]
-        )
+        if found.shares:  # a share of 0 has no logarithm, but it has a ratio
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratios = np.divide(*(arm.values for arm in found.arms))
+            values = np.where(found.is_sparse, ratios, values)
+    if fit.has_errors and (sparse := found.is_sparse & ~np.isnan(values)).any():
+        low, high, t = np.where(sparse, _by_score(fit, found, multiple), [low, high, t])
     return Intervals(values, errors, low, high, reference.p_values(t, df))
 
 
 def _by_score(fit: Fit, found: Estimates, multiple: float) -> FloatArray:
-    """The estimates, their limits from each arm's score interval, and the t of their p-value."""
+    """Limits from each arm's score interval, and the t of their p-value."""
     if not found.arms:
         limits = found.shares[0].limits(errors_of(fit, found), multiple)
-        return np.array([found.values, *limits, np.nan * found.values])
+        return np.array([*limits, np.nan * found.values])
     own, shared = variances(fit, [arm.influence for arm in found.arms[::-1]])
-    errors, (ours, theirs) = np.sqrt(own[::-1]), (arm.values for arm in found.arms)
+    errors = np.sqrt(own[::-1])
     r = np.divide(shared[1], errors.prod(axis=0), out=0 * own[0], where=errors.prod(axis=0) > 1e-18)
     t = np.zeros(len(r))
     for step in 2.0 ** np.arange(3, -20, -1):  # the widest interval that leaves out no effect
         low, high = scores.of_difference(found.shares, errors, r, t + step)
         t += step * ((low > 0) | (high < 0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = ours / theirs if found.logged else ours - theirs
-    limits = (scores.of_ratio if found.logged else scores.of_difference)(
-        found.shares, errors, r, multiple
-    )
-    return np.where(np.isnan(values), np.nan, [values, *limits, t])
+    limits = scores.of_ratio if found.logged else scores.of_difference
+    return np.array([*limits(found.shares, errors, r, multiple), t])
 
 
 def errors_of(fit: Fit, found: Estimates) -> FloatArray:
