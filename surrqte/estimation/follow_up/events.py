@@ -148,7 +148,7 @@ class WithEvents(ByVisits):
         S, L, stages, left = self.survival, self._staying[0], [], w
         for Z, share in zip(knots.response(ENDS), S[0, :, 1:].T, strict=True):
             if share.any():
-                stages.append(Stage(Predicted(knots, np.broadcast_to(Z, g.shape)), left, w))
+                stages.append(Stage(Predicted(knots, np.tile(Z, (len(g), 1))), left, w))
                 left = left - w * share
         weights = [left, *(W[:-1] * L[1:-1] * S[1:, :, 0]), W[-1] * self.status[:, 0]]
         predictions: list[Predicted | Observed] = [
