@@ -52,9 +52,10 @@ class Described:
                 raise SurrqteError(f"{kind} must map each name to its figure, as in {{'age': 51}}.")
         if not list(figures(self)):
             raise SurrqteError("Described() needs a figure, as in Described(mean={'age': 51}).")
+        means = {key: value for kind, key, value in figures(self) if kind == "mean"}
         for kind, key, value in figures(self):
             _check(kind, key, value)
-            if kind == "sd" and (self.mean is None or key not in self.mean):
+            if kind == "sd" and not _is_number(means.get(key)):
                 raise DataError(f"the SD of {key!r} needs its mean too. Add that to mean=.")
         if self.size is not None and not (_is_number(self.size) and self.size >= 2):
             raise SurrqteError(f"size must be a number of people, 2 or more, not {self.size!r}.")

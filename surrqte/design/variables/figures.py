@@ -40,12 +40,13 @@ def read_description(
     described: Described, factors: Mapping[str, Factor], table: Factors
 ) -> Description:
     found: list[Figure] = []
+    means = {key: value for kind, key, value in figures(described) if kind == "mean"}
     for kind, key, value in figures(described):
         if isinstance(value, dict):
             found += _shares(key, value, factors[key], table)
             continue
         x = _numbers(kind, key, factors[key], table)
-        centre = np.nan if kind != "sd" else float((described.mean or {})[key])  # type: ignore[arg-type]
+        centre = float(means[key]) if kind == "sd" else np.nan
         found.append(_reachable(Figure(key, kind, float(value), x, centre)))
     return Description(tuple(found), described.size and float(described.size))
 
