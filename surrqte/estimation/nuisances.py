@@ -7,7 +7,7 @@ import numpy as np
 
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.inputs import MODEL_ARGUMENTS, Inputs
-from surrqte.estimation.crossfit.models import ModelRecord
+from surrqte.estimation.crossfit.models import NOT_USED, ModelRecord
 from surrqte.estimation.crossfit.regressions import Regressions, no_regressions
 from surrqte.estimation.crossfit.weights import Entry, FollowUp, Weight, limit_entry
 from surrqte.estimation.follow_up import CHAINS, ByVisits
@@ -31,7 +31,7 @@ class CrossFitted:
     def entry_weights(self, method: Method) -> tuple[Weight, Weight]:
         """e and omega. One that the method does not use is 1."""
         if not method.weights:
-            return (self._entry.fixed(np.ones(1), "not used"),) * 2
+            return (self._entry.fixed(np.ones(1), NOT_USED),) * 2
         e, omega = self._weights if method.transport else Population.weights(self._entry)
         return limit_entry(self.study, e, omega)
 
@@ -84,4 +84,4 @@ class CrossFitted:
 def _unweighted(chain: ByVisits) -> FollowUp:
     reached = np.ones((1, len(chain.rows)), dtype=bool)
     pi = np.broadcast_to(1.0, (chain.inputs.splits.repeats, *reached.shape))
-    return FollowUp(reached, pi, ~reached[0], (ModelRecord("not used"),))
+    return FollowUp(reached, pi, ~reached[0], (ModelRecord(NOT_USED),))

@@ -60,8 +60,8 @@ def intervals(
 def _by_score(fit: Fit, found: Estimates, multiple: float) -> FloatArray:
     """Limits from each arm's score interval, and the t of their p-value."""
     if not found.arms:
-        limits = found.shares[0].limits(errors_of(fit, found), multiple)
-        return np.array([*limits, np.nan * found.values])
+        low, high = found.shares[0].limits(errors_of(fit, found), multiple)
+        return np.array([low, high, np.nan * found.values])
     own, shared = variances(fit, [arm.influence for arm in found.arms[::-1]])
     errors = np.sqrt(own[::-1])
     r = np.divide(shared[1], errors.prod(axis=0), out=0 * own[0], where=errors.prod(axis=0) > 1e-18)

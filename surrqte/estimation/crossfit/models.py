@@ -10,7 +10,7 @@ from surrqte._arrays import FloatArray, IntArray
 from surrqte._records import record
 from surrqte._threads import borrowed
 from surrqte.learners.problem import Data, Model, Recipe
-from surrqte.learners.tuning.tuner import Slot, added_terms
+from surrqte.learners.tuning.tuner import Slot, additions
 
 KNOWN, NOT_NEEDED, NOT_USED = "known", "not needed", "not used"  # in place of a learner's name
 
@@ -71,6 +71,6 @@ class ModelRecord:
 def describe(
     recipe: Recipe, slot: Slot, data: Data, folds: IntArray, models: tuple[Model, ...]
 ) -> ModelRecord:
-    return ModelRecord(
-        recipe.name, added_terms(recipe, slot.names), slot.names, data, folds, models
-    )
+    made = additions(recipe, slot.names)
+    record = ModelRecord(recipe.name, made.rescaled + made.terms, slot.names, data, folds, models)
+    return replace(record, parts=made.blended, rescaled=made.rescaled)

@@ -6,7 +6,7 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.estimation.crossfit.inputs import Inputs
-from surrqte.estimation.crossfit.models import ModelRecord
+from surrqte.estimation.crossfit.models import NOT_USED, ModelRecord
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.knots import Knots, place_knots
@@ -45,7 +45,7 @@ def no_regressions(inputs: Inputs, arm: int) -> Regressions:
         Predictor(np.zeros((folds.shape[1], 0)), 0 * folds, zero)
         for folds in (splits.source, splits.target)
     )
-    return Regressions(knots, g, target, (), (ModelRecord("not used"),))
+    return Regressions(knots, g, target, (), (ModelRecord(NOT_USED),))
 
 
 def baseline_predictors(

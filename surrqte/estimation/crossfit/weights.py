@@ -9,7 +9,7 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.inputs import Inputs
-from surrqte.estimation.crossfit.models import ModelRecord, describe
+from surrqte.estimation.crossfit.models import KNOWN, NOT_NEEDED, ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.problem import Data, Model, Recipe
@@ -108,7 +108,7 @@ class Entry:
         fitted = self.own.fitted
         return Weight(*floored(self.own.values, floor * (fitted.data is not None)), fitted)
 
-    def fixed(self, values: FloatArray, name: str = "not needed") -> Weight:
+    def fixed(self, values: FloatArray, name: str = NOT_NEEDED) -> Weight:
         return fixed(values, name, self.inputs.splits)
 
     def tilted(self, h: FloatArray) -> tuple[Weight, Weight]:
@@ -124,7 +124,7 @@ class Entry:
         study, splits, slot = self.study, self.inputs.splits, self.inputs.source("treatment_model")
         if isinstance(slot.learner, KnownValues):
             known = slot.learner.treatment()
-            return np.broadcast_to(known, (splits.repeats, *known.shape)), ModelRecord("known")
+            return np.broadcast_to(known, (splits.repeats, *known.shape)), ModelRecord(KNOWN)
         indicators = (study.arm[:, None] == np.arange(1, len(study.arms))).astype(float)
         data = Data(slot.X, indicators, study.source.weights, splits.units)
         predictor, fitted = cross_fit(self.inputs, slot, data, splits.source)
@@ -139,7 +139,7 @@ def transport_weight(inputs: Inputs) -> Weight:
     target = study.target
     assert target is not None
     if isinstance(slot.learner, KnownValues):
-        return fixed(slot.learner.transport(), "known", splits)
+        return fixed(slot.learner.transport(), KNOWN, splits)
     n, s = study.source.size, study.source.weights
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
     weights = np.concatenate([s, target.weights])

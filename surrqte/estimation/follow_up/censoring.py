@@ -15,7 +15,7 @@ from surrqte._errors import DataError, SurrqteError
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.chain import Predicted, Stage
-from surrqte.estimation.crossfit.models import ModelRecord, describe
+from surrqte.estimation.crossfit.models import NOT_NEEDED, ModelRecord, describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
 from surrqte.estimation.crossfit.splits import Splits
@@ -117,7 +117,7 @@ class BySpans(ByVisits):
         folds, knots = self.splits.source[:, self.rows], self.spans.knots
         later: list[tuple[Predictor, BoolArray]] = []
         fitted: list[ModelRecord] = []
-        baseline = ModelRecord("not needed")
+        baseline = ModelRecord(NOT_NEEDED)
         for period in range(self.periods.max(), -1, -1):
             slot, tail_slot = self._slots(period)
             hazards, found = zip(

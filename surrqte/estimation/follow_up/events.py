@@ -24,7 +24,7 @@ from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.crossfit.regressions import Regressions
 from surrqte.estimation.crossfit.weights import FollowUp, largest_weight
 from surrqte.estimation.follow_up import sequential
-from surrqte.estimation.follow_up.visits import FEWEST_EXITS, NOT_NEEDED, ByVisits
+from surrqte.estimation.follow_up.visits import FEWEST_EXITS, NO_MODEL, ByVisits
 from surrqte.learners.knots import Knots
 from surrqte.learners.specs import is_foreign
 from surrqte.learners.tuning.tuner import Slot
@@ -122,7 +122,7 @@ class WithEvents(ByVisits):
         pi, ended = rho.cumprod(axis=1) * L[1:], np.isinf(self.outcome.values)
         pi[:, -1, ended] = L[-1, ended]
         reached = np.array([*self.came[1:], ~np.isnan(self.outcome.values)])
-        return FollowUp(reached, pi, truncated, (*of_loss, *fitted) or NOT_NEEDED)
+        return FollowUp(reached, pi, truncated, (*of_loss, *fitted) or NO_MODEL)
 
     @cached_property
     def regressions(self) -> Regressions:

@@ -18,7 +18,7 @@ from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
 from surrqte.learners.problem import Data, Model, Recipe, Tabulated
 from surrqte.learners.solvers.combined import OutcomeModel
 from surrqte.learners.specs import is_foreign
-from surrqte.learners.tuning.tuner import Slot, pilot_folds, thin, tune_outcome
+from surrqte.learners.tuning.tuner import Slot, pilot_folds, settled, thin, tune_outcome
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,7 @@ def _fit_fold(
     inner, found = inner_folds(turns, folds, fold), []
     for each, recipe in zip(chain[::-1], recipes[::-1], strict=True):
         data = each.data(inner >= 0, response)
+        recipe = settled(recipe, data)
         found.append((recipe.fit(data), data.response[:, -1:].copy() if keep else None))
         if each is not chain[0]:
             response = each.unseen(recipe, response, inner)

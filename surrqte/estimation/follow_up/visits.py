@@ -12,7 +12,7 @@ from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.chain import Observed, Predicted, Stage
 from surrqte.estimation.crossfit.inputs import Inputs
-from surrqte.estimation.crossfit.models import ModelRecord
+from surrqte.estimation.crossfit.models import KNOWN, NOT_NEEDED, ModelRecord
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.regressions import Regressions
 from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, floored, largest_weight
@@ -25,7 +25,7 @@ from surrqte.learners.tuning.tuner import Slot
 # any columns of time.
 Trials = tuple[int, IntArray, BoolArray, FloatArray]
 FEWEST_EXITS = 8  # with fewer to learn from, every row gets the arm's own chance of leaving
-NOT_NEEDED = (ModelRecord("not needed"),)
+NO_MODEL = (ModelRecord(NOT_NEEDED),)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class ByVisits:
         stages = self.stage_rows
         rho, truncated, fitted = self.chances(stages, [np.ones(len(self.rows))] * len(stages))
         reached = np.array([stage.reached for stage in stages])
-        return FollowUp(reached, rho.cumprod(axis=1), truncated, fitted or NOT_NEEDED)
+        return FollowUp(reached, rho.cumprod(axis=1), truncated, fitted or NO_MODEL)
 
     def chances(
         self, stages: Sequence[StageRows], counts: Sequence[FloatArray]
@@ -73,7 +73,7 @@ class ByVisits:
                 asked = self.stage_rows[k].asked
                 known = slot.learner.validation(self.arm, self.rows[asked], stage.reached[asked])
                 rho[:, k, asked] = known
-                fitted.append(ModelRecord("known"))
+                fitted.append(ModelRecord(KNOWN))
             elif not (reached := stage.reached[taught]).all():
                 Y = reached[:, None] * 1.0
                 found, model = self.classify(slot, taught, Y, count[taught], stage.asked)

@@ -149,10 +149,11 @@ class _Tuner:
 
 @dataclass(frozen=True)
 class Additions:
-    """What the default learner made of a model's columns, by name."""
+    """What the default learner made of a model and its columns, by name."""
 
     rescaled: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()  # as found on the tuning rows. Each fold then finds its own.
+    blended: tuple[str, ...] = ()  # the learners, if there are several
 
 
 def additions(recipe: Recipe, names: tuple[str, ...]) -> Additions:
@@ -163,16 +164,10 @@ def additions(recipe: Recipe, names: tuple[str, ...]) -> Additions:
         case BlendRecipe(recipes):
             each = [additions(inner, names) for inner in recipes]
             terms = dict.fromkeys(term for own in each for term in own.terms)
-            return Additions(each[0].rescaled, tuple(terms))
+            return Additions(each[0].rescaled, tuple(terms), tuple(r.name for r in recipes))
         case ExpandedRecipe(Scores() as basis, inner):
             made = basis.names(names)
             return replace(additions(inner, made), rescaled=tuple(made[i] for i in basis.curves))
         case ExpandedRecipe(Products() as basis):
             return Additions(terms=basis.names(names)[len(names) :])
     return Additions()
-
-
-def added_terms(recipe: Recipe, names: tuple[str, ...]) -> tuple[str, ...]:
-    """The rescaled columns, and then the terms."""
-    made = additions(recipe, names)
-    return made.rescaled + made.terms
