@@ -53,6 +53,18 @@ def largest_weight(rows: int) -> float:
     return max(10.0, rows**0.5)
 
 
+def weight_cap(w: FloatArray) -> FloatArray:
+    """For each repeat, the cap that is `largest_weight` times the average of the capped weights.
+
+    The average before capping would not do, since one huge weight would own it.
+    """
+    n = w.shape[1]
+    times = largest_weight(n)
+    capped = np.arange(int((n - 1) // times) + 1)  # how many rows there might be at the cap
+    rest = np.sort(w).cumsum(axis=1)[:, n - 1 - capped]
+    return np.where(rest > 0, times * rest / (n - times * capped), np.inf).min(axis=1)[:, None]
+
+
 def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool) -> Model:
     model = recipe.fit(data.take(folds != fold))
     return model if keep else without_results(model)
@@ -160,8 +172,7 @@ def limit_entry(study: Study, e: Weight, omega: Weight) -> tuple[Weight, Weight]
     """Lower a fitted omega, or else raise a fitted e, where omega / e would be too large."""
     w, excess = omega.values / e.values, np.empty(e.values.shape)
     for own in (study.arm == a for a in range(len(study.arms))):
-        most = w[:, own].mean(axis=1, keepdims=True) * largest_weight(own.sum())
-        excess[:, own] = np.maximum(w[:, own] / most, 1.0)
+        excess[:, own] = np.maximum(w[:, own] / weight_cap(w[:, own]), 1.0)
     over = (excess > 1).any(axis=0)
     if omega.fitted.data is not None:
         return e, Weight(omega.values / excess, omega.truncated | over, omega.fitted)
@@ -179,8 +190,7 @@ def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
         return chain
     floor = np.zeros(chain.pi.shape)
     for k, reached in enumerate(chain.reached):
-        average = (w[:, reached] / chain.pi[:, k, reached]).mean(axis=1, keepdims=True)
-        floor[:, k, reached] = w[:, reached] / (average * largest_weight(reached.sum()))
+        floor[:, k, reached] = w[:, reached] / weight_cap(w[:, reached] / chain.pi[:, k, reached])
     pi, raised = floored(chain.pi, np.minimum(floor, 1.0))
     return replace(chain, pi=pi, truncated=chain.truncated | raised.any(axis=0))
 
