@@ -1,5 +1,6 @@
 """Every estimand as estimates with influence values, for each arm or each contrast."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from surrqte.estimation.influence import Influence
 from surrqte.estimation.limits import effective_sample_size
 from surrqte.estimation.questions import Combined, Excess, Mean, Question, Shares
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
-from surrqte.inference.scores import Share
+from surrqte.inference.scores import FEWEST_EVENTS, Share
 
 # Each contrast that is a difference, and the estimand of one arm whose difference it is.
 DIFFERENCES = {
@@ -152,12 +153,17 @@ def _linear(
     return Estimates(values, fit.arms[a].influence(question), (part,))
 
 
-def _size(fit: Fit, a: int, when: FloatArray) -> FloatArray:
-    """The effective rows whose outcome could be known by then."""
-    limits, rows = fit.limits[a], fit.arms[a].rows
-    if len(limits.reach.times):
-        return np.maximum(limits.size * limits.reach.at(when), 1.0)
-    return np.full(len(when), effective_sample_size(fit.outcome_weights[rows]))
+def _size(fit: Fit, a: int, when: FloatArray, events: Iterable[BoolArray]) -> FloatArray:
+    """The most rows that each estimate can be worth. `events` marks the arm's rows that had one.
+
+    Censoring may hide events that would have come late. So unless enough were seen for the
+    standard error to allow for that, only the rows that could still be seen at `when` count.
+    """
+    limits, v = fit.limits[a], fit.outcome_weights[fit.arms[a].rows]
+    if not len(limits.reach.times):
+        return np.full(len(when), effective_sample_size(v))
+    seen = [v[own].any() and effective_sample_size(v[own]) >= FEWEST_EVENTS for own in events]
+    return np.maximum(limits.size * np.where(np.array(seen), 1.0, limits.reach.at(when)), 1.0)
 
 
 def _share(fit: Fit, a: int, low: FloatArray, high: FloatArray, when: FloatArray) -> Estimates:
@@ -169,8 +175,13 @@ def _share(fit: Fit, a: int, low: FloatArray, high: FloatArray, when: FloatArray
         question = Combined(Shares(np.append(high, below)), both)
         values = values - floors * step_cdf(fit.arms[a], below)
     found = _linear(fit, a, question, values, when)
-    rarer = np.minimum(found.values, 1 - found.values)
-    return replace(found, share=Share(found.values, _size(fit, a, when), rarer))
+    rarer, y = np.minimum(found.values, 1 - found.values), fit.arms[a].outcome
+    # A share that has run out says nothing through its error, and so counts as having no events.
+    events = (
+        (y < lo if hi == np.inf else (lo <= y) & (y <= hi)) & (left > 1e-9)
+        for lo, hi, left in zip(low, high, rarer, strict=True)
+    )
+    return replace(found, share=Share(found.values, _size(fit, a, when, events), rarer))
 
 
 def _mean(fit: Fit, a: int) -> Estimates:
@@ -181,7 +192,8 @@ def _mean(fit: Fit, a: int) -> Estimates:
         return found
     y, v, values = arm.outcome, fit.outcome_weights[arm.rows], found.values.clip(*bounds)
     rarer = np.array([min(v @ (y > bounds[0]), v @ (y < bounds[1])) / v.sum()])
-    return replace(found, values=values, share=Share(values, _size(fit, a, when), rarer, *bounds))
+    size = _size(fit, a, when, [y < bounds[1]])
+    return replace(found, values=values, share=Share(values, size, rarer, *bounds))
 
 
 def _tail(fit: Fit, a: int, levels: FloatArray, above: bool) -> Estimates:

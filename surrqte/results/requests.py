@@ -12,7 +12,7 @@ from surrqte.design.log import listed
 from surrqte.design.variables.treatment import find_arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.inference.checks.diagnostics import effective_outcomes
+from surrqte.inference.checks.diagnostics import informative_rows
 from surrqte.inference.checks.doubts import FEWEST_IN_TAIL, quantile_doubts, reach_doubts
 from surrqte.inference.estimands import (
     DIFFERENCES,
@@ -39,7 +39,7 @@ def curve_levels(fit: Fit) -> FloatArray:
     last = 1.1 * max(curve.cdf[-1] for curve in fit.curves)
     if np.isinf(fit.study.outcome.ceiling) or last >= CURVE_LEVELS[-1]:
         return quantiles(fit, CURVE_LEVELS)
-    first = max(last / 9, 1.01 * FEWEST_IN_TAIL / effective_outcomes(fit).min())
+    first = max(last / 9, 1.01 * FEWEST_IN_TAIL / informative_rows(fit).min())
     return quantiles(fit, np.linspace(min(first, last / 2), last, len(CURVE_LEVELS)))
 
 

@@ -78,6 +78,12 @@ def effective_outcomes(fit: Fit) -> FloatArray:
     return np.array([effective_sample_size(v) for _, v in arm_weights(fit, observed=True)])
 
 
+def informative_rows(fit: Fit) -> FloatArray:
+    """Each arm's effective outcomes. A censored row counts too, as far as it was followed."""
+    sizes = zip(effective_outcomes(fit), fit.limits, strict=True)
+    return np.array([own.size if len(own.reach.times) else outcomes for outcomes, own in sizes])
+
+
 def uses_surrogates(fit: Fit) -> bool:
     method = METHODS[fit.method]
     return method.surrogates and method.regressions and bool(fit.study.visits)

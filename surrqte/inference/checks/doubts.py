@@ -95,8 +95,7 @@ def _imbalance(fit: Fit) -> Iterator[str]:
         if gaps.max() > max(0.5, 4.5 / np.sqrt(effective_sample_size(v))):
             yield (
                 f"after weighting, the observed rows of {fit.study.arm_name(a)} still differ from "
-                "the "
-                f"population in {names[np.argmax(gaps)]!r} (standardised difference "
+                f"the population in {names[np.argmax(gaps)]!r} (standardised difference "
                 f"{gaps.max():.1f}), so the answer extrapolates and may be biased. "
                 f"{fit.population.remedy}. Or let the weights' models use that column."
             )
@@ -114,14 +113,16 @@ def _truncation(fit: Fit) -> Iterator[str]:
 
 
 def _small_arms(fit: Fit) -> Iterator[str]:
-    sizes = diagnostics.effective_outcomes(fit)
+    sizes = diagnostics.informative_rows(fit)
     if sizes.min() < FEWEST_TO_TRUST:
         a = int(np.argmin(sizes))
-        count = fit.study.observed[fit.arms[a].rows].sum()
+        seen = fit.study.observed[fit.arms[a].rows]
+        is_censored = len(fit.limits[a].reach.times)
+        count = f"{len(seen):,} rows" if is_censored else f"{seen.sum():,} observed outcomes"
         yield (
-            f"{fit.study.arm_name(a)} has {count:,} observed outcomes, worth "
-            f"{sizes[a]:.0f} after weighting. Below {FEWEST_TO_TRUST}, intervals may be too "
-            "narrow. Merge arms, observe more outcomes, or treat the answer as rough."
+            f"{fit.study.arm_name(a)} has {count}, worth {sizes[a]:.0f} after weighting. Below "
+            f"{FEWEST_TO_TRUST}, intervals may be too narrow. Merge arms, observe more outcomes, "
+            "or treat the answer as rough."
         )
 
 
@@ -180,7 +181,7 @@ def _binary(fit: Fit) -> Iterator[str]:
 
 
 def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
-    doubts, sizes = [], diagnostics.effective_outcomes(fit)
+    doubts, sizes = [], diagnostics.informative_rows(fit)
     a, least = int(np.argmin(sizes)), FEWEST_IN_TAIL / sizes.min()
     if (extreme := np.minimum(levels, 1 - levels) < least).any():
         unit = 10 ** (np.floor(np.log10(least)) - 1)
@@ -193,8 +194,7 @@ def quantile_doubts(fit: Fit, levels: FloatArray) -> list[str]:
         doubts.append(
             f"the data do not support the quantile {listed(levels[extreme].round(10), 3)}: "
             f"{fit.study.arm_name(a)} has fewer than {FEWEST_IN_TAIL} effective outcomes beyond "
-            "it, so the "
-            f"estimate is unstable and its interval may be too narrow. {remedy}"
+            f"it, so the estimate is unstable and its interval may be too narrow. {remedy}"
         )
     if not isinstance(fit.grid, int):
         values, ends = np.array([curve.quantile(levels) for curve in fit.curves]), fit.grid[[0, -1]]
