@@ -50,6 +50,8 @@ def overlap_scores(fit: Fit) -> list[tuple[FloatArray, FloatArray]]:
     For the source and the target it is the transport weight. For the arms it is the chance of any
     arm but the control.
     """
+    if fit.population.is_outside and not fit.samples[1:]:  # the weighted source stands for it
+        return [(fit.omega, fit.study.source.weights * w) for w in (1.0, fit.omega)]
     argument = "transport_model" if fit.samples[1:] else "treatment_model"
     groups, weights = _groups(fit, argument)
     rows = _thinned(groups)

@@ -98,22 +98,22 @@ def shade(ax: Axes, x: Any, rows: pd.DataFrame, arm: int, alpha: float, **option
 
 
 def finish(ax: Axes, title: str, x: str, y: str, columns: int = 2) -> Axes:
-    """The legend gets a strip of its own above the data, and as many columns as fit."""
+    """The legend goes between the title and the axes, where no limit can run under it."""
     width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
-    ax.set_title(wrapped(title, int(11 * width)), loc="left", fontsize="medium")
+    pad = 6 + _legend(ax, int(CHARACTERS * width), columns)
+    ax.set_title(wrapped(title, int(11 * width)), loc="left", fontsize="medium", pad=pad)
     ax.set(xlabel=wrapped(x, int(12 * width)), ylabel=wrapped(y, int(12 * height)))
-    handles, labels = ax.get_legend_handles_labels()
-    if labels:
-        room = int(CHARACTERS * width)
-        columns = max(min(columns, room // (max(map(len, labels)) + 7)), 1)
-        labels = [
-            textwrap.fill(label, max(room - 7, 12), drop_whitespace=False) for label in labels
-        ]
-        lines = np.ceil(sum(label.count("\n") + 1 for label in labels) / columns)
-        (low, high), share = ax.get_ylim(), min((0.08 + 0.19 * lines) / height, 0.55)
-        ax.set_ylim(low, high + (high - low) * share / (1 - share))
-        legend = ax.legend(
-            handles, labels, fontsize="small", loc="upper left", ncols=columns, frameon=False
-        )
-        legend.set_in_layout(False)
     return ax
+
+
+def _legend(ax: Axes, room: int, columns: int) -> float:
+    """With as many columns as fit in `room` characters. Gives its height in points."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return 0
+    columns = max(min(columns, room // (max(map(len, labels)) + 7)), 1)
+    labels = [textwrap.fill(label, max(room - 7, 12), drop_whitespace=False) for label in labels]
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    legend = ax.legend(handles, labels, fontsize="small", ncols=columns, frameon=False, **place)
+    legend.set_in_layout(False)  # the title's padding makes its room, so it cannot shrink the axes
+    return 72 * legend.get_window_extent().height / ax.figure.dpi

@@ -70,7 +70,7 @@ def balance(fit: Fit, ax: Axes | None, of: str | None = None) -> Axes:
 def overlap(fit: Fit, ax: Axes | None) -> Axes:
     """Every group on the one score that tells them apart."""
     ax, study, groups = canvas.axes(ax), fit.study, overlap_scores(fit)
-    if fit.population.sample is None:
+    if not fit.population.is_outside:
         names, bins = [study.arm_name(a) for a in range(len(study.arms))], np.linspace(0, 1, 41)
         treated = names[1] if len(names) == 2 else f"any arm but {names[0]}"
         title, x = "Overlap between the arms", f"Chance of {treated}, given the covariates"
