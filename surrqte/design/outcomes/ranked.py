@@ -65,7 +65,7 @@ class Ranked(Outcome):
         sides = [(x, side) for x, side in zip(self.ends, ("below", "above"), strict=True) if x]
         ranks = [f"Rows with {event} rank {side} every {self.name}." for event, side in sides]
         rules = [
-            f"Participants with {event} were ranked {side} every value of the outcome."
+            f"Participants with the event {event!r} were ranked {side} every value of the outcome."
             for event, side in sides
         ]
         share = plain.share + f", or {self.lowest}" * bool(self.lowest)
@@ -104,7 +104,8 @@ class Ranked(Outcome):
     @property
     def fate(self) -> str:
         events = "".join(
-            f"{np.sum(self.status == k):,} had {name}, " for name, k in self.events.items()
+            f"{np.sum(self.status == k):,} had the event {name!r}, "
+            for name, k in self.events.items()
         )
         lost = f", of whom {np.sum(~self.known):,} had no known status" * (not self.known.all())
         return (

@@ -19,7 +19,7 @@ KNOWN, NOT_NEEDED, NOT_USED = "known", "not needed", "not used"  # in place of a
 @dataclass(frozen=True)
 class ModelRecord:
     name: str
-    added: tuple[str, ...] = ()  # nonlinear terms
+    added: tuple[str, ...] = ()  # columns that the learner made
     columns: tuple[str, ...] = ()
     data: Data | None = None
     folds: IntArray | None = None
@@ -34,6 +34,11 @@ class ModelRecord:
     def learners(self) -> tuple[str, ...]:
         """Those that it blends; none if nothing was needed."""
         return self.parts or (self.name,) * (self.name not in (NOT_NEEDED, NOT_USED))
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The steps, curves and interactions."""
+        return tuple(name for name in self.added if name not in self.rescaled)
 
     @property
     def is_known(self) -> bool:

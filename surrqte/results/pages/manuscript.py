@@ -109,6 +109,11 @@ def _estimator(fit: Fit) -> Iterator[str]:
             f"Models were cross-fitted in {fit.folds} folds{splits} (seed {fit.seed}). They were, "
             f"{'; '.join(chosen)}."
         )
+    records = words.records(fit)
+    if searched := [roles[model] for model, own in records.items() if any(r.terms for r in own)]:
+        yield f"A search added nonlinear terms to the models for {words.joined(searched)}."
+    if any(record.rescaled for own in records.values() for record in own):
+        yield "Long-tailed columns entered some models through their ranks."
     if most := max(fit.truncated.values()):
         yield f"Extreme weights were truncated for at least {counted(most, 'participant')}."
 

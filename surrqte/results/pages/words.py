@@ -1,9 +1,8 @@
 """How summaries, plots and the methods paragraph name the parts of a fit."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
-from surrqte.design.log import counted
 from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import DIFFERENCES
@@ -43,15 +42,9 @@ def estimand(fit: Fit, name: str) -> str:
     return fit.study.outcome.words.names[contrasts.get(name, name)]
 
 
-def _learner(records: Sequence[ModelRecord]) -> str:
+def _learner(records: Iterable[ModelRecord]) -> str:
     """What some stages' models were, together."""
-    names = dict.fromkeys(name for record in records for name in record.learners)
-    added = len(
-        {term for record in records for term in record.added if term not in record.rescaled}
-    )
-    extras = [counted(added, "nonlinear term")] * bool(added)
-    extras += ["long-tailed columns on their ranks"] * any(record.rescaled for record in records)
-    return " + ".join(names) + f", with {joined(extras)}" * bool(names and extras)
+    return " + ".join(dict.fromkeys(name for record in records for name in record.learners))
 
 
 def _used(fit: Fit) -> dict[str, tuple[tuple[ModelRecord, ...], ...]]:
@@ -64,16 +57,17 @@ def _used(fit: Fit) -> dict[str, tuple[tuple[ModelRecord, ...], ...]]:
     }
 
 
+def records(fit: Fit) -> dict[str, list[ModelRecord]]:
+    """By model, those of all its arms and stages."""
+    return {model: [*chain(*by_arm)] for model, by_arm in _used(fit).items()}
+
+
 def learners(fit: Fit) -> dict[str, list[str]]:
     """The models, under the learners that any arm's model blends."""
     by_name: dict[str, list[str]] = {}
-    for model, by_arm in _used(fit).items():
-        records = [
-            replace(each, rescaled=(), added=tuple(set(each.added) - set(each.rescaled)))
-            for own in by_arm
-            for each in own
-        ]
-        by_name.setdefault(_learner(records), []).append(model)
+    for model, own in records(fit).items():
+        terms = ", with nonlinear terms" * any(record.terms for record in own)
+        by_name.setdefault(_learner(own) + terms, []).append(model)
     return by_name
 
 
