@@ -86,3 +86,48 @@ def test_the_sensitivity_plot_marks_the_tipping_points(fit):
     np.testing.assert_allclose(
         np.hstack([d.get_xdata() for d in dots]), fit.tipping_point()["shift"]
     )
+
+
+def test_a_described_targets_overlap_is_that_of_its_weights(source):
+    near, far = (sq.Described(mean={"age": age}, sd={"age": 9}) for age in (36, 43))
+    areas = [shared_area(quick(FORMULA, source, each).plot("overlap")) for each in (near, far)]
+    assert areas[0] > 0.9 > 0.7 > areas[1]
+
+
+@pytest.mark.parametrize("kind", ["qte", "cdf", "survival", "balance"])
+def test_long_names_of_many_arms_fit_the_figure_and_cover_nothing(source, kind):
+    names = {k: f"Zidovudine with {k} further doses of didanosine, daily" for k in range(4)}
+    fit = quick("Surv(days, cens, horizon=900) ~ arms | 0 | age + cd40", source)
+    ax = fit.with_labels(arms=names).plot(kind)
+    ax.figure.draw_without_rendering()
+    page, legend, title = (
+        x.get_window_extent() for x in (ax.figure, ax.get_legend(), ax._left_title)
+    )
+    assert page.x0 <= legend.x0 < legend.x1 <= page.x1
+    assert ax.bbox.y1 <= legend.y0 + 1 < legend.y1 <= title.y0 < title.y1 <= page.y1
+    assert ax.bbox.width > page.width / 2
+
+
+def test_an_infinite_limit_runs_off_the_axes(source):
+    fit = quick("Surv(days, cens, horizon=900) ~ treat", source)
+    at = np.arange(5, 18) / 100
+    limits, ax = fit.tidy(at=at)["conf_high"], fit.plot(at=at)
+    assert np.isinf(limits).any()
+    drawn = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert limits[np.isfinite(limits)].max() < ax.get_ylim()[1] < drawn.max()
+
+
+def test_a_plot_takes_its_tables_options_and_refuses_others(fit):
+    ax = fit.plot(at=[0.3, 0.6], scale="ratio")
+    np.testing.assert_allclose(
+        ax.lines[0].get_ydata(), fit.tidy(at=[0.3, 0.6], scale="ratio")["estimate"]
+    )
+    with pytest.raises(sq.SurrqteError, match="no option 'scale'"):
+        fit.plot("balance", scale="ratio")
+
+
+def test_the_survival_plot_has_the_numbers_at_risk(source):
+    ax = quick("Surv(days, cens, horizon=900) ~ treat", source).plot("survival")
+    controls = source.query("treat == 0")["days"]
+    counts = [text.get_text() for text in ax.texts[2 : 2 + len(ax.get_xticks())]]
+    assert counts == [f"{(controls >= t).sum():,}" for t in ax.get_xticks()]
