@@ -107,7 +107,8 @@ def test_a_gap_is_filled_and_flagged(source, target):
 
 def test_gaps_can_be_dropped_or_refused(source, target):
     holed = gap(source, "cd420", 30)
-    fit = quick(FORMULA, holed, target, missing="drop")
+    with pytest.warns(sq.SurrqteWarning, match="after baseline"):
+        fit = quick(FORMULA, holed, target, missing="drop")
     assert_same(fit, quick(FORMULA, source.iloc[30:], target))
     assert noted(fit, "30 rows of source", "'cd420'")
     with pytest.raises(sq.DataError, match="'cd420' is missing in 30 rows of source"):

@@ -56,8 +56,11 @@ def test_with_no_censoring_it_is_the_ordinary_fit_of_the_capped_time():
     data["capped"] = data["time"].clip(upper=3)
     timed = quick("Surv(time, event, horizon=3) ~ treat | 0 | x", data, quantiles=[0.2, 0.4])
     capped = quick("capped ~ treat | 0 | x", data, quantiles=[0.2, 0.4])
-    for asked in (["qte"], ["ate"], ["win"], ["dte", [1, 2]]):
+    for asked in (["ate"], ["win"], ["dte", [1, 2]]):
         np.testing.assert_allclose(timed.tidy(*asked)[NUMBERS], capped.tidy(*asked)[NUMBERS])
+    # A time's quantile is one of the times, where another outcome's is interpolated.
+    assert timed.tidy("quantile")["estimate"].isin(data["time"]).all()
+    np.testing.assert_allclose(timed.tidy()[NUMBERS], capped.tidy()[NUMBERS], atol=0.005)
 
 
 def all_misses(fit, shift=0.0):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,11 +9,9 @@ from tests import plain
 
 
 def test_a_raw_cdf_that_wobbles_is_projected_and_the_distance_kept(fit):
-    from dataclasses import replace
-
     arm = fit._fit.arms[0]
-    wobble = 0.1 * (-1.0) ** np.arange(len(arm.population_mean))
-    arm = replace(arm, population_mean=arm.population_mean + wobble)
+    wobble = 0.1 * (-1.0) ** np.arange(len(arm.average.mean))
+    arm = replace(arm, average=replace(arm.average, mean=arm.average.mean + wobble))
     curve = trace(arm, 150)
     raw = arm.estimate(Shares(curve.points))
     expected = np.append(plain.pool_adjacent_violators(raw[:-1]), 1)

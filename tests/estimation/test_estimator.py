@@ -5,7 +5,8 @@ import pytest
 from scipy.special import expit, ndtr
 
 import surrqte as sq
-from surrqte.estimation.crossfit import regressions, weights
+from surrqte.estimation.crossfit import weights
+from surrqte.estimation.follow_up import sequential
 from surrqte.simulation import law
 from tests import plain
 from tests.support import FORMULA, QUARTILES, assert_same, numbers, quick, z_scores
@@ -157,8 +158,8 @@ def test_the_bias_is_the_papers_drift(large_study):
 def test_no_rows_nuisances_depend_on_its_own_outcome(source, target, monkeypatch):
     """With the tuning of the first fit held fixed, change one outcome and fit again."""
     for module, name in (
-        (regressions, "tune_outcome"),
-        (regressions, "place_knots"),
+        (sequential, "tune_outcome"),
+        (sequential, "place_knots"),
         (weights, "tune_classes"),
     ):
         monkeypatch.setattr(module, name, Replay(getattr(module, name)))

@@ -104,8 +104,7 @@ def followed_by_surrogate():
 
 
 def test_the_error_without_surrogates_is_that_of_the_fit_without_them(followed_by_surrogate):
-    with pytest.warns(sq.SurrqteWarning, match="almost no chance of an observed outcome"):
-        fit = quick(*followed_by_surrogate)
+    fit = quick(*followed_by_surrogate)
     without = quick(*followed_by_surrogate, method="no_surrogate")
     np.testing.assert_allclose(fit.efficiency()["std_error_no_surrogate"], without.bse, rtol=0.2)
     assert noted(fit, "validity at a cost in precision")

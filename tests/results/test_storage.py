@@ -106,7 +106,12 @@ def test_the_fits_stored_in_format_2_still_open():
     """Visits, deaths, censoring, the treated and subgroups. Never write this file again."""
     stored = pickle.loads(gzip.decompress((HERE / "format-2.pickle.gz").read_bytes()))
     for fit, effects, wins in stored:
-        np.testing.assert_allclose(fit.tidy()["estimate"], effects)
+        if isinstance(fit, sq.Results) and fit.formula.startswith("Surv"):
+            # That release interpolated a time's quantiles. Now each is an observed time.
+            assert fit.tidy("quantile")["estimate"].isin(fit._fit.study.outcome.values).all()
+            assert (abs(fit.params - np.asarray(effects)) < 0.3 * fit.bse).all()
+        else:
+            np.testing.assert_allclose(fit.tidy()["estimate"], effects)
         np.testing.assert_allclose(fit.tidy("win")[["estimate", "std_error"]], wins)
         assert "Contrast" in repr(fit)
     for fit, *_ in stored[:-1]:

@@ -45,7 +45,8 @@ class Competing(Timed):
         return [
             ("Chance", ["dte"]),
             (f"Risk by {self.horizon:g}", ["event"]),
-            ("Time", ["ate", "qte"]),
+            ("Time", ["ate"]),
+            ("Time", ["qte"]),
         ]
 
     @property

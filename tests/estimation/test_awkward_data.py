@@ -42,7 +42,16 @@ def test_the_product_of_the_weights_is_capped_with_no_outcome_missing():
         fit = quick("y ~ a | 0 | x", source, pd.DataFrame({"x": rng.normal(1.3, 1, 2500)}))
     values = fit.nuisances.values[source["a"]]
     w = values["transport_weight"] / values["treatment_probability"]
-    assert 20 < w.max() / w.mean() < 1.5 * np.sqrt(len(w))
+    assert 20 < w.max() / w.mean() < 1.01 * np.sqrt(len(w))
+
+
+def test_one_control_who_was_sure_to_be_treated_does_not_own_the_answer():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.normal(size=1999), 12)
+    data = pd.DataFrame({"x": x, "a": rng.random(2000) < expit(1.5 * x), "y": rng.random(2000)})
+    data.loc[1999, "a"] = False
+    fit = quick("y ~ a | 0 | x", data, "treated", treatment_model=sq.Logistic(1e-2))
+    assert fit.weights[1999] == pytest.approx(np.sqrt((~data["a"]).sum()))
 
 
 def test_rows_that_decide_an_answer_are_named(source):

@@ -1,14 +1,12 @@
-"""For whom, by what factor, and how fragile."""
+"""Effects within groups and among the treated, and the test that groups are alike."""
 
 import pickle
 
-import doubleml
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
-from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import surrqte as sq
 from tests import trials
@@ -66,76 +64,6 @@ def test_with_several_arms_the_treated_are_all_but_the_control():
     assert misses(quick(F, data, "treated").tidy(), expected).max() < 3.5
 
 
-@pytest.mark.filterwarnings("ignore:.force_all_finite. was renamed:FutureWarning")  # DoubleML 0.10
-def test_the_mean_on_the_treated_and_the_robustness_values_agree_with_doubleml():
-    rng = np.random.default_rng(4)
-    x = rng.normal(size=5000)
-    treat = (rng.random(5000) < expit(0.7 * x)) * 1
-    data = pd.DataFrame(
-        {"y": x + treat * (0.4 + 0.3 * x) + rng.normal(size=5000), "d": treat, "x": x}
-    )
-    for population, score in ((None, "ATE"), ("treated", "ATTE")):
-        frame = doubleml.DoubleMLData(data, "y", "d")
-        peer = doubleml.DoubleMLIRM(frame, LinearRegression(), LogisticRegression(), score=score)
-        folds = [np.arange(5000) % 5 == k for k in range(5)]
-        peer.set_sample_splitting([(np.flatnonzero(~k), np.flatnonzero(k)) for k in folds])
-        peer.fit().sensitivity_analysis(level=0.975)
-        fit = quick("y ~ d | 0 | x", data, population)
-        ours = fit.tidy("ate").iloc[0]
-        assert ours["estimate"] == pytest.approx(peer.coef[0], abs=0.15 * peer.se[0])
-        assert ours["std_error"] == pytest.approx(peer.se[0], rel=0.03)
-        expected = [peer.sensitivity_params[name][0] for name in ("rv", "rva")]
-        np.testing.assert_allclose(fit.robustness("ate").iloc[0, 1:].tolist(), expected, rtol=0.05)
-
-
-@pytest.mark.parametrize(("effect", "overturned"), [(0.15, False), (-0.1, True)])
-def test_only_a_hidden_variable_stronger_than_the_robustness_value_overturns(effect, overturned):
-    """It explains 11% of the outcome within arms, and 11% of the weights."""
-    rng, n = np.random.default_rng(5), 60_000
-    hidden, x = rng.choice([-1, 1], n), rng.normal(size=n)
-    treat = (rng.random(n) < 0.5 + hidden / 6) * 1
-    data = pd.DataFrame(
-        {"y": effect * treat + x + 0.375 * hidden + rng.normal(size=n), "treat": treat, "x": x}
-    )
-    fit = quick("y ~ treat | 0 | x", data)
-    assert (fit.conf_int()[0] > 0).all()
-    values = fit.robustness("ate")["robustness_value"].item()
-    assert (values < 0.11) == overturned
-    assert fit.robustness(at=0.5)["robustness_value"].item() == pytest.approx(values, rel=0.45)
-
-
-def test_robustness_is_zero_for_an_interval_that_holds_no_effect(source):
-    table = quick("cd80 ~ treat | 0 | age", source).robustness()
-    assert table.columns.tolist()[2:] == ["robustness_value", "robustness_value_interval"]
-    assert (table["robustness_value"] > 0).all()
-    assert (table["robustness_value_interval"] == 0).any()
-
-
-def test_a_ratio_is_the_arms_ratio_with_the_delta_methods_error(fit):
-    for contrast, arms, at in (
-        ("qte", "quantile", 0.5),
-        ("dte", "cdf", 300),
-        ("ate", "mean", None),
-    ):
-        ratio, values = (
-            fit.tidy(contrast, at, scale="ratio").iloc[0],
-            fit.tidy(arms, at)["estimate"],
-        )
-        assert ratio["estimate"] == pytest.approx(values[1] / values[0])
-        logs = (fit.influence(arms, at) / values.to_numpy()).diff(axis=1).iloc[:, 1]
-        assert ratio["std_error"] == pytest.approx(ratio["estimate"] * np.sqrt((logs**2).sum()))
-    pointwise, band = (fit.tidy(scale="ratio", joint=joint) for joint in (False, True))
-    assert (band["conf_low"] < pointwise["conf_low"]).all()
-
-
-def test_there_is_no_ratio_of_values_that_are_not_positive(source):
-    fit = quick("I(cd496 - 300) ~ treat", source)
-    with pytest.warns(sq.SurrqteWarning, match="not above zero at 0.25"):
-        assert fit.tidy(scale="ratio", at=[0.25, 0.9])["estimate"].isna().tolist() == [True, False]
-    with pytest.raises(sq.SurrqteError, match="scale='ratio' is for"):
-        fit.tidy("win", scale="ratio")
-
-
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")
 @pytest.mark.parametrize("cluster", [None, "site"])
 def test_the_test_of_equal_effects_holds_its_size_and_has_power(cluster):
@@ -166,7 +94,7 @@ def test_groups_within_a_target_average_to_the_whole(source, target):
     stored = pickle.loads(pickle.dumps(groups))
     assert repr(stored) == repr(groups)
     assert pickle.loads(pickle.dumps(groups[1])).params.equals(groups[1].params)
-    assert "str2 = 1" in [text.get_text() for text in groups.plot().get_yticklabels()]
+    assert "str2 = 1 (n = 695)" in [text.get_text() for text in groups.plot().get_yticklabels()]
 
 
 @pytest.mark.parametrize(
@@ -200,13 +128,6 @@ def test_a_tiny_group_is_named_and_does_not_sink_the_others(source):
         sq.subgroups(FORMULA, source, by="I(cd420 > 300)")
 
 
-def test_sensitivity_moves_several_arms_at_once(fit):
-    both = fit.sensitivity(-40, [0, 1], estimand="mean")["estimate"]
-    alone = [fit.sensitivity(-40, arm, estimand="mean")["estimate"][arm] for arm in (0, 1)]
-    np.testing.assert_allclose(both, alone)
-    assert (both < fit.tidy("mean")["estimate"] - 10).all()
-
-
 def test_among_ties_the_test_of_equal_effects_says_what_it_could_use(source):
     groups = sq.subgroups("I(cd420 // 200) ~ treat", source, by="str2", quantiles=0.5)
     with pytest.warns(sq.SurrqteWarning, match="no two groups have estimates to compare"):
@@ -235,19 +156,3 @@ def test_a_group_that_was_sampled_unequally_needs_its_weights():
     )
     assert misses(weighted.tidy(), expected).max() < 3.5
     assert misses(plain.tidy(), expected).max() > 5
-
-
-def test_missing_outcomes_leave_the_robustness_value_alone():
-    data = observational(20_000, 9)
-    values = [quick(f"{y} ~ treat | s | x", data).robustness("dte", 1.5) for y in ("y", "full")]
-    assert values[0].iloc[0, 2] == pytest.approx(values[1].iloc[0, 2], rel=0.1)
-    fit = quick(F, data)
-    weights = (1 / fit.nuisances.values["validation_probability"]).where(data["y"].notna(), 0)
-    sigma2 = np.average(
-        (data["y"] - fit.nuisances.values["baseline_mean"]).fillna(0) ** 2, 0, weights
-    )
-    inverse = 1 / fit.nuisances.values["treatment_probability"]
-    nu2 = ((inverse / inverse.groupby(data["treat"]).transform("sum")) ** 2).sum() * len(data)
-    f2 = fit.tidy("ate")["estimate"].item() ** 2 / sigma2 / nu2
-    expected = (np.sqrt(f2**2 + 4 * f2) - f2) / 2
-    assert fit.robustness("ate")["robustness_value"].item() == pytest.approx(expected)

@@ -1,0 +1,195 @@
+"""Populations that are described, that overlap, or that hold the trial."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import softmax
+
+import surrqte as sq
+from tests import trials
+from tests.support import (
+    assert_covers,
+    covered,
+    largest_miss,
+    many_draws,
+    misses,
+    plain_learners,
+    quick,
+)
+from tests.trials import modified, separated, truth
+
+F = "y ~ treat | s | x + z"
+ASKED = ("qte", [0.25, 0.5, 0.75]), ("ate", None)
+FAST = plain_learners("treatment", "validation") | {
+    "outcome_model": sq.Linear(1e-2),
+    "baseline_model": sq.Linear(1e-2),
+    "folds": 3,
+}
+
+
+def hits(fit, trial, **population):
+    return np.hstack([covered(fit.tidy(*a), truth(trial, *a, **population)) for a in ASKED])
+
+
+@pytest.fixture
+def data():
+    found, rng = modified(1000, 1), np.random.default_rng(1)
+    return found.assign(
+        smokes=rng.integers(2, size=1000), stage=rng.choice(["I", "II", "III"], 1000)
+    )
+
+
+@pytest.mark.parametrize(
+    ("figures", "message"),
+    [
+        ({"mean": {"x": 9}}, "the mean of 'x' is 9, which no weighting"),
+        ({"median": {"x": -9}}, "the median of 'x' is -9, which no weighting"),
+        ({"mean": {"x": 0}, "sd": {"x": 9}}, "the SD of 'x' is 9, which no weighting"),
+        ({"mean": {"x": 2, "I(x > 0)": 0.1}}, "together with the figures for 'x'"),
+        ({"mean": {"x": 0}, "sd": {"x": -1}}, "the SD of 'x' must be positive"),
+        ({"mean": {"smokes": {1: 0.2}}, "sd": {"smokes": 1}}, "the SD of 'smokes' needs its mean"),
+        ({"sd": {"x": 1}}, "the SD of 'x' needs its mean"),
+        ({"mean": {"stage": {"I": 0.6, "II": 0.6}}}, "shares of 'stage' add up to 1.2"),
+        ({"mean": {"stage": {"I": 30}}}, "'stage' at 'I'.*percentage"),
+        ({"mean": {"smokes": 19}}, "'smokes' is 19.*write 0.19"),
+        ({"mean": {"stage": {"IV": 0.1}}}, "'stage' at 'IV' cannot be reached"),
+        ({"mean": {"stage": 0.5}}, "'stage' is a category"),
+        ({"mean": {"smoke": 0.2}}, "'smoke' is not in source. Did you mean 'smokes'"),
+        ({"mean": {"s": 0.2}}, "'s'.*a surrogate"),
+        ({"mean": {"x": np.nan}}, "the mean of 'x' must be a finite number"),
+        ({"mean": {"x": 0}, "size": 1}, "size must be"),
+        ({}, "needs a figure"),
+    ],
+)
+def test_a_bad_figure_is_named(data, figures, message):
+    with pytest.raises(sq.SurrqteError, match=message):
+        quick(F, data, sq.Described(**figures), **FAST)
+
+
+def test_the_weighted_source_has_every_figure(data):
+    means = {"x": 0.3, "smokes": 0.2, "stage": {"II": 0.3, "III": 0.5}, "I(z > 1)": 0.25}
+    fit = quick(F, data, sq.Described(mean=means, sd={"x": 0.8}, median={"z": 0.2}), **FAST)
+    w = fit.nuisances.values["transport_weight"]
+    x, z, stage = data["x"], data["z"], data["stage"]
+    columns = [x, data["smokes"], stage == "II", stage == "III", z > 1, (x - 0.3) ** 2, z > 0.2]
+    found = np.average(columns, axis=1, weights=w)
+    np.testing.assert_allclose(found, [0.3, 0.2, 0.3, 0.5, 0.25, 0.64, 0.5], atol=1e-6)
+    table = fit.balance()
+    np.testing.assert_allclose(table["weighted_mean"], table["target_mean"], atol=1e-6)
+    assert table["source_mean"][0] == pytest.approx(x.mean())
+    for page in (fit.summary(), fit.methods()):
+        assert "taken to be like the source" in " ".join(page.as_text().split())
+
+
+def test_a_covariate_with_gaps_is_matched_on_its_recorded_values(data):
+    data.loc[::5, "x"] = np.nan
+    fit = quick(F, data, sq.Described(mean={"x": 0.4}, sd={"x": 0.9}), **FAST)
+    x, w = data["x"].dropna(), fit.nuisances.values["transport_weight"]
+    assert fit.nobs == len(data)
+    found = np.average([x, (x - 0.4) ** 2], axis=1, weights=w[x.index])
+    np.testing.assert_allclose(found, [0.4, 0.81], atol=1e-6)
+
+
+def test_a_mean_alone_warns_only_for_a_continuous_covariate_that_matters(data):
+    with pytest.warns(sq.SurrqteWarning, match="'x' predicts the outcome, and only its mean"):
+        quick(F, data, sq.Described(mean={"x": 0.3}), **FAST)
+    data["noise"] = np.random.default_rng(2).normal(size=len(data))
+    quick(F, data, sq.Described(mean={"noise": 0.3, "I(x > 0)": 0.6}), **FAST)
+
+
+def test_describing_a_large_sample_agrees_with_passing_its_rows():
+    source, rows = modified(8000, 3), modified(20_000, 4, shift=0.4)
+    figures = sq.Described(mean=rows[["x", "z"]].mean(), sd=rows[["x", "z"]].std(), size=len(rows))
+    ours, theirs = (quick(F, source, target, **FAST) for target in (figures, rows))
+    for asked in ASKED:
+        table, expected = ours.tidy(*asked), theirs.tidy(*asked)
+        assert misses(table, expected["estimate"]).max() < 1
+        np.testing.assert_allclose(table["std_error"], expected["std_error"], rtol=0.1)
+    assert largest_miss(ours, modified, *ASKED, shift=0.4) < 3.5
+
+
+@pytest.mark.slow
+@many_draws
+def test_a_described_target_covers_with_its_size_and_not_without():
+    found, exact = [], []
+    for seed in range(200):
+        source, figures = modified(1000, [5, seed]), trials.described(150, seed)
+        fit = quick(F, source, sq.Described(**figures, size=150))
+        found.append(hits(fit, modified, shift=0.4))
+        if seed < 50:
+            exact.append(hits(quick(F, source, sq.Described(**figures)), modified, shift=0.4))
+    assert_covers(found)
+    assert np.mean(exact) < 0.85
+
+
+@pytest.mark.slow
+@many_draws
+def test_the_overlap_population_covers():
+    found, wrong = [], []
+    for seed in range(200):
+        fit = quick(F, separated(1500, [6, seed]), "overlap", **FAST)
+        found.append(hits(fit, separated, among="torn"))
+        wrong.append(covered(fit.tidy("ate"), truth(separated, "ate")))
+    assert_covers(found)
+    assert np.mean(wrong) < 0.5
+
+
+def test_with_three_arms_the_overlap_population_is_those_who_could_have_had_any():
+    rng = np.random.default_rng(7)
+    x = rng.normal(size=20_000)
+    e = softmax(np.outer(x, [0, 1.5, 2.5]) + np.array([0, -1, -2]), axis=1)
+    treat, h = (rng.random(len(x))[:, None] > e.cumsum(axis=1)).sum(axis=1), 1 / (1 / e).sum(axis=1)
+    data = pd.DataFrame({"y": treat * (1 + x) + rng.normal(size=len(x)), "treat": treat, "x": x})
+    fit, centre = quick("y ~ treat | 0 | x", data, "overlap"), np.average(x, weights=h)
+    assert misses(fit.tidy("ate"), np.array([1, 2]) * (1 + centre)).max() < 3.5
+    assert misses(fit.tidy("ate"), np.array([1, 2])).min() > 10
+    assert fit.balance()["target_mean"].item() == pytest.approx(centre, abs=0.03)
+    assert fit.balance("arms")["smd_after"].abs().max() < 0.05
+    assert "could have had any arm" in " ".join(repr(fit).split())
+
+
+def test_in_a_randomised_trial_the_overlap_population_is_the_source(data):
+    options = FAST | {"treatment_model": sq.Known(0.5)}
+    ours, whole = (quick(F, data, target, **options).tidy() for target in ("overlap", None))
+    pd.testing.assert_frame_equal(ours, whole)
+
+
+def test_each_remedy_that_the_warning_on_overlap_names_removes_it():
+    source = separated(3000, 8)
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        fit = quick(F, source)
+    assert any(
+        "'overlap'" in str(w.message) and "source[fit.supported]" in str(w.message) for w in caught
+    )
+    kept = fit.supported
+    assert kept[source["x"].abs() < 0.5].all()
+    assert not kept[source["x"].abs() > 1.5].any()
+    assert quick(F, source[kept]).supported.all()
+    assert quick(F, source, "overlap").supported.all()
+
+
+def test_a_target_cut_to_its_supported_rows_draws_no_warning():
+    source, target = modified(3000, 9), modified(2000, 10, shift=2.2)
+    target.index += 7
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        fit = quick(F, source, target)
+    assert any("fit.supported" in str(w.message) for w in caught)
+    kept = fit.supported
+    assert kept.index.equals(target.index)
+    assert kept[target["x"].between(0, 1.5)].all()
+    assert not kept[target["x"] > 3].any()
+    assert quick(F, source, target[kept]).supported.all()
+
+
+@pytest.mark.slow
+@many_draws
+def test_a_trial_nested_in_a_cohort_covers_with_the_whole_cohort_as_its_target():
+    found, ratios, options = [], [], FAST | plain_learners("transport")
+    for seed in range(200):
+        cohort = modified(1600, [11, seed])
+        fit = quick(F, cohort.query("enrolled"), cohort, **options)
+        found.append(hits(fit, modified))
+        ratios.append(fit.tidy("ate")[["estimate", "std_error"]].iloc[0])
+    assert_covers(found)
+    estimates, errors = np.transpose(ratios)
+    assert errors.mean() / estimates.std() == pytest.approx(1, abs=0.12)

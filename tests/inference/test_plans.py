@@ -1,0 +1,119 @@
+"""Jump to reference, the grid of shifts, and the size of the next study."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.power import NormalIndPower
+
+import surrqte as sq
+from tests import trials
+from tests.support import NUMBERS, QUARTILES, many_draws, misses, plain_learners, quick
+from tests.trials import modified, truth
+
+F = "y ~ treat | s | x + z"
+FAST = plain_learners("treatment", "validation") | {
+    "outcome_model": sq.Linear(1e-2),
+    "baseline_model": sq.Linear(1e-2),
+    "folds": 3,
+}
+
+
+def test_jumping_to_reference_is_the_truth_if_leavers_lose_the_mean_effect():
+    data, effect = modified(20_000, 1), truth(modified, "ate").item()
+    fit = quick(F, data, **FAST)
+    control, treated = (modified(500_000, 0, arm) for arm in (0, 1))
+    arms = control["full"], treated["full"] - effect * treated["y"].isna()
+    for estimand, measure in (("ate", np.mean), ("qte", lambda y: np.quantile(y, QUARTILES))):
+        expected = measure(arms[1]) - measure(arms[0])
+        assert misses(fit.sensitivity("reference", estimand=estimand), expected).max() < 3.5
+        assert misses(fit.tidy(estimand), expected).max() > 5
+
+
+def test_each_arm_jumps_by_its_own_effect_with_the_shift_held_fixed(several_arms):
+    found, effects = several_arms.sensitivity("reference", at=0.5), several_arms.tidy("ate")
+    np.testing.assert_allclose(found["shift"], -effects["estimate"])
+    for k, shift in enumerate(found["shift"]):
+        expected = several_arms.sensitivity(shift, k + 1, at=0.5)
+        np.testing.assert_allclose(found[NUMBERS].iloc[k], expected[NUMBERS].iloc[k])
+
+
+def test_a_ranked_outcome_has_no_mean_to_jump_by():
+    with pytest.raises(sq.SurrqteError, match="ranked outcome has no mean"):
+        quick(trials.DEATHS, trials.deaths(600, 2), **FAST).sensitivity("reference")
+
+
+def test_a_grid_moves_each_arms_mean_by_its_shift_times_its_missing_share():
+    data = modified(2000, 3)
+    fit, missing = quick("y ~ treat", data), data["y"].isna().groupby(data["treat"]).mean()
+    grid = fit.sensitivity({0: [0, 1, 2], 1: [-1, 0]}, estimand="ate")
+    cells = grid[["shift_0", "shift_1"]]
+    assert cells.to_numpy().tolist() == [[a, b] for a in (0, 1, 2) for b in (-1, 0)]
+    expected = fit.tidy("ate")["estimate"].item() + cells @ (missing.to_numpy() * [-1, 1])
+    np.testing.assert_allclose(grid["estimate"], expected)
+
+
+def test_a_grids_edges_and_diagonal_are_the_shifts_of_one_arm_and_of_both(fit):
+    grid = fit.sensitivity({0: [0, -40], 1: [0, -40]}, at=0.5)[NUMBERS]
+    each = [fit.sensitivity(-40, arm, at=0.5) for arm in (1, 0, [0, 1])]
+    np.testing.assert_allclose(grid, pd.concat([fit.tidy(at=0.5), *each])[NUMBERS])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (({0: 1, 1: 1}, 1), "leave out arm="),
+        (({0: 1, 7: 1},), "7"),
+        (({},), "each of its arms once"),
+        (({0: range(200), 1: range(200)},), "40,000 cells"),
+        (("referense",), "reference"),
+    ],
+)
+def test_bad_shifts_are_named(fit, arguments, message):
+    with pytest.raises(sq.SurrqteError, match=message):
+        fit.sensitivity(*arguments)
+
+
+def test_with_no_columns_the_size_for_a_mean_is_the_textbooks():
+    data = modified(2000, 4).assign(treat=np.arange(2000) % 2)
+    spread = np.sqrt(data.groupby("treat")["full"].var(ddof=0).mean())
+    found = quick("full ~ treat", data, level=0.99).sample_size(0.3, "ate", power=0.9)
+    expected = 2 * NormalIndPower().solve_power(0.3 / spread, alpha=0.01, power=0.9)
+    assert found["rows"].item() == pytest.approx(expected, abs=1.1)
+
+
+@pytest.mark.slow
+@many_draws
+@pytest.mark.parametrize(("estimand", "at"), [("ate", None), ("qte", [0.5])])
+def test_a_study_of_the_advised_size_has_the_promised_power(estimand, at):
+    """Each study has a pilot of its own among eight, so that no one pilot's luck decides it."""
+    effect, draws = truth(modified, estimand, at, shift=-0.5).item(), 240
+    pilots = (quick(F, modified(2000, [5, k], shift=-0.5), **FAST) for k in range(8))
+    sizes = [int(pilot.sample_size(effect, estimand, at)["rows"].item()) for pilot in pilots]
+    studies = (modified(sizes[k % 8], [6, k], shift=-0.5) for k in range(draws))
+    p = np.array([quick(F, data, **FAST).tidy(estimand, at)["p_value"] for data in studies])
+    assert np.mean(p < 0.05) == pytest.approx(0.8, abs=0.01 + 2 * np.sqrt(0.8 * 0.2 / draws))
+
+
+def test_the_targets_error_stays_however_large_the_source():
+    fit = quick(F, modified(1000, 7), modified(200, 8), **FAST)
+    source, target = (fit.influence("ate").iloc[:, 0] ** 2).groupby("sample", observed=True).sum()
+    rows = fit.sample_size(0.4, "ate")["rows"].item()
+    assert 2.8016 * np.sqrt(source * 1000 / rows + target) == pytest.approx(0.4, rel=2e-3)
+    with pytest.warns(sq.SurrqteWarning, match="target's own sampling error denies"):
+        assert fit.sample_size(2.7 * np.sqrt(target), "ate")["rows"].item() == np.inf
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((0,), "is no effect"),
+        ((0.5, "win"), "is no effect"),
+        ((5, "win"), "the win probability"),
+        ((5, "dte", 300), "a difference in shares"),
+        (([1, 2],), "one for each of the 3 points"),
+        ((1, "cdf"), "estimand"),
+    ],
+)
+def test_an_effect_that_cannot_be_planned_for_is_named(fit, arguments, message):
+    with pytest.raises(sq.SurrqteError, match=message):
+        fit.sample_size(*arguments)
