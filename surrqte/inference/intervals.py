@@ -66,9 +66,10 @@ def _by_score(fit: Fit, found: Estimates, multiple: float) -> FloatArray:
     errors = np.sqrt(own[::-1])
     r = np.divide(shared[1], errors.prod(axis=0), out=0 * own[0], where=errors.prod(axis=0) > 1e-18)
     t = np.zeros(len(r))
-    for step in 2.0 ** np.arange(3, -20, -1):  # the widest interval that leaves out no effect
-        low, high = scores.of_difference(found.shares, errors, r, t + step)
-        t += step * ((low > 0) | (high < 0))
+    for step in 16.0 ** -np.arange(5):  # the widest interval that leaves out no effect, by digits
+        tried = t + step * np.arange(1, 16)[:, None]
+        low, high = scores.of_difference(found.shares, errors, r, tried)
+        t += step * ((low > 0) | (high < 0)).sum(axis=0)
     limits = scores.of_ratio if found.logged else scores.of_difference
     return np.array([*limits(found.shares, errors, r, multiple), t])
 

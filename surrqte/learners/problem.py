@@ -24,9 +24,10 @@ class Data:
     outcome: IntArray | None = None  # Y's place among the knots' outcomes, if the response is Y's
 
     def take(self, rows: IntArray | BoolArray) -> "Data":
+        """X keeps its layout, since a long and narrow one is far quicker by column."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Data(
-            self.X.take(rows, axis=0),
+            self.X.T.take(rows, axis=1).T if np.isfortran(self.X) else self.X.take(rows, axis=0),
             self.response.take(rows, axis=0),
             self.weights[rows],
             None if self.clusters is None else self.clusters[rows],

@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import surrqte as sq
+from surrqte.estimation.follow_up import censoring
 from tests import trials
 from tests.support import (
     NUMBERS,
@@ -49,6 +50,15 @@ def test_errors_are_greenwoods_even_where_the_hazards_are_steep():
     curve = SurvfuncRight(data["time"][::2], data["event"][::2])
     expected = curve.surv_prob_se[np.searchsorted(curve.surv_times, [1, 1.5, 2]) - 1]
     np.testing.assert_allclose(found["std_error"], expected, rtol=0.004)
+
+
+def test_sampling_the_stays_of_a_huge_study_hardly_moves_its_answer(monkeypatch):
+    data = trials.times(6000, 4)
+    whole = quick(TIMES, data, **FAST).tidy("dte", RISK_TIMES)
+    monkeypatch.setattr(censoring, "MOST_STAYS", 5000)
+    sampled = quick(TIMES, data, **FAST).tidy("dte", RISK_TIMES)
+    assert 0 < misses(sampled, whole["estimate"]).max() < 0.2
+    np.testing.assert_allclose(sampled["std_error"], whole["std_error"], rtol=0.05)
 
 
 def test_with_no_censoring_it_is_the_ordinary_fit_of_the_capped_time():

@@ -60,6 +60,8 @@ def weight_cap(w: FloatArray) -> FloatArray:
     """
     n = w.shape[1]
     times = largest_weight(n)
+    if (w.max(axis=1) <= (plain := times * w.mean(axis=1))).all():
+        return plain[:, None]
     capped = np.arange(int((n - 1) // times) + 1)  # how many rows there might be at the cap
     rest = np.sort(w).cumsum(axis=1)[:, n - 1 - capped]
     return np.where(rest > 0, times * rest / (n - times * capped), np.inf).min(axis=1)[:, None]

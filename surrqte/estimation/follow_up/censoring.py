@@ -31,6 +31,7 @@ from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
 from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
 
 CLOCK = ("baseline log odds", "time")
+MOST_STAYS = 100_000  # past this many, and two for each exit, more stays teach a hazard little
 
 
 def clock_columns(hazards: FloatArray) -> FloatArray:
@@ -42,6 +43,16 @@ def clock_columns(hazards: FloatArray) -> FloatArray:
 def open_spans(exits: Exits, among: BoolArray) -> IntArray:
     """Those in which some rows leave and some stay."""
     return np.flatnonzero(among & (exits.hazards > 0) & (exits.hazards < 1 - 1e-9))
+
+
+def case_control(left: BoolArray) -> tuple[IntArray, FloatArray]:
+    """Every exit and, in a huge study, a sample of the stays; with how many each stands for.
+
+    The sample raises only the level of the log odds, which is then calibrated in each span.
+    """
+    share = min(max(MOST_STAYS, 2 * left.sum()) / max((~left).sum(), 1), 1.0)
+    kept = np.flatnonzero(left | (np.random.default_rng(0).random(len(left)) < share))
+    return kept, np.where(left[kept], 1.0, 1 / share)
 
 
 @dataclass(frozen=True)
@@ -166,10 +177,11 @@ class BySpans(ByVisits):
         plain = HazardModel(exits.hazards[own], None, spans - first, np.zeros((0, 2)), np.zeros(0))
         if not slot.names or left.sum() < FEWEST_EXITS:
             return ((plain,) * splits.folds,) * splits.repeats, ModelRecord("Kaplan-Meier")
-        rows, clock = self.rows[i], clock_columns(exits.hazards[spans])
+        kept, worth = case_control(left)
+        rows, k, clock = self.rows[i[kept]], k[kept], clock_columns(exits.hazards[spans])
         data = Data(
-            np.hstack([slot.X[rows], clock[k]]),
-            left[:, None] * 1.0,
+            np.vstack([slot.X.T.take(rows, axis=1), clock.T.take(k, axis=1)]).T,
+            left[kept, None] * 1.0,
             self.inputs.study.source.weights[rows],
             None if splits.units is None else splits.units[rows],
         )
@@ -178,10 +190,8 @@ class BySpans(ByVisits):
             self.inputs, replace(slot, names=slot.names + CLOCK), data, folds
         )
         for r, fold in splits.pairs:
-            model, taught = predictor.models[r][fold], folds[r] != fold
-            shifts = calibrate(
-                model, data.X[taught], k[taught], data.weights[taught], exits.hazards[spans]
-            )
+            model, taught = predictor.models[r][fold], worth * data.weights * (folds[r] != fold)
+            shifts = calibrate(model, data.X, k, taught, exits.hazards[spans])
             models.append(replace(plain, model=model, clock=clock, shifts=shifts))
         return by_repeat(models, splits.folds), fitted
 

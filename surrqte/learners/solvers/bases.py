@@ -56,7 +56,7 @@ class Scores:
     name: str
 
     def expand(self, X: FloatArray) -> FloatArray:
-        scored = X.copy()
+        scored = X.copy("K")
         for i, (values, scores) in self.curves.items():
             scored[:, i] = np.interp(X[:, i], values, scores)
         return scored

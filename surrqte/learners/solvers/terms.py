@@ -59,7 +59,7 @@ class Products:
     terms: tuple[Product, ...]
 
     def expand(self, X: FloatArray) -> FloatArray:
-        return np.hstack([X, Factors(X).multiplied(self.terms)])
+        return np.vstack([X.T, Factors(X).multiplied(self.terms).T]).T
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return names + tuple(
