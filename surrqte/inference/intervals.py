@@ -17,6 +17,8 @@ from surrqte.inference.variance import covariance, degrees_of_freedom, standard_
 # their differences fill the gaps.
 TREATED, CONTROL = np.linspace(-5.5, 5.5, 89)[:, None], np.linspace(-5.5, 5.5, 75)[:, None]
 
+ByArm = tuple[FloatArray, FloatArray]  # the treated and the control arm's errors; their correlation
+
 
 @dataclass(frozen=True)
 class Intervals:
@@ -33,7 +35,8 @@ def intervals(
     values, df = found.values, degrees_of_freedom(fit)
     errors, low, high, t = np.full((4, len(values)), np.nan)
     if fit.has_errors:
-        errors, perturbed = errors_of(fit, found), _perturbed(found, route)
+        by_arm = _by_arm(fit, found) if found.arms and found.is_sparse.any() else None
+        errors, perturbed = errors_of(fit, found, by_arm), _perturbed(found, route)
         multiple = reference.critical_value(level, df)
         if joint and len(values) > 1:
             multiple = _band_multiple(fit, found, level)
@@ -53,18 +56,26 @@ def intervals(
                 ratios = np.divide(*(arm.values for arm in found.arms))
             values = np.where(found.is_sparse, ratios, values)
     if fit.has_errors and (sparse := found.is_sparse & ~np.isnan(values)).any():
-        low, high, t = np.where(sparse, _by_score(fit, found, multiple), [low, high, t])
+        by_score = _by_score(found, errors, by_arm, multiple)
+        low, high, t = np.where(sparse, by_score, [low, high, t])
     return Intervals(values, errors, low, high, reference.p_values(t, df))
 
 
-def _by_score(fit: Fit, found: Estimates, multiple: float) -> FloatArray:
-    """Limits from each arm's score interval, and the t of their p-value."""
-    if not found.arms:
-        low, high = found.shares[0].limits(errors_of(fit, found), multiple)
-        return np.array([low, high, np.nan * found.values])
+def _by_arm(fit: Fit, found: Estimates) -> ByArm:
     own, shared = variances(fit, [arm.influence for arm in found.arms[::-1]])
     errors = np.sqrt(own[::-1])
-    r = np.divide(shared[1], errors.prod(axis=0), out=0 * own[0], where=errors.prod(axis=0) > 1e-18)
+    both = errors.prod(axis=0)
+    return errors, np.divide(shared[1], both, out=0 * both, where=both > 1e-18)
+
+
+def _by_score(
+    found: Estimates, errors: FloatArray, by_arm: ByArm | None, multiple: float
+) -> FloatArray:
+    """Limits from each arm's score interval, and the t of their p-value."""
+    if by_arm is None:
+        low, high = found.shares[0].limits(errors, multiple)
+        return np.array([low, high, np.nan * found.values])
+    errors, r = by_arm
     t = np.zeros(len(r))
     for step in 16.0 ** -np.arange(5):  # the widest interval that leaves out no effect, by digits
         tried = t + step * np.arange(1, 16)[:, None]
@@ -74,14 +85,15 @@ def _by_score(fit: Fit, found: Estimates, multiple: float) -> FloatArray:
     return np.array([*limits(found.shares, errors, r, multiple), t])
 
 
-def errors_of(fit: Fit, found: Estimates) -> FloatArray:
+def errors_of(fit: Fit, found: Estimates, by_arm: ByArm | None = None) -> FloatArray:
     """An estimate that is infinite, or that does not exist, has none."""
-    if found.quantiles:  # the errors of their CDFs are known, which saves a pass over the rows
-        ours, *theirs = (
-            p.factor * q.cdf_errors for p, q in zip(found.parts, found.quantiles, strict=True)
-        )
-        variance = ours**2 + sum(s * (s + 2 * _correlation(found) * ours) for s in theirs)
-        errors = np.sqrt(np.maximum(variance, 0.0))
+    if found.quantiles or by_arm:  # the arms' own errors are known, which saves a pass over rows
+        own = by_arm[0] if by_arm else [q.cdf_errors for q in found.quantiles]
+        ours, *theirs = (p.factor * each for p, each in zip(found.parts, own, strict=True))
+        for s in theirs:
+            r = by_arm[1] if by_arm else _correlation(found)
+            ours = np.sqrt(np.maximum(ours**2 + s * (s + 2 * r * ours), 0.0))
+        errors = np.abs(ours)
     else:
         errors = standard_errors(fit, found.influence)
     return np.where(np.isfinite(found.values), errors, np.nan)
