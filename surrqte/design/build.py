@@ -29,6 +29,8 @@ from surrqte.design.variables.outcome import read_outcome
 from surrqte.design.variables.treatment import read_arms, read_levels
 from surrqte.design.variables.visits import Schedule, find_schedule
 
+PARTS = ["treated", "control", "overlap"]  # the populations that `target` may name
+
 
 @dataclass(frozen=True)
 class Request:
@@ -156,10 +158,9 @@ def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, st
         )
     if isinstance(data, Described):
         return None, "described"
-    parts = ["treated", "control", "overlap"]
-    return None, "source" if data is None else _arguments.choice(
-        data, "target, if not a frame,", parts
-    )
+    if data is None:
+        return None, "source"
+    return None, _arguments.choice(data, "target, if not a frame,", PARTS)
 
 
 def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:

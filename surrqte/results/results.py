@@ -382,9 +382,10 @@ class Results:
     def efficiency(self, at: ArrayLike | None = None) -> pd.DataFrame:
         """What the surrogates gained at the quantiles `at`, by default the fit's.
 
-        The error without them is that of ``method="no_surrogate"``, steadied over the nearby
-        quantiles. If follow-up depends on the surrogates it can be the smaller one, but that answer
-        is then biased, and `notes` says so.
+        The variance ratio is averaged over the nearby quantiles, and the error without them is the
+        fit's own times the root of that. So it is near the error of ``method="no_surrogate"``, but
+        not the same. If follow-up depends on the surrogates it can be the smaller one, but that
+        answer is then biased, and `notes` says so.
 
         Returns
         -------

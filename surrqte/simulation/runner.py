@@ -86,11 +86,14 @@ def monte_carlo(
     Parameters
     ----------
     law : Law
+        From `law`.
     n_source, n_target : int
         The sizes of each draw. The truth is the target's, so ``n_target=0`` suits a law with
         ``shift=0``.
     replications : int
+        The number of draws.
     quantiles : float or sequence of float
+        At which the QTEs are scored.
     methods : sequence of str
         As for `sq.compare`.
     band : bool
