@@ -75,7 +75,7 @@ def scored(label: str, tables: list[pd.DataFrame], truth: np.ndarray) -> dict[st
 if __name__ == "__main__":
     rows = []
     for runs in map(
-        partial(replicate, replications=800), (dropout, deaths, censoring, populations)
+        partial(replicate, replications=300), (dropout, deaths, censoring, populations)
     ):
         for k, (label, _, truth) in enumerate(runs[0]):
             rows.append(scored(label, [run[k][1] for run in runs], trials.truth(*truth)))

@@ -32,7 +32,7 @@ CONTINUOUS = {
 
 
 def run(model: Law, sizes: tuple[int, int], seed: int, **options: Any) -> MonteCarlo:
-    options = {"quantiles": CURVE, "band": True, "replications": 400} | options
+    options = {"quantiles": CURVE, "band": True, "replications": 200} | options
     return monte_carlo(model, *sizes, seed=seed, n_jobs=-1, **options)
 
 
@@ -71,7 +71,7 @@ def continuous() -> None:
 def atoms() -> None:
     rows = []
     for seed, name in enumerate(["earnings", "counts", "scores", "binary"], start=200):
-        study = run(law(name), (1000, 1000), seed, replications=200)
+        study = run(law(name), (1000, 1000), seed)
         exact = percent((study.draws["estimate"] == study.draws["truth"]).mean())
         found = {"exact": exact, "length": fixed(study.table["length"].mean())}
         rows.append({"law": name, **coverage(study), **found, **trouble(study)})
@@ -83,7 +83,7 @@ def awkward() -> None:
         "long_tailed": (1000, {}),
         "rounded": (1000, {}),
         "sites": (1500, {"cluster": "site"}),
-        "wide": (600, {"replications": 500, "repeats": 1}),
+        "wide": (600, {"repeats": 1}),
     }
     rows = []
     for seed, (name, (size, options)) in enumerate(cases.items(), start=250):
@@ -118,7 +118,7 @@ def limits() -> None:
     }
     rows = []
     for seed, (name, (model, size, options)) in enumerate(cases.items(), start=300):
-        study = run(model, (size, size), seed, replications=200, **options)
+        study = run(model, (size, size), seed, **options)
         rows.append({"case": name, **coverage(study), **trouble(study)})
     publish(PAGE, "limits", pd.DataFrame(rows))
 

@@ -40,7 +40,7 @@ def _counting_warnings(work: Callable[[int], object], seed: int) -> tuple[object
         return work(seed), bool(caught)
 
 
-def replicate(work: Callable[[int], object], replications: int = 500) -> list:
+def replicate(work: Callable[[int], object], replications: int) -> list:
     runs = Parallel(-1)(delayed(_counting_warnings)(work, seed) for seed in range(replications))
     print(f"{sum(warned for _, warned in runs)} of {replications} replications warned")
     return [result for result, _ in runs]

@@ -20,7 +20,7 @@ QUARTILES, CURVE = [0.25, 0.5, 0.75], np.arange(10, 91) / 100
 def run(model: Law, n: int, seed: int, **options: Any) -> MonteCarlo:
     """n counts both samples. Runs that share a seed share their draws."""
     study = monte_carlo(
-        model, n // 2, n // 2, replications=150, seed=seed, repeats=1, n_jobs=-1, **options
+        model, n // 2, n // 2, replications=100, seed=seed, repeats=1, n_jobs=-1, **options
     )
     print(f"{model.name}, n = {n}: {study.table['failed'][0]} fits failed", file=sys.stderr)
     return study
