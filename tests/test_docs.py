@@ -5,6 +5,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+import runpy
 from functools import cached_property
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import numpy as np
 import pytest
 
 import surrqte as sq
+from surrqte.design import build
+from surrqte.estimation.populations import POPULATIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "vignettes").rglob("*.md"))]
@@ -42,6 +45,28 @@ def test_every_public_name_has_a_docstring_with_an_example():
                     inspect.isfunction(member) or isinstance(member, property | cached_property)
                 ):
                     assert member.__doc__, (found, name)
+
+
+def test_the_reference_lists_every_argument_as_its_docstring_does():
+    script = runpy.run_path(str(ROOT / "vignettes" / "studies" / "arguments.py"))
+    listed = script["PAGE"].read_text(encoding="utf-8").split(script["MARKER"])[1]
+    assert listed == script["listing"](), "run vignettes/studies/arguments.py"
+    for name, function in script["public"]():
+        described = ", ".join(names for names, _ in script["parameters"](function))
+        taken = set(inspect.signature(function).parameters) - {"self"}
+        assert not described or set(described.replace("*", "").split(", ")) == taken, name
+
+
+def test_the_population_on_the_page_for_contributors_needs_nothing_more(source, monkeypatch):
+    page, found = (ROOT / "vignettes" / "contributing.md").read_text(encoding="utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], found)
+    monkeypatch.setitem(POPULATIONS, "last", found["LastArm"])
+    monkeypatch.setattr(build, "PARTS", ["last"])
+    fit = sq.qte("cd420 ~ arms | 0 | age + cd40", source, "last", repeats=1)
+    own = source.query("arms == 3")["cd420"]
+    assert fit.tidy("mean")["estimate"].iloc[-1] == pytest.approx(own.mean(), abs=0.1)
+    assert "among those who had the last arm" in " ".join(fit.methods().as_text().split())
+    assert fit.plot().has_data()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
