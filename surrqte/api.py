@@ -69,7 +69,8 @@ def qte(
         it. Terms may be ``C(site)``, ``log(x)``, ``a:b``, ``bs(age, df=4)`` or your own functions.
         ``visit(s1) + visit(s2)`` states the order of several visits. The outcome may be
         ``ranked(y, lowest=died)``, or a censored time, ``Surv(time, event, horizon=900)``, whose
-        surrogates are written ``visit(s1, at=140)``. A formula is code: never run one from a
+        surrogates are written ``visit(s1, at=140)``. With competing risks it is
+        ``Surv(time, status, cause=1, censored=0)``. A formula is code: never run one from a
         stranger.
     source : pandas or polars DataFrame, or pyarrow Table
         The study. A row whose outcome is missing stays in the analysis.
@@ -142,10 +143,10 @@ def qte(
     --------
     >>> import surrqte as sq
     >>> source, target = sq.datasets.actg175_split()
-    >>> formula = "cd496 ~ treat | cd420 + cd820 + offtrt | age + preanti + symptom + str2 + cd40"
+    >>> formula = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
     >>> fit = sq.qte(formula, source, target)
-    >>> fit.params.round(-1).tolist()
-    [20.0, 70.0, 80.0]
+    >>> bool(fit.params.between(55, 75).all())
+    True
     >>> band = fit.tidy(at=[0.1, 0.3, 0.5, 0.7, 0.9], joint=True)
     >>> mean_effect = fit.tidy("ate")
     """

@@ -100,6 +100,7 @@ print(time.perf_counter() - start, peak / 1e9)
 STUDIES = {
     "a target five times as large": ("law.formula, *law.draw(rows, 5 * rows)", 100_000),
     "censored times": ("trials.TIMES, trials.times(rows, 0), None", 20_000),
+    "competing risks": ("trials.CAUSES, trials.causes(rows, 0), None", 20_000),
 }
 
 
@@ -115,12 +116,18 @@ def large():
 
 def interactive():
     source, target = sq.datasets.actg175_split()
-    fit, law = sq.qte(FORMULA, source, target), sq.simulation.law("linear")
+    trial = sq.datasets.actg175()
+    fit, law = sq.qte(FORMULA, trial), sq.simulation.law("linear")
     times = "Surv(days, cens, horizon=900) ~ treat | visit(cd420 + cd820, at=140) | age + cd40"
     sites = law.draw(6000, 0)[0].assign(site=np.random.default_rng(0).integers(80, size=6000))
+    moments = target[["age", "cd40"]].agg(["mean", "std"]).T
+    described = sq.Described(mean=moments["mean"], sd=moments["std"], size=len(target))
     works = {
-        "the README's ACTG 175 fit": lambda: sq.qte(FORMULA, source, target),
+        "the README's ACTG 175 fit": lambda: sq.qte(FORMULA, trial),
         "its `summary()`": fit.summary,
+        "the same formula, with a target": lambda: sq.qte(FORMULA, source, target),
+        "with a described target": lambda: sq.qte(FORMULA, source, described),
+        "with the overlap population": lambda: sq.qte(FORMULA, source, "overlap"),
         "ACTG 175's censored endpoint": lambda: sq.qte(times, source, target),
         "6,000 rows with a factor of 80 levels": lambda: sq.qte(law.formula + " + C(site)", sites),
     }

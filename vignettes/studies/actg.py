@@ -94,7 +94,7 @@ def resampling(fit: sq.Results) -> None:
 
 
 if __name__ == "__main__":
-    figure = sq.qte(README_FORMULA, SOURCE, TARGET).plot().figure
+    figure = sq.qte(README_FORMULA, sq.datasets.actg175()).plot().figure
     figure.savefig(VIGNETTES / "figures" / "qte.png", dpi=100)
     comparison = sq.compare(FORMULA, SOURCE, TARGET, methods=list(PAPER))
     effects(comparison)
