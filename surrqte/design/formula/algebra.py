@@ -1,6 +1,7 @@
 """The algebra of terms, such as (a + b + c)^2 - a:b, with a bound on how far it multiplies out."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
@@ -10,16 +11,14 @@ from surrqte.design.log import Log
 # More than a design may have, since terms can be subtracted again and products repeat.
 MOST_TERMS, MOST_PRODUCTS = 20 * _limits.DESIGN_COLUMNS, 400 * _limits.DESIGN_COLUMNS
 BETWEEN_TERMS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
-Terms = dict[int, tuple[int, ...]]  # the key has a bit for each factor, so that a:b is b:a
+Terms = dict[tuple[str, ...], tuple[Any, ...]]  # factors by their sorted codes, so that a:b is b:a
 
 
-def expand(node: Node, read: Callable[[Node], list[tuple[int, ...]]], log: Log) -> Terms:
-    """`read` gives the terms of a node that holds no algebra, with a number for each factor."""
-    if (inner := node.inside("(")) and not _is_code(inner):
-        return expand(inner, read, log)
-    if not node.pieces:
-        raise SyntaxError("a pair of brackets holds nothing.")
-    if not node.is_operation:
+def expand(node: Node, read: Callable[[Node], Iterable[tuple[Any, ...]]], log: Log) -> Terms:
+    """`read` gives the terms of a node that holds no algebra."""
+    if node.kind == "(" and not _is_code(node.operands[0]):
+        return expand(node.operands[0], read, log)
+    if not node.operators:
         return _terms(read(node))
     if _is_code(node):
         raise SyntaxError(
@@ -34,9 +33,9 @@ def expand(node: Node, read: Callable[[Node], list[tuple[int, ...]]], log: Log) 
                 f"a power of {first.text!r} in a formula is just {first.text!r} again, as in R. "
                 f"For its square, write I({first.text}^2)."
             )
-        return _power(terms, _exponent(rest))
+        return _power(terms, rest)
     for symbol, operand in zip(node.operators, rest, strict=False):
-        while symbol in ("+", "-") and operand.pieces[0].text in ("+", "-"):  # as in a + -b
+        while symbol in ("+", "-") and operand.operators in (["+"], ["-"]):  # as in a + -b
             symbol, operand = "+-"[symbol != operand.operators[0]], operand.operands[0]
         terms = _combine(symbol, terms, expand(operand, read, log))
     return {} if node.operators == ["-"] and not rest else terms
@@ -44,14 +43,15 @@ def expand(node: Node, read: Callable[[Node], list[tuple[int, ...]]], log: Log) 
 
 def _is_code(node: Node) -> bool:
     """Whether it is an expression, as `age > 40` is, and not terms."""
-    is_set = "%in%" in node.operators and node.operands[-1].pieces[0].text in ("c", "[")
+    is_set = "%in%" in node.operators and node.operands[-1].python.startswith(("c (", "["))
     return is_set or not set(node.operators) <= BETWEEN_TERMS
 
 
-def _terms(terms: Iterable[tuple[int, ...]]) -> Terms:
+def _terms(terms: Iterable[tuple[Any, ...]]) -> Terms:
     found: Terms = {}
     for term in terms:
-        found.setdefault(sum(1 << k for k in set(term)), tuple(dict.fromkeys(term)))
+        factors = {factor.code: factor for factor in term}
+        found.setdefault(tuple(sorted(factors)), tuple(factors.values()))
         _refuse(len(found) > MOST_TERMS)
     return found
 
@@ -70,14 +70,10 @@ def _combine(symbol: str, left: Terms, right: Terms) -> Terms:
     return products if symbol == ":" else _combine("+", _combine("+", left, right), products)
 
 
-def _exponent(nodes: list[Node]) -> int:
+def _power(base: Terms, nodes: list[Node]) -> Terms:
     text = nodes[0].text.strip("(+ )").removesuffix(".0")
-    if len(nodes) > 1 or not text.isdecimal() or not int(text[:9]):
+    if len(nodes) > 1 or not text.isdecimal() or not (exponent := int(text[:9])):
         raise SyntaxError("a power of terms must be one whole number. For arithmetic, use I().")
-    return int(text[:9])
-
-
-def _power(base: Terms, exponent: int) -> Terms:
     found = latest = base = dict(sorted(base.items(), key=lambda item: len(item[1])))
     while latest and (exponent := exponent - 1):
         latest = _combine("-", _combine(":", latest, base), found)

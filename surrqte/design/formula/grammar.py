@@ -1,7 +1,7 @@
 """Tokens as a tree, by R's precedence; and that tree as Python, with brackets that keep it."""
 
 import keyword
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from surrqte.design.formula.parse import CLOSERS, Token, tokenise
 
@@ -15,117 +15,101 @@ INFIX = {
 }
 PREFIX = {"!": 3, "not": 3, "+": 10, "-": 10, "~": 10}
 AS_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "!": "not", "&&": "&", "||": "|"}
+HIDDEN = "_name_"  # and then, in hexadecimal, a name that Python could not read
 
 
 @dataclass(frozen=True)
 class Node:
-    """An operation, whose operators all bind equally; an operand; or what a bracket holds."""
-
-    pieces: "tuple[Node | Token, ...]"
+    kind: str  # "operation", whose operators bind equally; a lone token's kind; or a bare bracket
     text: str
-    is_operation: bool = False
-
-    @property
-    def operators(self) -> list[str]:
-        return [p.text for p in self.pieces if isinstance(p, Token) and self.is_operation]
-
-    @property
-    def operands(self) -> "list[Node]":
-        return [piece for piece in self.pieces if isinstance(piece, Node)]
-
-    def inside(self, bracket: str) -> "Node | None":
-        """What it holds, if it is nothing but one pair of these brackets."""
-        whole = len(self.pieces) == 3 and self.pieces[0].text == bracket and not self.is_operation
-        return self.operands[0] if whole and isinstance(self.pieces[0], Token) else None
-
-    def python(self, hidden: dict[str, Token]) -> str:
-        """Names that Python could not read go into `hidden`, under the keys that stand for them."""
-        words = []
-        for piece in self.pieces:
-            word = piece.text
-            if isinstance(piece, Node):
-                word = piece.python(hidden)
-                word = f"({word})" if self.is_operation and piece.is_operation else word
-            elif piece.kind in ("name", "quoted") and not _is_plain(word):
-                hidden[word := f"_name{piece.start}_"] = piece
-            words.append(AS_PYTHON.get(word, word))
-        return " ".join(words)
+    python: str
+    operators: list[str]
+    operands: "list[Node]"
 
 
-def _is_plain(name: str) -> bool:
-    return name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+def written(name: str) -> str:
+    """A name in a node's Python, as the formula has it."""
+    return bytes.fromhex(name[len(HIDDEN) :]).decode() if name.startswith(HIDDEN) else name
+
+
+def _python(token: Token) -> str:
+    name = token.text
+    is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    if token.kind not in ("name", "quoted") or (is_plain and not name.startswith(HIDDEN)):
+        return name
+    return HIDDEN + name.encode(errors="replace").hex()
 
 
 class Reader:
-    """Pratt's parser, which raises SyntaxError. With `terms`, ':' makes an interaction."""
+    """Pratt's parser, which raises SyntaxError. Among `terms`, ':' makes an interaction."""
 
-    def __init__(self, text: str, terms: bool) -> None:
-        self.text, self.terms, self.at = text, terms, 0
-        self.tokens = [token for token in tokenise(text) if token.kind != "space"]
-        self.tokens += [Token("end", "", len(text), 0, False)] * 3
-        self._next, self._second = self.tokens[:2]
+    def __init__(self, text: str) -> None:
+        self.text, self.tokens = text, [Token("end", "", len(text), 0)] * 2 + tokenise(text)[::-1]
 
-    def sequence(self) -> Node:
+    def sequence(self, terms: bool) -> Node:
         """Expressions, and the words and marks between them, which are left to Python."""
-        start = self.at
-        pieces: list[Node | Token] = []
+        start = self._next.start
+        pieces: list[Node | str] = []
         while (word := self._next.text) not in ("", *CLOSERS.values()):
             follows = bool(pieces) and isinstance(pieces[-1], Node)
-            opens = word in ("*", "**") or (word == "lambda" and self._second.kind == "name")
+            opens = word in ("*", "**") or (word == "lambda" and self.tokens[-2].kind == "name")
             if word in (",", ":", "=") or (word in ("for", "if", "else") if follows else opens):
-                pieces.append(self._symbol())
+                pieces.append(self._take())
             elif follows:
-                raise SyntaxError(f"{word!r} cannot follow {pieces[-1].text!r}.")
+                raise SyntaxError(f"{word!r} cannot follow {self._node('', start, []).text!r}.")
+            elif self._next.kind == "name" and self.tokens[-2].text == "=":  # such as na.rm
+                pieces.append(self._take().replace(".", "_"))
             else:
-                pieces.append(self._expression(0))
+                pieces.append(self._expression(0, terms))
         alone = pieces[0] if len(pieces) == 1 else None
-        return alone if isinstance(alone, Node) else self._node(start, pieces)
+        return alone if isinstance(alone, Node) else self._node("", start, pieces)
 
-    def _expression(self, weakest: int) -> Node:
-        start, word, second = self.at, self._next.text, self._second
+    def _expression(self, weakest: int, terms: bool) -> Node:
+        start, word, second = self._next.start, self._next.text, self.tokens[-2].text
         # Where a value is due, a keyword is a column's name, as is a `not` that negates nothing.
-        if word in PREFIX and (word != "not" or second.text not in (*INFIX, "", ",", ")", "]")):
-            left = self._node(start, [self._symbol(), self._expression(PREFIX[word])], True)
+        if word in PREFIX and (word != "not" or second not in (*INFIX, "", ",", ")", "]")):
+            signed: list[Node | str] = [self._take(), self._expression(PREFIX[word], terms)]
+            left = self._node("operation", start, signed)
         else:
-            left = self._operand()
-        while (power := self._power) > weakest:
-            pieces: list[Node | Token] = [left]
-            while self._power == power:
-                if (self._next.text, self._second.text) in (("not", "in"), ("is", "not")):
-                    pieces.append(self._symbol())
-                pieces += [self._symbol(), self._expression(power)]
-            left = self._node(start, pieces, True)
+            left = self._operand(terms)
+        while (power := INFIX.get(self._next.text, 0)) > weakest and (terms or power != INFIX[":"]):
+            pieces: list[Node | str] = [left]
+            while INFIX.get(self._next.text) == power:
+                if (self._next.text, self.tokens[-2].text) in (("not", "in"), ("is", "not")):
+                    pieces.append(self._take())
+                pieces += [self._take(), self._expression(power, terms)]
+            left = self._node("operation", start, pieces)
         return left
 
-    def _operand(self) -> Node:
+    def _operand(self, terms: bool) -> Node:
         """A value, with its calls, subscripts and attributes."""
-        start, token = self.at, self._next
-        pieces: list[Node | Token] = []
-        if token.text not in CLOSERS:
-            if token.kind in ("symbol", "end") and token.text != ".":
-                raise SyntaxError(f"a value is missing before {token.text or 'the end'!r}.")
-            is_argument = token.kind == "name" and self._second.text == "="  # such as na.rm
-            argument = replace(self._symbol(), text=token.text.replace(".", "_"))
-            pieces.append(argument if is_argument else token)
-        while True:
-            if self._next.text in ("(", "[") or not pieces:
-                pieces += [self._symbol(), self.sequence(), self._symbol()]
-            elif self._next.text == "." and self._second.kind == "name":
-                pieces += [self._symbol(), self._symbol()]
-            else:
-                return self._node(start, pieces)
+        token = self.tokens.pop()
+        kind = token.text if token.text in CLOSERS else token.kind
+        pieces: list[Node | str] = [_python(token)]
+        if kind in ("symbol", "attribute", "end"):
+            raise SyntaxError(f"a value is missing before {token.text or 'the end'!r}.")
+        if kind in CLOSERS:
+            pieces += [self.sequence(terms and kind == "("), self._take()]
+        while self._next.text in ("(", "[") or self._next.kind == "attribute":
+            kind, pieces = "", [*pieces, self._take()]
+            if pieces[-1] in ("(", "["):
+                pieces += [self.sequence(terms=False), self._take()]
+        return self._node(kind, token.start, pieces)
 
     @property
-    def _power(self) -> int:
-        is_mark = self._next.text == ":" and (self._next.in_code or not self.terms)
-        return 0 if is_mark else INFIX.get(self._next.text, 0)
+    def _next(self) -> Token:
+        return self.tokens[-1]
 
-    def _symbol(self) -> Token:
-        """Take a token that names no column."""
-        self.at += 1
-        self._next, self._second = self.tokens[self.at : self.at + 2]
-        return replace(self.tokens[self.at - 1], kind="symbol")
+    def _take(self) -> str:
+        return self.tokens.pop().text
 
-    def _node(self, start: int, pieces: list[Node | Token], is_operation: bool = False) -> Node:
-        text = self.text[self.tokens[start].start : self._next.start]
-        return Node(tuple(pieces), text.strip(), is_operation)
+    def _node(self, kind: str, start: int, pieces: list[Node | str]) -> Node:
+        def python(piece: Node | str) -> str:
+            if isinstance(piece, str):
+                return AS_PYTHON.get(piece, piece)
+            return f"({piece.python})" if kind == piece.kind == "operation" else piece.python
+
+        marks = [piece for piece in pieces if isinstance(piece, str) and kind == "operation"]
+        operands = [piece for piece in pieces if isinstance(piece, Node)]
+        text = self.text[start : self._next.start].strip()
+        return Node(kind, text, " ".join(map(python, pieces)), marks, operands)

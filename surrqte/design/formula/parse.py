@@ -1,8 +1,8 @@
 """The formula's tokens, and its four parts."""
 
 import re
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
+from itertools import chain, count, pairwise
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
@@ -17,11 +17,11 @@ TOKEN = re.compile(
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
       | (?P<space>\s+|(?:survival|splines|stats|base)::)  # R's packages whose functions are here
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]*)*)
+      | (?P<attribute>\.\s*[^\W\d][\w.]*) | (?P<dot>\.)
       | (?P<symbol>[=!<>]=|%in%|%/%|%%|\*\*|//|&&|\|\||::(?=\w+\()|.)""",
     re.VERBOSE | re.DOTALL,
 )
-CLOSERS = {"(": ")", "[": "]", "{": "}"}
-DEEPEST = 50
+CLOSERS, DEEPEST = {"(": ")", "[": "]", "{": "}"}, 50
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,6 @@ class Token:
     text: str
     start: int
     depth: int  # of the brackets around it
-    in_code: bool  # inside a function's arguments, where operators do arithmetic
 
 
 @dataclass(frozen=True)
@@ -42,11 +41,10 @@ class Formula:
 
     @property
     def has_dot(self) -> bool:
-        pairs = pairwise(tokenise(f"{self.covariates} "))
-        return any(a.text == "." and not a.in_code and b.kind != "name" for a, b in pairs)
+        return any(token.kind == "dot" for token in tokenise(self.covariates))
 
 
-def tokenise(text: object, what: str = "the formula") -> list[Token]:
+def tokenise(text: str, what: str = "the formula") -> list[Token]:
     if not isinstance(text, str):
         raise FormulaError(f"{what} must be a string, not a {type(text).__name__}. {GRAMMAR}")
     if len(text) > _limits.FORMULA_CHARACTERS:
@@ -55,46 +53,32 @@ def tokenise(text: object, what: str = "the formula") -> list[Token]:
             f"{_limits.FORMULA_CHARACTERS:,}. A '.' among the covariates stands for all the rest."
         )
     tokens: list[Token] = []
-    stack: list[tuple[str, bool]] = []
-    after_value = False
+    stack: list[str] = []
     for match in TOKEN.finditer(text):
-        kind, piece = str(match.lastgroup), match.group()
-        if kind == "symbol" and piece in "`'\"":
+        if (piece := match.group()) in ("`", "'", '"'):
             raise FormulaError(f"{what} has a {piece} that is never closed.")
-        if piece in CLOSERS.values() and (not stack or stack.pop()[0] != piece):
+        if piece in CLOSERS.values() and (not stack or stack.pop() != piece):
             raise FormulaError(f"{what} has a {piece!r} that closes nothing.")
-        in_code = bool(stack) and stack[-1][1]
-        tokens.append(Token(kind, piece, match.start(), len(stack), in_code))
-        if piece in CLOSERS:
-            stack.append((CLOSERS[piece], in_code or after_value or piece == "{"))
+        tokens.append(Token(str(match.lastgroup), piece, match.start(), len(stack)))
+        stack += CLOSERS.get(piece, "")
         if len(stack) > DEEPEST:
             raise FormulaError(f"{what} nests brackets more than {DEEPEST} deep.")
-        if kind != "space":
-            after_value = kind in ("name", "quoted") or piece in (")", "]")
     if stack:
-        raise FormulaError(f"{what} lacks a closing {stack[-1][0]!r}.")
-    return tokens
+        raise FormulaError(f"{what} lacks a closing {stack[-1]!r}.")
+    return [token for token in tokens if token.kind != "space"]
 
 
-def _cut(tokens: list[Token], separator: str) -> list[list[Token]]:
-    pieces: list[list[Token]] = [[]]
-    for token in tokens:
-        if token.text == separator and token.depth == 0:
-            pieces.append([])
-        else:
-            pieces[-1].append(token)
-    return pieces
+def cut(text: str, mark: str, what: str = "the formula") -> list[str]:
+    """The text between the marks that stand outside all brackets and quotes."""
+    places = [t.start for t in tokenise(text, what) if t.text == mark and t.depth == 0]
+    return [text[a + 1 : b].strip() for a, b in pairwise([-1, *places, len(text)])]
 
 
-def _text(tokens: list[Token]) -> str:
-    return "".join(token.text for token in tokens).strip()
-
-
-def split_formula(formula: object) -> Formula:
-    sides = _cut(tokenise(formula), "~")
-    if len(sides) != 2:
-        raise FormulaError(f"the formula needs one '~', and has {len(sides) - 1}. {GRAMMAR}")
-    outcome, parts = _text(sides[0]), [_text(part) for part in _cut(sides[1], "|")]
+def split_formula(formula: str) -> Formula:
+    outcome, *right = cut(formula, "~")
+    if len(right) != 1:
+        raise FormulaError(f"the formula needs one '~', and has {len(right)}. {GRAMMAR}")
+    parts = cut(right[0], "|")
     if not outcome or not all(parts):
         raise FormulaError(f"the formula has an empty part. {GRAMMAR}")
     if len(parts) == 2:
@@ -104,35 +88,28 @@ def split_formula(formula: object) -> Formula:
             f"For surrogates, measured after treatment, write '{start} | {rest} | 0'. "
             f"For baseline covariates write '{start} | 0 | {rest}'. {GRAMMAR}"
         )
-    if len(parts) > 3 or len(_cut(sides[0], "|")) > 1:
+    if len(parts) > 3 or len(cut(outcome, "|")) > 1:
         raise FormulaError(f"the formula has too many parts. {GRAMMAR}")
     return Formula(outcome, *parts) if len(parts) == 3 else Formula(outcome, parts[0], "0", "0")
 
 
-def one_sided(terms: object, what: str) -> str:
+def one_sided(text: str, what: str) -> str:
     """A learner's `terms`, with or without a leading '~'."""
-    *before, tokens = _cut(tokenise(terms, what), "~")
-    if [*map(_text, before)] not in ([], [""]) or len(_cut(tokens, "|")) > 1 or not _text(tokens):
+    *before, terms = cut(text, "~", what)
+    if before not in ([], [""]) or len(cut(terms, "|")) > 1 or not terms:
         raise FormulaError(f"{what} must be a one-sided formula such as 'age + bs(cd40, df=4)'.")
-    return _text(tokens)
+    return terms
 
 
-def summands(text: str) -> list[str]:
-    return [_text(part) for part in _cut(tokenise(text), "+")]
-
-
-def call_of(text: str, function: str) -> tuple[list[str], dict[str, str]] | None:
-    """If `text` is one call of that function, the texts of its arguments and its named ones."""
-    tokens = tokenise(text.strip())
-    if [t.text for t in tokens if t.depth == 0 and t.kind != "space"] != [function, "(", ")"]:
-        return None
-    given, named = [], {}
-    for part in _cut([replace(t, depth=t.depth - 1) for t in tokens if t.depth], ","):
-        *name, value = map(_text, _cut(part, "="))
-        if not value or len(name) > 1 or (name and name[0] in named):
-            raise FormulaError(f"cannot read the arguments of {text!r}.")
-        if name:
-            named[name[0]] = value
-        else:
-            given.append(value)
-    return given, named
+def call_of(text: str, function: str, *places: str) -> dict[str, str]:
+    """If `text` is one call of that function, its arguments: named by `places`, then by number."""
+    outer = [token for token in tokenise(text) if token.depth == 0]
+    if [token.text for token in outer] != [function, "(", ")"]:
+        return {}
+    parts = [cut(part, "=") for part in cut(text[outer[1].start + 1 : outer[2].start], ",")]
+    found = dict(part for part in parts if len(part) == 2)
+    free = chain([name for name in places if name not in found], map(str, count()))
+    found |= {next(free): part[0] for part in parts if len(part) == 1}
+    if len(found) < len(parts) or not all(found.values()):
+        raise FormulaError(f"cannot read the arguments of {text!r}.")
+    return found

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -19,9 +20,9 @@ import pandas as pd
 from surrqte._errors import DataError, FormulaError, SurrqteError
 from surrqte.design.formula.algebra import expand
 from surrqte.design.formula.expressions import Steps
-from surrqte.design.formula.grammar import Node, Reader
-from surrqte.design.formula.parse import GRAMMAR, Token, call_of, tokenise
-from surrqte.design.formula.transforms import CATEGORY_FUNCTIONS, R_NAMES, look_up
+from surrqte.design.formula.grammar import Node, Reader, written
+from surrqte.design.formula.parse import GRAMMAR, TOKEN, call_of, tokenise
+from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
 from surrqte.design.frames.frame import Frame, quoted
 
 ALIAS = re.compile(r"\b_column\d+_\b")
@@ -88,31 +89,24 @@ class Parser:
         # Every other name that the formula uses.
         self.functions: dict[str, Any] = {"C": look_up("C", {}, called=True)}
 
-    def special(self, text: str, name: str) -> tuple[list[str], dict[str, str]] | None:
+    def special(self, text: str, name: str, *places: str) -> dict[str, str]:
         """The arguments of a special such as visit(), unless the caller defines that name."""
-        return None if inspect.isfunction(self.caller.get(name)) else call_of(text, name)
+        return {} if inspect.isfunction(self.caller.get(name)) else call_of(text, name, *places)
 
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
         """The terms of `text`, where `dot` lists the columns that '.' stands for."""
-        numbers: dict[Factor, int] = {}
-
-        def read(node: Node) -> list[tuple[int, ...]]:
-            terms = self._operand(node, role, dot)
-            return [tuple(numbers.setdefault(f, len(numbers)) for f in term) for term in terms]
-
-        with self._reading(text, role):
-            terms = expand(Reader(text, terms=True).sequence(), read, self.source.log)
-        factors = list(numbers)
-        return [tuple(factors[k] for k in term) for term in sorted(terms.values(), key=len) if term]
+        with self._reading(text, role, terms=True) as node:
+            terms = expand(node, partial(self._operand, role, dot), self.source.log)
+        return [term for term in sorted(terms.values(), key=len) if term]
 
     def expression(self, text: str, role: str) -> Factor:
         """An argument of a special, which is code without need of I()."""
-        with self._reading(text, role):
-            return self._factor(Reader(text, terms=False).sequence(), role)
+        with self._reading(text, role) as node:
+            return self._factor(node, role)
 
     def constant(self, text: str, role: str) -> Any:
-        with self._reading(text, role):
-            code = self._code(Reader(text, terms=False).sequence(), role)
+        with self._reading(text, role) as node:
+            code = self._code(node, role)
         if ALIAS.search(code):
             raise FormulaError(f"{role} must be one value, and {text!r} is a column.")
         try:
@@ -121,13 +115,13 @@ class Parser:
             raise FormulaError(f"cannot compute {role} {text!r}: {error}") from error
 
     @contextmanager
-    def _reading(self, text: str, role: str) -> Iterator[None]:
-        """Word a failure. Its likeliest cause is an awkward name without its backticks."""
+    def _reading(self, text: str, role: str, terms: bool = False) -> Iterator[Node]:
+        """The tree. The likeliest cause of a failure is an awkward name without its backticks."""
         try:
-            yield
+            yield Reader(text).sequence(terms)
         except (SyntaxError, SurrqteError, RecursionError, MemoryError) as error:
             tokens, start = tokenise(text), f"cannot read {role} {text!r}"
-            bare = "".join(t.text for t in tokens if t.kind not in ("quoted", "string"))
+            bare = TOKEN.sub(lambda m: "" if m.lastgroup in ("quoted", "string") else m[0], text)
             if header := self.source.awkward_header_in(bare):
                 raise FormulaError(f"{start}. Write that column as {quoted(header)}.") from None
             if isinstance(error, SurrqteError):
@@ -136,36 +130,36 @@ class Parser:
             hints = [hint for mark, hint in HINTS.items() if any(t.text == mark for t in tokens)]
             raise FormulaError(" ".join([f"{start}: {cause.rstrip('.')}.", *hints])) from None
 
-    def _operand(self, node: Node, role: str, dot: Sequence[str] | None) -> list[Term]:
+    def _operand(self, role: str, dot: Sequence[str] | None, node: Node) -> list[Term]:
         """The terms of something that stands between the operators of the algebra."""
-        text, first = node.text, node.pieces[0]
-        kind = first.kind if isinstance(first, Token) and len(node.pieces) == 1 else ""
+        if not (text := node.text):
+            raise SyntaxError("a pair of brackets holds nothing.")
         if text == ".":
             if dot is None:
                 raise FormulaError(f"'.' can stand only among the covariates. {GRAMMAR}")
             return [(self._named(self._alias(header, role)),) for header in dot]
-        if kind == "number" and text != "0" and text in self.source.headers:
+        if node.kind == "number" and text != "0" and text in self.source.headers:
             if text != "1":
                 raise SyntaxError(f"{text} is a number. Write the column as `{text}`.")
             self.source.log.doubt(NUMBER.format(1))
         if text in ("0", "1"):
             return [()] * int(text)
-        if kind in ("number", "string"):
+        if node.kind in ("number", "string"):
             raise SyntaxError(f"{text} is no term. Put arithmetic inside I(), as in I(age / 10).")
-        if kind == "name" and not re.search(r"\.(cat|dt)\.\w+$", text):
-            return [(self._named(self._alias(first.text, role)),)]
-        if (call := self.special(text, "strata")) and call[0] and not call[1]:
-            return [tuple(self.expression(f"C({column})", role) for column in call[0])]
-        if (call := self.special(text, "cluster") or self.special(text, "frailty")) and call[0]:
-            raise FormulaError(f"{text} is no term here. {GROUPS.format(call[0][0].strip('`'))}")
-        inner = node.inside("(")
-        if inner and {"|", "||"} & set(inner.operators) and not re.search("[<>=!&~%]", text):
-            advice = GROUPS.format(inner.operands[-1].text)
+        if node.kind == "name" and not re.search(r"\.(cat|dt)\.\w+$", text):
+            return [(self._named(self._alias(written(node.python), role)),)]
+        if (strata := self.special(text, "strata")) and all(map(str.isdigit, strata)):
+            return [tuple(self.expression(f"C({column})", role) for column in strata.values())]
+        if group := (self.special(text, "cluster") or self.special(text, "frailty")).get("0"):
+            raise FormulaError(f"{text} is no term here. {GROUPS.format(group.strip('`'))}")
+        is_bar = node.kind == "(" and {"|", "||"} & set(node.operands[0].operators)
+        if is_bar and not re.search("[<>=!&~%]", text):
+            advice = GROUPS.format(node.operands[0].operands[-1].text)
             raise FormulaError(f"there are no random effects here. {advice} For 'or', use I().")
         return [(self._factor(node, role),)]
 
     def _factor(self, node: Node, role: str) -> Factor:
-        code = self._code(node.inside("{") or node, role)
+        code = self._code(node.operands[0] if node.kind == "{" else node, role)
         if not ALIAS.search(code):
             advice = f"Write `{code}`." if code in self.source.headers else "Check its spelling."
             raise DataError(f"{role} {code!r} uses no column of source. {advice}")
@@ -187,29 +181,21 @@ class Parser:
 
     def _code(self, node: Node, role: str) -> str:
         """As Python, with an alias for each column."""
-        hidden: dict[str, Token] = {}
-        tree = ast.parse(node.python(hidden), mode="eval")
-
-        def written(name: ast.AST | None) -> str:
-            key = name.id if isinstance(name, ast.Name) else ""
-            return hidden[key].text if key in hidden else key
-
+        tree = ast.parse(node.python, mode="eval")
         for name, parent, local in list(_names(tree, tree, frozenset())):
-            text, function = written(name), getattr(parent, "func", None)
-            as_labels = written(function) in CATEGORY_FUNCTIONS and name in parent.args[:1]
-            if name.id in hidden and hidden[name.id].kind == "quoted":
+            text, function = written(name.id), getattr(parent, "func", None)
+            as_labels = getattr(function, "id", "") in OF_LABELS and name in parent.args[:1]
+            matches = text in self.source.headers if text in RESERVED else self.source.matches(text)
+            if text.startswith(("`", "Q(")):
                 header = text[1:-1] if text[0] == "`" else text[2:-1].strip()[1:-1]
                 name.id = self._alias(header, role, as_labels)
             elif text.split(".")[0] in local:
                 name.id = text
-            elif name is not function and self._is_column(text):
+            elif matches and name is not function:
                 name.id = self._alias(text, role, as_labels)
             else:
                 name.id = self._other_name(R_NAMES.get(text, text), role, name is function)
         return ast.unparse(ast.parse(ast.unparse(tree), mode="eval"))
-
-    def _is_column(self, name: str) -> bool:
-        return name in self.source.headers if name in RESERVED else bool(self.source.matches(name))
 
     def _other_name(self, name: str, role: str, called: bool) -> str:
         """A column's attribute, or else a function or a constant."""

@@ -10,7 +10,7 @@ import numpy as np
 from surrqte._errors import FormulaError
 from surrqte.design.formula.algebra import BETWEEN_TERMS
 from surrqte.design.formula.operators import number
-from surrqte.design.formula.parse import GRAMMAR, Formula, one_sided, summands, tokenise
+from surrqte.design.formula.parse import GRAMMAR, Formula, cut, one_sided, tokenise
 from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import listed
@@ -131,7 +131,7 @@ def _single(parser: Parser, text: str, role: str) -> Factor:
 
 
 def _treatment(parser: Parser, formula: Formula) -> Factor:
-    first, *rest = summands(formula.treatment)
+    first, *rest = cut(formula.treatment, "+")
     if rest and all(rest) and first:
         parser.terms(" + ".join(rest), "the covariate", dot=[])  # or the advice would not work
         covariates = " + ".join(rest if formula.covariates == "0" else [*rest, formula.covariates])
@@ -146,29 +146,26 @@ def _treatment(parser: Parser, formula: Formula) -> Factor:
 
 
 def _response(parser: Parser, text: str) -> Response:
-    if call := parser.special(text, "ranked"):
-        given, named = call
-        if len(given) != 1 or not named or not set(named) <= {"lowest", "highest"}:
-            raise FormulaError(
-                f"write ranked(y, lowest=died) or ranked(y, highest=died), and not {text!r}."
-            )
-        events = {side: parser.expression(event, "the event") for side, event in named.items()}
-        value = parser.expression(given[0], "the outcome")
-        return Response(value, events.get("lowest"), events.get("highest"))
-    if call := parser.special(text, "Surv"):
-        return _surv(parser, text, *call)
-    return Response(_single(parser, text, "outcome"))
+    if given := parser.special(text, "Surv", "time", "event"):
+        return _surv(parser, text, given)
+    if not (given := parser.special(text, "ranked")):
+        return Response(_single(parser, text, "outcome"))
+    if not {"0"} < set(given) <= {"0", "lowest", "highest"}:
+        raise FormulaError(
+            f"write ranked(y, lowest=died) or ranked(y, highest=died), and not {text!r}."
+        )
+    events = {side: parser.expression(x, "the event") for side, x in given.items() if side != "0"}
+    value = parser.expression(given["0"], "the outcome")
+    return Response(value, events.get("lowest"), events.get("highest"))
 
 
-def _surv(parser: Parser, text: str, given: list[str], named: dict[str, str]) -> Response:
-    free = [name for name in ("time", "event") if name not in named]
-    known = set(named) <= {"time", "event", "horizon", "cause", "censored", "type"}
-    if len(given) != len(free) or not known or named.get("type", "right").strip("'\"") != "right":
+def _surv(parser: Parser, text: str, named: dict[str, str]) -> Response:
+    needed = set(named) - {"horizon", "cause", "censored", "type"}
+    if needed != {"time", "event"} or named.get("type", "right").strip("'\"") != "right":
         raise FormulaError(
             f"write Surv(time, event), with horizon=, cause= and censored= if need be, and not "
             f"{text!r}. Only right censoring is supported, with everyone followed from time 0."
         )
-    named |= dict(zip(free, given, strict=True))
     time, event = (parser.expression(named[name], f"the {name}") for name in ("time", "event"))
     horizon = _time(parser, named["horizon"], "horizon") if "horizon" in named else None
     if not {"cause", "censored"} & set(named):
@@ -192,7 +189,7 @@ def _time(parser: Parser, text: str, name: str) -> float:
 
 
 def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[Stated]]:
-    calls = [parser.special(part, "visit") for part in summands(text)]
+    calls = [parser.special(part, "visit") for part in cut(text, "+")]
     if not any(calls):
         terms = parser.terms(text, "the surrogate")
         if terms and timed:
@@ -203,20 +200,19 @@ def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], lis
         return terms, []
     terms, visits = [], []
     for call in calls:
-        if call is None:
+        if not call:
             raise FormulaError("either all the surrogates are in a visit(), or none is.")
-        given, named = call
-        if len(given) != 1 or set(named) != ({"at"} if timed else set()):
+        if set(call) != ({"0", "at"} if timed else {"0"}):
             raise FormulaError(
                 "with Surv(), write visit(s1 + s2, at=140), with the time of the visit."
                 if timed
                 else "write visit(s1 + t1) + visit(s2 + t2). A visit has at= only with Surv()."
             )
-        own = [term for term in parser.terms(given[0], "the surrogate") if term not in terms]
+        own = [term for term in parser.terms(call["0"], "the surrogate") if term not in terms]
         if not own:
-            raise FormulaError(f"visit({given[0]}) holds no surrogate of its own.")
+            raise FormulaError(f"visit({call['0']}) holds no surrogate of its own.")
         new = tuple(f for f in factors_of(own) if f not in factors_of(terms))
-        visits.append(Stated(new, _time(parser, named["at"], "at") if timed else np.nan))
+        visits.append(Stated(new, _time(parser, call["at"], "at") if timed else np.nan))
         terms += own
     return terms, visits
 

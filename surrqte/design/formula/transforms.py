@@ -21,7 +21,7 @@ from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.dates import as_date
 from surrqte.design.frames.labels import relabel, spelt_numbers
 
-CATEGORY_FUNCTIONS = ("C", "factor", "as.factor", "as.character", "ordered", "relevel")
+OF_LABELS = ("C", "factor", "as_character", "ordered", "relevel")
 
 
 def _of_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
