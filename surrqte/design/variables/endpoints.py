@@ -103,10 +103,14 @@ def _numbers(
         for _, variable in factor.variables:
             _refuse_censoring_marks(table.column(variable, False, strict=False).values, role)
         raise
-    found = tied(values).copy()
-    if len(np.unique(found[~np.isnan(found)])) < (1 - BY_CHANCE) * pd.Series(values).nunique():
+    found = tied(values)
+    if found is not values and _distinct(found) < (1 - BY_CHANCE) * _distinct(values):
         table.log.note(f"Values of {factor.name!r} that differ only by rounding error are ties.")
-    return found
+    return found.copy()
+
+
+def _distinct(x: FloatArray) -> int:
+    return len(np.unique(x[~np.isnan(x)]))
 
 
 def _refuse_censoring_marks(column: pd.Series, role: str) -> None:
@@ -142,10 +146,11 @@ def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, reme
         if is_text(column) or column.dtype.kind in "mM":
             continue
         x = number(column).to_numpy()[seen]
-        rows = np.isin(x, _placeholders(x[~np.isnan(x)]))
+        if not (rows := np.isin(x, _placeholders(x[~np.isnan(x)]))).any():
+            continue
         made, others = values[seen][rows], values[seen][~rows]
         # An expression may have dealt with them already.
-        if rows.any() and ((made > others.max()) | (made < others.min())).any():
+        if ((made > others.max()) | (made < others.min())).any():
             low, high = np.nanmin(x[~rows]), np.nanmax(x[~rows])
             table.log.doubt(
                 f"{variable.name!r} is {' or '.join(f'{v:.10g}' for v in np.unique(x[rows]))} in "
@@ -156,11 +161,13 @@ def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, reme
 
 
 def _placeholders(x: FloatArray) -> list[float]:
-    others = x[~np.isin(x, PLACEHOLDERS)]
-    if len(others) < 2 or (low := others.min()) == (high := others.max()):
+    short = np.flatnonzero(x == np.round(x, 1))  # so that few values need looking up
+    coded = short[pd.Series(x[short]).isin(PLACEHOLDERS)]
+    others = np.delete(x, coded)
+    if not coded.size or len(others) < 2 or (low := others.min()) == (high := others.max()):
         return []
     found = []
-    for value, count in pd.Series(x[np.isin(x, PLACEHOLDERS)]).value_counts().items():
+    for value, count in pd.Series(x[coded]).value_counts().items():
         beyond, step = max(value - high, low - value), np.diff(np.unique(others)).min()
         # A skewed outcome may well have one large value, but not the same one twice.
         far = beyond > max(FAR * others.std(), 2 * step) and (count > 1 or beyond > high - low)
