@@ -1,45 +1,41 @@
 """The form in which a function or a pandas method is given its columns. Each is called once."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surrqte._arrays import BoolArray
 from surrqte.design.formula import operators
-from surrqte.design.formula.operators import is_column, is_text, named_by, number, on_known_rows
-from surrqte.design.formula.transforms import FUNCTIONS, MORE_OF_R
+from surrqte.design.formula.operators import has_labels, is_column, is_text, number, on_known_rows
 from surrqte.design.frames.columns import Column, is_category, is_temporal
 from surrqte.design.frames.labels import marks_gap
-from surrqte.design.log import Log, counted
 
-LOGIC = {np.logical_and: "And", np.logical_or: "Or", np.logical_not: "Not"}
-LOGIC |= {np.bitwise_and: "And", np.bitwise_or: "Or", np.invert: "Not"}
 # numpy's functions that one gap would spoil, or that would sort it as the largest value.
 NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digitize", "norm"}
 # Methods for which truths, durations and labels that spell numbers count as numbers.
 OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "fillna"}
+COMPARISONS = ["eq", "ne", "lt", "le", "gt", "ge"]
+ARITHMETIC = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow"]
+OF_VALUES = [*ARITHMETIC, *(f"r{name}" for name in ARITHMETIC), "neg", "abs", "array_ufunc"]
 
 
 def home(function: Any) -> str:
     """The library that a function belongs to, or "" if it is the user's."""
+    function = getattr(function, "func", function)  # of a partial
+    module = (getattr(function, "__module__", None) or "builtins").split(".")[0]
+    is_library = module in ("numpy", "scipy", "pandas", "builtins", "surrqte")
     if isinstance(function, np.ufunc):
         return "numpy"
-    if any(function is own for own in (*FUNCTIONS.values(), *MORE_OF_R.values())):
-        return "surrqte"
-    module = (getattr(function, "__module__", None) or "builtins").split(".")[0]
-    is_library = module in ("numpy", "scipy", "pandas", "builtins")
     return module if is_library and not isinstance(function, np.vectorize) else ""
 
 
-def flat(x: Any) -> Iterator[Any]:
-    if type(x) in (list, tuple, dict):
-        for part in x.values() if isinstance(x, dict) else x:
-            yield from flat(part)
-    else:
-        yield x
+def flat(x: Any) -> list[Any]:
+    found: list[Any] = []
+    each(found.append, x)
+    return found
 
 
 def each(change: Callable[[Any], Any], x: Any) -> Any:
@@ -51,9 +47,8 @@ def each(change: Callable[[Any], Any], x: Any) -> Any:
 
 def copied(x: Any) -> Any:
     """Which a function is free to change."""
-    if not is_column(x):
-        return x
-    return x.astype(bool) if x.dtype == "boolean" and not x.hasnans else x.copy()
+    is_whole = is_column(x) and x.dtype == "boolean" and not x.hasnans
+    return x.astype(bool) if is_whole else x.copy() if is_column(x) else x
 
 
 def written(x: Any, origin: Column | None) -> Any:
@@ -63,41 +58,55 @@ def written(x: Any, origin: Column | None) -> Any:
     return origin.text.astype(object).rename(x.name).set_axis(x.index)
 
 
+class Spelt(pd.Series):
+    """Labels that spell numbers or dates. They stay labels, except in what only values can do."""
+
+    read: pd.Series
+    dt = property(lambda self: self.read.dt)
+
+    def calculate(self, name: str, /, *given: Any, **named: Any) -> Any:
+        if given and isinstance(given[0], str):  # as in site == '701'
+            return getattr(super(), name)(*given, **named)
+        given, named = each(lambda x: x.read if isinstance(x, Spelt) else x, [given, named])
+        return getattr(self.read, name)(*given, **named)
+
+
+for _name in (
+    *OF_NUMBERS,
+    "min",
+    "max",
+    "sum",
+    *(f"__{name}__" for name in OF_VALUES + COMPARISONS),
+):
+    setattr(Spelt, _name, partialmethod(Spelt.calculate, _name))
+
+
 def real(x: Any, origin: Column | None) -> Any:
     """For the user's function: text as it is, unless it holds measurements and not codes."""
     text = written(x, origin)
     if text is not x and x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
         return x.copy()
-    return copied(text)
-
-
-def tell_of_filled(name: str, column: pd.Series, gaps: BoolArray, log: Log) -> None:
-    """Gaps that join one side of a yes-or-no are seldom meant to, and draw a warning."""
-    if not (filled := gaps & column.notna()).any():
-        return
-    fact = f"{name}() gave a value in {counted(int(filled.sum()), 'row')} with a gap in its input"
-    labels = column.astype(str).where(column.notna())
-    if labels.nunique() == 2 and labels[~filled].isin(labels[filled]).any():
-        log.doubt(f"{fact}, as Python's comparisons do. If they are unknown, have it return gaps.")
-    else:
-        log.note(f"{fact}.")
+    if not has_labels(text) or is_text(x):
+        return copied(text)
+    labels = Spelt(text, copy=True)
+    object.__setattr__(labels, "read", number(x) if has_labels(x) else x.copy())
+    return labels
 
 
 def numerical(function: Any, /, *given: Any, **named: Any) -> Any:
     """numpy and scipy take truths and durations as numbers, and a ufunc takes all that it can."""
 
     def form(x: Any) -> Any:
-        kind = (x := copied(x)).dtype if is_column(x) else None
+        kind = x.dtype if is_column(x) else None
         odd = isinstance(x, pd.Timedelta) or kind == "boolean" or getattr(kind, "kind", "") == "m"
-        return number(x) if odd or (of_floats and not is_text(x)) else x
+        return number(x) if ("d" in types and not is_text(x) if types else odd) else x
 
-    of_floats = any("d" in types for types in getattr(function, "types", ()))
+    types = "".join(getattr(function, "types", ()))  # of a ufunc
     given, named = each(form, [given, named])
     is_statistic = "scipy.stats" in str(getattr(function, "__module__", ""))
     spoilt = is_statistic or getattr(function, "__name__", "") in NEED_KNOWN_ROWS
-    if spoilt and given and "nan_policy" not in named:
-        return on_known_rows(function, *given, **named)
-    return function(*given, **named)
+    whole = not spoilt or not given or "nan_policy" in named
+    return function(*given, **named) if whole else on_known_rows(function, *given, **named)
 
 
 def attribute(x: Any, origin: Column | None, path: str) -> Any:
@@ -159,5 +168,9 @@ def _respelt(x: pd.Series, origin: Any, path: str, /, *given: Any, **named: Any)
         new = []
     if type(old) is dict:
         x = written(x, origin) if any(map(marks_gap, old)) else x
-        old = {found: value for key, value in old.items() for found in named_by(key, x) or [key]}
+        old = {
+            found: value
+            for key, value in old.items()
+            for found in operators.named_by(key, x) or [key]
+        }
     return x, (old, *new), named

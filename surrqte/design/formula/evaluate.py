@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, FormulaError
 from surrqte.design.formula.expressions import Steps
+from surrqte.design.formula.operators import gaps_in
 from surrqte.design.formula.parts import Factor, Variable
 from surrqte.design.frames.columns import Column, as_numbers, clean, is_category, pool
 from surrqte.design.frames.frame import Frame
@@ -19,18 +19,12 @@ from surrqte.design.log import Log, counted
 
 
 @dataclass(frozen=True)
-class Value:
-    data: Any  # a Series of one of the six types, or else a matrix of floats
-    undefined: Any = False  # the rows whose NaN came from arithmetic
-
-
-@dataclass(frozen=True)
 class Numbers:
     values: FloatArray  # rows by columns, with NaN for gaps
 
-    @cached_property
+    @property
     def gaps(self) -> BoolArray:
-        return np.asarray(np.isnan(self.values).any(axis=1))
+        return gaps_in(self.values)
 
 
 @dataclass(frozen=True)
@@ -53,7 +47,7 @@ class Factors:
     log: Log
     only: BoolArray | None = None  # source rows outside this are gaps, whatever they hold
     _columns: dict[Any, Column] = field(default_factory=dict)
-    _values: dict[Any, Value] = field(default_factory=dict)
+    _values: dict[Any, tuple[Any, Any]] = field(default_factory=dict)
 
     @property
     def source_rows(self) -> int:
@@ -96,19 +90,18 @@ class Factors:
         return typed(self._checked(factor, role, pooled, unused))
 
     def gaps(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
-        value = self._value(factor, role, pooled)
-        return _absent(value.data) & np.logical_not(value.undefined)
+        data, undefined = self._value(factor, role, pooled)
+        return gaps_in(data) & np.logical_not(undefined)
 
     def _checked(self, factor: Factor, role: str, pooled: bool, unused: Any) -> Any:
-        value, what = self._value(factor, role, pooled), f"{role} {factor.name!r}"
-        data, unused = value.data, np.broadcast_to(unused, len(value.data))
-        bad = _absent(data) & value.undefined
+        data, undefined = self._value(factor, role, pooled)
+        bad, unused = gaps_in(data) & undefined, np.broadcast_to(unused, len(data))
         if data.dtype.kind == "f":
             bad |= np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
         if count := int((bad & ~unused).sum()):
             raise DataError(
-                f"{what} is infinite or undefined in {counted(count, 'row')}. Correct those "
-                "values, or use a term that is finite there, such as log(x + 1)."
+                f"{role} {factor.name!r} is infinite or undefined in {counted(count, 'row')}. "
+                "Correct those values, or use a term that is finite there, such as log(x + 1)."
             )
         if not unused.any():
             return data
@@ -116,20 +109,16 @@ class Factors:
             return np.where(unused[:, None], np.nan, data)
         return (data.astype("boolean") if data.dtype == bool else data).mask(unused)
 
-    def _value(self, factor: Factor, role: str, pooled: bool) -> Value:
-        rows = int(self.used(pooled).sum())
-        if (key := (factor, rows)) not in self._values:
-            if factor.is_column:
-                self._values[key] = Value(self.column(factor.variables[0][1], pooled).values)
-            else:
-                self._values[key] = self._compute(factor, f"{role} {factor.name!r}", pooled, rows)
-        return self._values[key]
-
-    def _compute(self, factor: Factor, what: str, pooled: bool, rows: int) -> Value:
+    def _value(self, factor: Factor, role: str, pooled: bool) -> tuple[Any, Any]:
+        """A column of one of the six types, or a matrix; and the rows where it is undefined."""
+        if factor.is_column:
+            return self.column(factor.variables[0][1], pooled).values, False
+        if (key := (factor, rows := int(self.used(pooled).sum()))) in self._values:
+            return self._values[key]
         columns = {alias: self.column(v, pooled, strict=False) for alias, v in factor.variables}
-        labels = self.source.index[self.source.kept]
-        index = labels if len(labels) == rows else pd.RangeIndex(rows)
-        steps = Steps(columns, self.functions, index, self.log)
+        labels, what = self.source.index[self.source.kept], f"{role} {factor.name!r}"
+        labels = labels if len(labels) == rows else pd.RangeIndex(rows)
+        steps = Steps(columns, self.functions, labels, self.log)
         try:
             found = steps.run(factor.code)
             data = steps.aligned(np.asarray(found, object) if isinstance(found, list) else found)
@@ -142,11 +131,7 @@ class Factors:
         # Text is read as a column of it would be, but numbers that were made text stay labels.
         as_labels = all(column.text is None for column in columns.values())
         data = as_column(data, steps.rows, factor.name, what, as_labels, self.log)
-        return Value(data, steps.undefined(found))
-
-
-def _absent(data: Any) -> BoolArray:
-    return np.isnan(data).any(axis=1) if data.ndim == 2 else np.asarray(data.array.isna())
+        return self._values.setdefault(key, (data, steps.undefined(found)))
 
 
 def typed(data: Any) -> Numbers | Labels:

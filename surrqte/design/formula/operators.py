@@ -6,14 +6,15 @@ An operand is a Series or a single value. Truths with gaps are pandas' nullable 
 import datetime
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surrqte._arrays import BoolArray
 from surrqte.design.frames import dates, numbers
 from surrqte.design.frames.columns import as_numbers, is_category, is_temporal
+from surrqte.design.frames.frame import loosely
 from surrqte.design.frames.labels import matching, number_of, spelt_numbers
 from surrqte.design.frames.rounding import tied
 from surrqte.design.log import listed
@@ -34,19 +35,19 @@ def has_labels(x: Any) -> bool:
     return is_column(x) and x.dtype.kind in "OSU"
 
 
-def _category(x: pd.Series) -> pd.Series:
-    return x.astype("category").cat.remove_unused_categories()
+def category(x: Any) -> pd.Series:
+    return pd.Series(x).astype("category").cat.remove_unused_categories()
 
 
 def is_text(x: Any) -> bool:
     """Labels that spell no numbers."""
-    return isinstance(x, str) or (has_labels(x) and spelt_numbers(_category(x)) is None)
+    return spelt_numbers(category(x)) is None if has_labels(x) else isinstance(x, str)
 
 
 def number(x: Any) -> Any:
     """Truths as 1 and 0, dates and durations as days, and labels as the numbers that they spell."""
     if is_column(x):
-        values = as_numbers(_category(x) if has_labels(x) else x, "the column")
+        values = as_numbers(category(x) if has_labels(x) else x, "the column")
         return pd.Series(values, index=x.index, name=x.name)
     if isinstance(x, INSTANTS):
         lasts = isinstance(x, datetime.timedelta | np.timedelta64)
@@ -65,9 +66,10 @@ def with_gaps(truths: pd.Series, gaps: Any) -> pd.Series:
     return truths.astype("boolean").mask(np.broadcast_to(gaps, len(truths)))
 
 
-def gaps_in(*operands: Any) -> BoolArray:
-    found = [x.isna().to_numpy() for x in operands if is_column(x)]
-    return np.any(found, axis=0) | any(x is pd.NA or x is np.nan for x in operands)
+def gaps_in(*operands: Any) -> Any:
+    """The rows in which any of these columns, matrices or single values has a gap."""
+    found = (np.asarray(pd.isna(x)) for x in operands if not isinstance(x, list | tuple | None))
+    return reduce(operator.or_, (x.any(axis=1) if x.ndim == 2 else x for x in found), np.False_)
 
 
 def alike(*operands: Any) -> list[Any]:
@@ -112,11 +114,9 @@ def _as_date(x: Any, beside: Any) -> Any:
 def named_by(label: Any, column: pd.Series) -> list[Any]:
     """The values in a column that `label` stands for, however either is spelt or stored."""
     if has_labels(column):
-        levels = list(_category(column).cat.categories)
-        found = matching(label, levels)
-        if not found and not isinstance(label, str):
-            found = [k for k, level in enumerate(levels) if numbers.truth(level) == label]
-        return [levels[k] for k in found]
+        levels = list(category(column).cat.categories)
+        truths = [x for x in levels if not isinstance(label, str) and numbers.truth(x) == label]
+        return [levels[k] for k in matching(label, levels)] or truths
     if is_temporal(column):
         return [_as_date(label, column)]
     if isinstance(label, str):
@@ -130,16 +130,15 @@ def is_in(column: pd.Series, labels: list[Any]) -> pd.Series:
     if has_labels(column) or column.dtype.kind == "i":
         found = column.isin(values)
     else:
-        found = pd.Series.isin(*_with_ties(number(column), [number(value) for value in values]))
+        found = pd.Series.isin(*_with_ties(column, [number(value) for value in values]))
     return found | column.isna() if any(map(pd.isna, labels)) else with_gaps(found, column.isna())
 
 
 def compare(apply: Operator, left: Any, right: Any) -> Any:
-    if is_column(left):
-        return with_gaps(apply(*_comparable(left, right)), gaps_in(left, right))
-    if is_column(right):
-        return compare(lambda a, b: apply(b, a), right, left)
-    return apply(left, right)
+    if not (is_column(left) or is_column(right)):
+        return apply(left, right)
+    sides = _comparable(left, right) if is_column(left) else _comparable(right, left)[::-1]
+    return with_gaps(apply(*sides), gaps_in(left, right))
 
 
 def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
@@ -152,23 +151,18 @@ def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
         if isinstance(other, str):
             raise ValueError(f"{other!r} is not among the levels {listed(levels)}.")
     if is_text(column) and (isinstance(other, str) or has_labels(other)):
-        return _folded(column), _folded(other) if is_column(other) else other.strip().casefold()
-    if isinstance(other := _as_date(other, column), str):
-        if (spelt := number_of(other)) is None:
-            raise ValueError(f"the column {column.name!r} holds numbers, and {other!r} is not one.")
-        other = spelt
-    return _with_ties(number(column), number(other))
+        other = other.astype(object).map(loosely) if is_column(other) else loosely(other)
+        return column.astype(object).map(loosely), other
+    if isinstance(other := _as_date(other, column), str) and number_of(other) is None:
+        raise ValueError(f"the column {column.name!r} holds numbers, and {other!r} is not one.")
+    return _with_ties(column, number_of(other) if isinstance(other, str) else number(other))
 
 
 def _with_ties(column: pd.Series, other: Any) -> tuple[pd.Series, Any]:
     """So that 70.3 - 70 is neither above nor below 0.3."""
-    both = tied(np.append(column, np.asarray(other, dtype=float)))
-    ours, theirs = np.split(both, [len(column)])
+    both = np.append(number(column), np.asarray(other, float))
+    ours, theirs = np.split(tied(both), [len(column)])
     return pd.Series(ours, column.index), theirs if np.ndim(other) else theirs[0]
-
-
-def _folded(labels: pd.Series) -> pd.Series:
-    return labels.astype(object).map(lambda label: str(label).strip().casefold())
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
@@ -176,24 +170,20 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     if not is_column(test := truth(test)):
         return np.where(test, yes, no) if np.ndim(test) else yes if test else no
     yes, no = (x if is_column(x) else pd.Series(x, index=test.index) for x in alike(yes, no))
-    if yes.isna().all():
-        return no.mask(test.fillna(True).to_numpy(bool))
-    if yes.dtype.kind in "OSU":
-        yes = yes.astype(object)
-    elif yes.dtype.kind in "biu" and no.dtype.kind == "f":  # or pandas 2.2 would warn of a downcast
-        yes = yes.astype(no.dtype if isinstance(yes.dtype, np.dtype) else "Float64")
     chosen = test.fillna(False).to_numpy(bool)
-    return (yes.where(chosen) if no.isna().all() else yes.where(chosen, no)).mask(test.isna())
+    if yes.isna().all() or no.isna().all():  # a branch of gaps has no type of its own
+        return (yes.where(chosen) if no.isna().all() else no.mask(chosen)).mask(test.isna())
+    found = yes.where(chosen, no) if is_time(yes) else np.where(chosen, yes, no)
+    return pd.Series(found, test.index, name=yes.name).mask(test.isna())
 
 
 def on_known_rows(function: Callable[..., Any], x: Any, *given: Any, **named: Any) -> Any:
     """For a function that one gap would spoil. If it gives rows, the gaps come back among them."""
-    if not is_column(x) or not x.hasnans:
-        return function(x, *given, **named)
-    known = x.dropna()
+    known = x.dropna() if is_column(x) else x
     found = function(known, *given, **named)
-    if getattr(found, "shape", ())[:1] != known.shape:
+    if not is_column(x) or getattr(found, "shape", ())[:1] != known.shape:
         return found
-    rows = (pd.Series if found.ndim == 1 else pd.DataFrame)(found).set_axis(known.index)
-    rows = rows.astype("boolean") if found.dtype == bool else rows
-    return rows.reindex(x.index) if found.ndim == 1 else rows.reindex(x.index).to_numpy()
+    if found.ndim > 1:
+        return pd.DataFrame(found).set_axis(known.index).reindex(x.index).to_numpy()
+    rows = pd.Series(found, dtype="boolean" if x.hasnans and found.dtype == bool else None)
+    return rows.set_axis(known.index).reindex(x.index)

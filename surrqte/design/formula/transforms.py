@@ -16,10 +16,10 @@ import pandas as pd
 from surrqte._arrays import FloatArray
 from surrqte.design.borrowed import BASES, CONTRASTS
 from surrqte.design.formula import operators
-from surrqte.design.formula.operators import is_column, named_by, number
+from surrqte.design.formula.operators import is_column, is_text, named_by, number
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.dates import as_date
-from surrqte.design.frames.labels import relabel, spelt_numbers
+from surrqte.design.frames.labels import relabel
 
 OF_LABELS = ("C", "factor", "as_character", "ordered", "relevel")
 
@@ -28,22 +28,12 @@ def _of_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda x, *arguments, **options: function(number(x), *arguments, **options)
 
 
-def _basis(function: Callable[..., Any]) -> Callable[..., Any]:
-    def of_known(x: Any, *arguments: Any, **options: Any) -> Any:
-        found = operators.on_known_rows(function, number(x), *arguments, **options)
-        return pd.Series(found, x.index) if found.ndim == 1 and is_column(x) else found
-
-    return of_known
-
-
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
     """Levels that are stated are in order, and any other value becomes a gap."""
     category = pd.Series(x).astype("category")
     if levels is None and labels is None:
         return category.cat.as_ordered() if ordered else category
-    levels = list(
-        category.cat.remove_unused_categories().cat.categories if levels is None else levels
-    )
+    levels = list(operators.category(x).cat.categories if levels is None else levels)
     pairs = zip(levels, levels if labels is None else labels, strict=True)
     names = {value: label for level, label in pairs for value in named_by(level, category)}
     return relabel(category, names).cat.as_ordered()
@@ -69,9 +59,7 @@ def _cut(
 
 def _as_numeric(x: Any) -> Any:
     """The numbers that labels spell or else, as in R, the ranks of a category's levels from 1."""
-    if is_category(x) and spelt_numbers(x.cat.remove_unused_categories()) is None:
-        return (x.cat.codes + 1.0).mask(x.isna())
-    return number(x)
+    return (x.cat.codes + 1.0).mask(x.isna()) if is_category(x) and is_text(x) else number(x)
 
 
 def _parallel(smaller: bool, *columns: Any, na_rm: bool = False) -> Any:
@@ -113,7 +101,7 @@ def _sum(*values: Any, na_rm: bool = True) -> Any:
 
 # These outrank the caller's variables, though not the caller's own functions.
 FUNCTIONS: dict[str, Any] = {
-    **{name: _basis(function) for name, function in BASES.items()},
+    **{name: _of_numbers(partial(operators.on_known_rows, f)) for name, f in BASES.items()},
     **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "exp2", "sqrt")},
     "log": _of_numbers(lambda x, base=math.e: np.log(x) / np.log(base)),
     "exp10": _of_numbers(lambda x: 10.0**x),
