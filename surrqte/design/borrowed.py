@@ -1,14 +1,10 @@
-"""All that is taken from formulaic: its bases, with R's arguments, and its coding of terms."""
+"""All that is taken from formulaic: its bases, with R's arguments, and its contrasts' names."""
 
-import gc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import formulaic
 import numpy as np
-import pandas as pd
-from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from surrqte import _limits
@@ -80,18 +76,3 @@ def spline_basis(x: FloatArray, knots: FloatArray, degree: int) -> FloatArray:
     bounds = {"lower_bound": knots[0], "upper_bound": knots[-1]}
     inside = np.clip(x, knots[0], knots[-1])
     return _basis("bs", inside, knots=list(knots[1:-1]), degree=degree, **bounds)
-
-
-def model_columns(
-    terms: Sequence[Sequence[str]], frame: pd.DataFrame, wide: Mapping[str, FloatArray]
-) -> tuple[FloatArray, Sequence[str]]:
-    """The columns of terms whose factors are in `frame` or `wide`, less the intercept."""
-    spec = [Term([Factor("1", eval_method="literal")])]
-    spec += [Term([Factor(name, eval_method="lookup") for name in term]) for term in terms]
-    context = {name: dict(enumerate(values.T)) for name, values in wide.items()}
-    matrix = formulaic.model_matrix(
-        spec, frame, context=context, output="numpy", na_action="ignore"
-    )
-    if matrix.size > 10**7:  # formulaic's reference cycles would keep the columns for the whole fit
-        gc.collect()
-    return np.asarray(matrix, dtype=float)[:, 1:], matrix.model_spec.column_names[1:]

@@ -1,13 +1,22 @@
 """What is taken from formulaic's own workings, so that a change in them shows here first."""
 
+import re
 from pathlib import Path
 
+import formulaic
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 from surrqte.design import borrowed
+from surrqte.design.formula.evaluate import Factors
+from surrqte.design.formula.parts import Parser
+from surrqte.design.frames.frame import Frame
+from surrqte.design.log import Log
+from surrqte.design.variables.matrix import build_design
 
 X = np.linspace(0, 1, 30) ** 2
 
@@ -33,9 +42,22 @@ def test_b_splines_are_scipys():
     np.testing.assert_allclose(borrowed.spline_basis(X, np.array([0, 0.4, 1]), 2), expected)
 
 
-def test_terms_become_these_columns_with_these_names():
-    frame = pd.DataFrame({"f0": pd.Categorical([0, 1, 1]), "f1": [2.0, 3.0, 5.0]})
-    wide = {"f2": np.array([[1.0, 2], [3, 4], [5, 6]])}
-    values, names = borrowed.model_columns([["f0"], ["f2"], ["f0", "f1"]], frame, wide)
-    assert list(names) == ["f0[T.1]", "f2[0]", "f2[1]", "f0[0]:f1", "f0[1]:f1"]
-    np.testing.assert_array_equal(values, [[0, 1, 2, 2, 0], [1, 3, 4, 0, 3], [1, 5, 6, 0, 5]])
+RNG = np.random.default_rng(0)
+# The commonest level comes first, as it does in a design.
+FRAME = pd.DataFrame(
+    {name: RNG.choice(["p", "q", "r"], 3000, p=[0.45, 0.32, 0.23]) for name in "abcd"}
+).assign(x=RNG.normal(size=3000), z=RNG.normal(size=3000))
+FACTORS = st.sampled_from([*"abcdx", "poly(z, 2)"])
+
+
+@settings(max_examples=60, deadline=None)
+@given(st.lists(st.lists(FACTORS, min_size=1, max_size=4, unique=True), min_size=1, max_size=5))
+def test_terms_become_formulaics_columns_in_its_order(terms):
+    text = " + ".join(map(":".join, {frozenset(term): term for term in terms}.values()))
+    source = Frame(FRAME, "source", Log())
+    parser = Parser(source, {}, set())
+    table = Factors(source, None, parser.functions, source.log)
+    design, _ = build_design(parser.terms(text, "the term"), table, "the term", pooled=False)
+    expected = formulaic.model_matrix(text, FRAME).iloc[:, 1:]
+    assert list(design.names) == [re.sub(r"\[T\.", "[", name) for name in expected]
+    np.testing.assert_allclose(design.values * design.scale + design.centre, expected, atol=1e-9)
