@@ -1,6 +1,5 @@
 """All that is taken from formulaic: its bases, with R's arguments, and its contrasts' names."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -26,53 +25,34 @@ def _refuse_size(columns: float) -> None:
         raise ValueError(f"the limit is {_limits.DESIGN_COLUMNS} design columns.")
 
 
-def _bounds(options: dict[str, Any]) -> dict[str, Any]:
-    """A spline's arguments, from R's names to formulaic's."""
+def _spline(
+    name: str, x: Any, df: Any = None, knots: Any = None, *rest: Any, **options: Any
+) -> Any:
+    """R's bs() or ns(). With the design's intercept, ns() spans the same curves as in R."""
+    places = ["degree", "intercept"] if name == "bs" else ["intercept"]
+    options |= dict(zip(places[: len(rest)], rest, strict=True))
+    x, intercept = np.asarray(x, dtype=float), options.pop("intercept", False)
     if "Boundary_knots" in options:
         options["lower_bound"], options["upper_bound"] = options.pop("Boundary_knots")
         options.setdefault("extrapolation", "extend")
-    if options.get("knots") is not None:
-        options["knots"] = sorted(np.atleast_1d(options["knots"]))
-    return options
-
-
-def _b_spline(
-    x: Any,
-    df: Any = None,
-    knots: Any = None,
-    degree: int = 3,
-    intercept: bool = False,
-    **options: Any,
-) -> Any:
-    options = {"include_intercept": intercept, "knots": knots} | options
-    return _basis("bs", x, df=df if knots is None else None, degree=degree, **_bounds(options))
-
-
-def _natural_spline(
-    x: Any, df: int = 1, knots: Any = None, intercept: bool = False, **options: Any
-) -> Any:
-    """R's ns(), with knots at the quantiles. With an intercept it spans the same curves."""
-    _refuse_size(df)
-    x, options = np.asarray(x, dtype=float), _bounds(options | {"knots": knots})
+    if knots is not None:
+        df, knots = None, sorted(np.atleast_1d(knots))
+    if name == "bs":
+        return _basis("bs", x, df=df, knots=knots, **{"include_intercept": intercept} | options)
     if knots is None:
+        _refuse_size(df := 1 if df is None else df)
         low, high = options.get("lower_bound", x.min()), options.get("upper_bound", x.max())
         levels = np.linspace(0, 1, df + 1 - intercept)[1:-1]
-        options["knots"] = np.setdiff1d(
-            np.quantile(x[(x >= low) & (x <= high)], levels), [low, high]
-        )
-    if len(options["knots"]) == 0:
-        return x
-    return _basis("cr", x, constraints="center", **options)
+        knots = np.setdiff1d(np.quantile(x[(x >= low) & (x <= high)], levels), [low, high])
+    return _basis("cr", x, knots=knots, constraints="center", **options) if len(knots) else x
 
 
-BASES: dict[str, Callable[..., FloatArray]] = {
-    name: partial(_basis, name) for name in ("cc", "cr", "cs", "poly", *SCALES)
-}
-BASES |= {"bs": _b_spline, "ns": _natural_spline}
+BASES = {name: partial(_basis, name) for name in ("cc", "cr", "cs", "poly", *SCALES)}
+BASES |= {name: partial(_spline, name) for name in ("bs", "ns")}
 
 
 def spline_basis(x: FloatArray, knots: FloatArray, degree: int) -> FloatArray:
     """B-splines without their intercept, flat beyond the first and last of `knots`."""
-    bounds = {"lower_bound": knots[0], "upper_bound": knots[-1]}
-    inside = np.clip(x, knots[0], knots[-1])
-    return _basis("bs", inside, knots=list(knots[1:-1]), degree=degree, **bounds)
+    low, *inner, high = knots
+    x = np.clip(x, low, high)
+    return _basis("bs", x, knots=inner, degree=degree, lower_bound=low, upper_bound=high)
