@@ -5,7 +5,7 @@ from typing import Any
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
-from surrqte.design.formula.grammar import Node
+from surrqte.design.formula.parse import Node
 from surrqte.design.log import Log
 
 # More than a design may have, since terms can be subtracted again and products repeat.

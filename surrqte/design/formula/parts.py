@@ -20,8 +20,7 @@ import pandas as pd
 from surrqte._errors import DataError, FormulaError, SurrqteError
 from surrqte.design.formula.algebra import expand
 from surrqte.design.formula.expressions import Steps
-from surrqte.design.formula.grammar import Node, Reader, written
-from surrqte.design.formula.parse import GRAMMAR, TOKEN, call_of, tokenise
+from surrqte.design.formula.parse import GRAMMAR, TOKEN, Node, Reader, call_of, tokenise, written
 from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
 from surrqte.design.frames.frame import Frame, quoted
 

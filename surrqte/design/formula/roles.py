@@ -10,7 +10,7 @@ import numpy as np
 from surrqte._errors import FormulaError
 from surrqte.design.formula.algebra import BETWEEN_TERMS
 from surrqte.design.formula.operators import number
-from surrqte.design.formula.parse import GRAMMAR, Formula, cut, one_sided, tokenise
+from surrqte.design.formula.parse import GRAMMAR, Formula, cut, tokenise
 from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import listed
@@ -106,10 +106,7 @@ def assign_roles(
     everything = [*covariates, (group,)] if group else covariates
     _refuse_surrogate_covariates(surrogates, everything)
 
-    own = {
-        argument: parser.terms(one_sided(text, f"the terms of {argument}"), f"the {argument} term")
-        for argument, text in own_terms.items()
-    }
+    own = {argument: _own_terms(parser, argument, text) for argument, text in own_terms.items()}
     others = {"surrogates": surrogates, "covariates": everything, **own}
     for factor in response.factors:
         _refuse_reuse(factor, "outcome", {"treatment": [(treatment,)]})
@@ -117,6 +114,14 @@ def assign_roles(
     _refuse_reuse(treatment, "treatment", others)
     sorted_own = _sort_own_terms(own, Predictors(surrogates, everything))
     return Roles(response, treatment, Predictors(surrogates, covariates), sorted_own, visits, group)
+
+
+def _own_terms(parser: Parser, argument: str, text: str) -> list[Term]:
+    """A learner's `terms`, with or without a leading '~'."""
+    *before, terms = cut(text, "~", what := f"the terms of {argument}")
+    if before not in ([], [""]) or len(cut(terms, "|")) > 1 or not terms:
+        raise FormulaError(f"{what} must be a one-sided formula such as 'age + bs(cd40, df=4)'.")
+    return parser.terms(terms, f"the {argument} term")
 
 
 def _single(parser: Parser, text: str, role: str) -> Factor:
