@@ -22,19 +22,11 @@ from surrqte.design.log import Log, counted
 class Numbers:
     values: FloatArray  # rows by columns, with NaN for gaps
 
-    @property
-    def gaps(self) -> BoolArray:
-        return gaps_in(self.values)
-
 
 @dataclass(frozen=True)
 class Labels:
     codes: IntArray  # -1 for gaps
     levels: tuple[Any, ...]
-
-    @property
-    def gaps(self) -> BoolArray:
-        return self.codes < 0
 
 
 @dataclass
@@ -135,9 +127,7 @@ class Factors:
 
 
 def typed(data: Any) -> Numbers | Labels:
-    if data.ndim == 2:
-        return Numbers(data)
     if not is_category(data):
-        return Numbers(as_numbers(data, "")[:, None])
-    category = data.cat.remove_unused_categories()
-    return Labels(category.cat.codes.to_numpy(np.intp), tuple(category.cat.categories))
+        return Numbers(data if data.ndim == 2 else as_numbers(data, "")[:, None])
+    levels = data.cat.remove_unused_categories().cat
+    return Labels(levels.codes.to_numpy(np.intp), tuple(levels.categories))

@@ -43,14 +43,14 @@ def build_design(
     _refuse_width(len(terms), role, "")
     found, flags = {}, {}
     for factor in factors_of(terms):
-        value = table.evaluate(factor, role, pooled, unused.get(factor, False))
-        if value.gaps.all():
+        spare = unused.get(factor, np.zeros(rows, dtype=bool))
+        value, gaps = table.evaluate(factor, role, pooled, spare), table.gaps(factor, role, pooled)
+        if (gaps | spare).all():
             raise DataError(f"{role} {factor.name!r} is missing in every row that could use it.")
-        gaps = value.gaps & np.logical_not(unused.get(factor, False))
         # A gap in a category is a level of its own. A gap in a number is filled, and flagged.
-        if isinstance(value, Numbers) and gaps.any():
-            flags[factor] = gaps
-        found[factor] = _filled(value, gaps)
+        if isinstance(value, Numbers) and (gaps & ~spare).any():
+            flags[factor] = gaps & ~spare
+        found[factor] = _filled(value, gaps | spare, spare)
         _check_levels(found[factor], factor, role, table.log)
     blocks = _blocks(terms, found, role)
     widths = {term: sum(_width(block, found) for block in own) for term, own in blocks.items()}
@@ -138,14 +138,13 @@ def _check_levels(value: Numbers | Labels, factor: Factor, role: str, log: Log) 
         )
 
 
-def _filled(value: Numbers | Labels, flagged: BoolArray) -> Numbers | Labels:
-    gaps = value.gaps
+def _filled(value: Numbers | Labels, gaps: BoolArray, unused: BoolArray) -> Numbers | Labels:
     if isinstance(value, Numbers):
         x = value.values
         return Numbers(np.where(gaps[:, None], x[~gaps].mean(axis=0), x)) if gaps.any() else value
     # The commonest level is the reference, so that a ridge does not depend on the labels.
     commonest = pd.Series(value.codes[~gaps]).value_counts().index[0]
-    codes, first_seen = pd.factorize(np.where(gaps & ~flagged, commonest, value.codes))
+    codes, first_seen = pd.factorize(np.where(unused, commonest, value.codes))
     order = np.argsort(-np.bincount(codes), kind="stable")
     levels = tuple((*value.levels, MISSING)[code] for code in first_seen[order])
     return (
