@@ -73,11 +73,11 @@ class Factor:
 Term = tuple[Factor, ...]
 
 
-def factors_of(terms: Iterable[Term]) -> list[Factor]:
+def factors_of(terms: Iterable[Iterable[Factor]]) -> list[Factor]:
     return list(dict.fromkeys(factor for term in terms for factor in term))
 
 
-def headers_of(terms: Iterable[Term]) -> set[str]:
+def headers_of(terms: Iterable[Iterable[Factor]]) -> set[str]:
     return {variable.header for factor in factors_of(terms) for _, variable in factor.variables}
 
 

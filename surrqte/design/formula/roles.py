@@ -61,31 +61,25 @@ class Roles:
     @property
     def surrogates(self) -> list[Factor]:
         """The factors that are measured after treatment."""
-        every = [self.default, *self.own.values()]
-        baseline = headers_of(term for each in every for term in each.covariates)
-        factors = factors_of(term for each in every for term in each.surrogates)
-        return [factor for factor in factors if not headers_of([(factor,)]) <= baseline]
+        terms = (term for each in (self.default, *self.own.values()) for term in each.surrogates)
+        baseline = headers_of([self.covariates])
+        return [factor for factor in factors_of(terms) if not headers_of([[factor]]) <= baseline]
 
     @property
     def stated_visits(self) -> list[Stated]:
         """With each surrogate, a learner's too, in the first visit that has all its columns."""
-        own: list[list[Factor]] = [[] for _ in self.visits]
         visits = sorted(self.visits, key=lambda visit: np.nan_to_num(visit.at))
-        baseline = headers_of([tuple(self.covariates)])
-        for factor in self.surrogates if visits else ():
-            stated = (k for k, visit in enumerate(visits) if factor in visit.factors)
-            known = (
-                baseline | headers_of(v.factors for v in visits[: k + 1]) for k in range(len(own))
-            )
-            implied = (k for k, headers in enumerate(known) if headers_of([(factor,)]) <= headers)
-            own[next(stated, next(implied, -1))].append(factor)
-        return [Stated(tuple(f), visit.at) for f, visit in zip(own, visits, strict=True) if f]
+        places = {f: k for k, visit in enumerate(visits) for f in visit.factors}
+        every, known, found = self.surrogates, headers_of([self.covariates]), []
+        for k, visit in enumerate(visits):
+            known |= headers_of([visit.factors if visit is not visits[-1] else every])
+            own = [f for f in every if headers_of([[f]]) <= known and places.setdefault(f, k) == k]
+            found.append(Stated(tuple(own), visit.at))
+        return [visit for visit in found if visit.factors]
 
     @property
     def covariates(self) -> list[Factor]:
-        return factors_of(
-            term for each in (self.default, *self.own.values()) for term in each.covariates
-        )
+        return factors_of(t for each in (self.default, *self.own.values()) for t in each.covariates)
 
 
 def assign_roles(
@@ -196,8 +190,7 @@ def _time(parser: Parser, text: str, name: str) -> float:
 def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[Stated]]:
     calls = [parser.special(part, "visit") for part in cut(text, "+")]
     if not any(calls):
-        terms = parser.terms(text, "the surrogate")
-        if terms and timed:
+        if (terms := parser.terms(text, "the surrogate")) and timed:
             raise FormulaError(
                 "with Surv(), a surrogate counts only from the time that it was measured. Say "
                 f"when, as in visit({text}, at=140)."
@@ -271,18 +264,15 @@ def _sort_own_terms(own: dict[str, list[Term]], default: Predictors) -> dict[str
     """A term counts as a surrogate unless all its columns are known to be baseline ones."""
     baseline = headers_of(default.covariates)
     after = headers_of(default.surrogates) - baseline
-    for argument, terms in own.items():
-        if argument not in SEES_SURROGATES:
-            if late := headers_of(terms) & after:
-                raise FormulaError(
-                    f"the terms of {argument} use the surrogate {listed(sorted(late))}, but that "
-                    "model may depend on baseline covariates only."
-                )
-            baseline |= headers_of(terms)
-    return {
-        argument: Predictors(
-            [term for term in terms if not headers_of([term]) <= baseline],
-            [term for term in terms if headers_of([term]) <= baseline],
-        )
-        for argument, terms in own.items()
-    }
+    for argument in (argument for argument in own if argument not in SEES_SURROGATES):
+        if late := headers_of(own[argument]) & after:
+            raise FormulaError(
+                f"the terms of {argument} use the surrogate {listed(sorted(late))}, but that "
+                "model may depend on baseline covariates only."
+            )
+        baseline |= headers_of(own[argument])
+    found = {argument: Predictors([], []) for argument in own}
+    for argument, each in found.items():
+        for term in own[argument]:
+            (each.covariates if headers_of([term]) <= baseline else each.surrogates).append(term)
+    return found
