@@ -31,11 +31,13 @@ NAMES |= {"invert": "not", "noteq": "ne", "lte": "le", "gte": "ge"}
 class _AsSteps(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> Any:
         match node:
+            case ast.operator() | ast.boolop() | ast.unaryop() | ast.cmpop():
+                return ast.Constant(NAMES.get(name := type(node).__name__.lower(), name))
             case ast.BinOp() | ast.BoolOp() | ast.UnaryOp():
-                operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
-                return self._step("operate", _name(node.op), *operands)
+                operands = [x for x in ast.iter_child_nodes(node) if x is not node.op]
+                return self._step("operate", node.op, *operands)
             case ast.Compare(left, ops, others):
-                return self._step("chain", tuple(map(_name, ops)), left, *others)
+                return self._step("chain", ast.List(ops, ast.Load()), left, *others)
             case ast.IfExp(test, yes, no):
                 return self._step("choose", test, yes, no)
             case ast.Slice(lower, upper, step):
@@ -55,10 +57,6 @@ class _AsSteps(ast.NodeTransformer):
         return ast.Call(ast.Name("_step_", ast.Load()), arguments, list(map(self.visit, named)))
 
 
-def _name(op: ast.AST) -> str:
-    return NAMES.get(name := type(op).__name__.lower(), name)
-
-
 def _member(base: ast.expr, name: str) -> tuple[ast.expr, str]:
     if isinstance(base, ast.Attribute) and base.attr in ("str", "dt", "cat"):
         return base.value, f"{base.attr}.{name}"
@@ -71,35 +69,34 @@ class Steps:
     def __init__(
         self, columns: Mapping[str, Column], names: Mapping[str, Any], labels: pd.Index, log: Log
     ) -> None:
-        self.labels, self.log, self.rows = labels, log, pd.RangeIndex(len(labels), name=ROW)
+        self.log, self.rows = log, pd.RangeIndex(len(labels), name=ROW)
         self.origins: dict[int, Column] = {}  # by the id of a value, as are `faults`
         self.faults: dict[int, tuple[Any, Any]] = {}  # with the value, so that its id stays its own
-        self.columns, self.is_arithmetic = {}, False
+        self.names = {**names, "__name__": "formula", "_step_": self._step}
         for alias, column in columns.items():
             is_text = column.text is not None and is_category(column.values)
             values = column.values.astype(object) if is_text else column.values.copy()
-            self.columns[alias] = values = values.set_axis(self.rows)
+            self.names[alias] = values = values.set_axis(self.rows)
             self.origins[id(values)] = column
-        self.names = {**names, **self.columns, "__name__": "formula", "_step_": self._step}
+        keys = [self.names[alias] for alias in columns]
+        self.aligned = partial(on_rows, rows=self.rows, labels=labels, columns=keys)
 
     def run(self, code: str) -> Any:
         tree = ast.fix_missing_locations(_AsSteps().visit(ast.parse(code, mode="eval")))
         # A lambda sees only the globals, in which max() and round() are Python's and not R's.
         names = {k: x for k, x in self.names.items() if x is not LIKE_PYTHONS.get(k, tree)}
-        # What is not finite is refused at the end.
-        with np.errstate(all="ignore", invalid="call", call=self._suspect):
+        with np.errstate(all="ignore"):  # what is not finite is refused at the end
             return eval(compile(tree, "<formula>", "eval"), names, self.names)
-
-    def _suspect(self, *_: Any) -> None:
-        self.is_arithmetic = True
 
     def _step(self, name: str, /, *given: Any, **named: Any) -> Any:
         """A result is undefined where an input is, or where arithmetic made a NaN of no gap."""
-        self.is_arithmetic, inputs = False, [given, named]
-        found, rows = getattr(self, name)(*given, **named), self.undefined(inputs)
+        inputs = calls.flat([given, named])
+        signs = [name == "operate" or isinstance(given[0], np.ufunc)]  # of arithmetic
+        with np.errstate(invalid="call", call=lambda *_: signs.append(True)):
+            found, rows = getattr(self, name)(*given, **named), self.undefined(inputs)
         if is_column(found) and found.dtype.kind in "fiu" and not isinstance(found.dtype, np.dtype):
             found = operators.number(found)  # from a nullable type
-        if self.is_arithmetic and not any(x is np.nan for x in calls.flat(inputs)):
+        if any(signs) and not any(x is np.nan for x in inputs):
             rows = rows | self._gaps(found) & ~self._gaps(inputs)
         if np.any(rows) and not np.isscalar(found):
             self.faults.setdefault(id(found), (found, rows))
@@ -113,9 +110,6 @@ class Steps:
     def _gaps(self, values: Any) -> Any:
         whole = (x for x in map(self.aligned, calls.flat(values)) if np.ndim(x) in (1, 2))
         return gaps_in(*(x for x in whole if len(x) == len(self.rows)))
-
-    def aligned(self, x: Any) -> Any:
-        return on_rows(x, self.rows, self.labels, list(self.columns.values()))
 
     def _together(self, *operands: Any) -> list[Any]:
         """Columns on the same rows. Those that are so already keep their order."""
@@ -140,10 +134,9 @@ class Steps:
                 "the formula subtracts numbers that look like dates, such as 20190301, and their "
                 "difference is no count of days. For days, put as.Date() around each."
             )
-        self.is_arithmetic = True
         return operators.arithmetic(getattr(operator, name), *parts)
 
-    def chain(self, names: tuple[str, ...], *operands: Any) -> Any:
+    def chain(self, names: list[str], *operands: Any) -> Any:
         return self.operate("and", *map(self._compare, names, operands, operands[1:]))
 
     def _compare(self, name: str, left: Any, right: Any) -> Any:
@@ -222,7 +215,6 @@ class Steps:
         )
         if home not in ("numpy", "scipy") and function is not pd.cut:
             return function(*given, **named)
-        self.is_arithmetic = isinstance(function, np.ufunc)
         found = calls.numerical(function, *given, **named)
         is_test = np.dtype(bool) == getattr(found, "dtype", None) and found.shape == self.rows.shape
         if is_test and function not in (np.isnan, np.isnat, np.isfinite):  # as for a comparison
