@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from surrqte.design.formula import operators
-from surrqte.design.formula.operators import has_labels, is_column, is_text, number, on_known_rows
+from surrqte.design.formula.operators import is_column, is_text, named_by, number, on_known_rows
 from surrqte.design.frames.columns import Column, is_category, is_temporal
 from surrqte.design.frames.labels import marks_gap
 
@@ -51,11 +51,18 @@ def copied(x: Any) -> Any:
     return x.astype(bool) if is_whole else x.copy() if is_column(x) else x
 
 
-def written(x: Any, origin: Column | None) -> Any:
+def whole(column: Column, rows: pd.Index) -> pd.Series:
+    """A column for an expression. It knows its origin, and nothing that is made from it does."""
+    is_labels = column.text is not None and is_category(column.values)
+    values = (column.values.astype(object) if is_labels else column.values.copy()).set_axis(rows)
+    vars(values)["_origin"] = column
+    return values
+
+
+def written(x: Any) -> Any:
     """Text as it was, before it was read as numbers or gaps and its spellings were merged."""
-    if origin is None or origin.text is None:
-        return x
-    return origin.text.astype(object).rename(x.name).set_axis(x.index)
+    text = x._origin.text if hasattr(x, "_origin") else None
+    return x if text is None else text.astype(object).rename(x.name).set_axis(x.index)
 
 
 class Spelt(pd.Series):
@@ -81,15 +88,15 @@ for _name in (
     setattr(Spelt, _name, partialmethod(Spelt.calculate, _name))
 
 
-def real(x: Any, origin: Column | None) -> Any:
+def real(x: Any) -> Any:
     """For the user's function: text as it is, unless it holds measurements and not codes."""
-    text = written(x, origin)
+    text = written(x)
     if text is not x and x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
         return x.copy()
-    if not has_labels(text) or is_text(x):
+    if not operators.has_labels(text) or is_text(x):
         return copied(text)
     labels = Spelt(text, copy=True)
-    object.__setattr__(labels, "read", number(x) if has_labels(x) else x.copy())
+    object.__setattr__(labels, "read", number(x) if operators.has_labels(x) else x.copy())
     return labels
 
 
@@ -105,29 +112,27 @@ def numerical(function: Any, /, *given: Any, **named: Any) -> Any:
     given, named = each(form, [given, named])
     is_statistic = "scipy.stats" in str(getattr(function, "__module__", ""))
     spoilt = is_statistic or getattr(function, "__name__", "") in NEED_KNOWN_ROWS
-    whole = not spoilt or not given or "nan_policy" in named
-    return function(*given, **named) if whole else on_known_rows(function, *given, **named)
+    skips = spoilt and given and "nan_policy" not in named
+    return on_known_rows(function, *given, **named) if skips else function(*given, **named)
 
 
-def attribute(x: Any, origin: Column | None, path: str) -> Any:
-    if path.startswith("str.") and origin is not None:
-        x = written(x, origin).mask(x.isna())
-    elif path.startswith("cat.") and origin is not None:
-        x = origin.values.set_axis(x.index)
+def attribute(x: Any, path: str) -> Any:
+    if path.startswith(("str.", "cat.")) and hasattr(x, "_origin"):
+        x = written(x).mask(x.isna()) if path[0] == "s" else x._origin.values.set_axis(x.index)
     found = operator.attrgetter(path)(copied(x))
     if path == "cat.codes":
         return found.mask(x.isna())
     return operators.with_gaps(found, x.isna()) if path.startswith("dt.is_") else found
 
 
-def method(x: pd.Series, origin: Column | None, path: str, /, *given: Any, **named: Any) -> Any:
+def method(x: pd.Series, path: str, given: Any, named: dict[str, Any]) -> Any:
     every = [*given, *named.values()]
     if path == "astype":  # no integer can hold a gap
-        x = written(x, origin).mask(x.isna()) if every[0] in (str, "str") else x
+        x = written(x).mask(x.isna()) if every[0] in (str, "str") else x
         x = number(x) if every[0] in (float, "float") and is_temporal(x) else x
         return on_known_rows(pd.Series.astype, x, *given, **named)
     if path in ("replace", "map") and not named.get("regex"):
-        x, given, named = _respelt(x, origin, path, *given, **named)
+        x, given = _respelt(x, path, given, named)
     if path in ("fillna", "replace") and is_category(x):  # which may bring a new level
         found = getattr(x.astype(object), path)(*given, **named)
         levels = dict.fromkeys([*x.cat.categories, *found.dropna().unique()])
@@ -136,7 +141,7 @@ def method(x: pd.Series, origin: Column | None, path: str, /, *given: Any, **nam
     if path in OF_NUMBERS and not in_kind and not any(map(is_text, [x, *every])):
         x, given = each(number, [x, given])
         named = each(lambda a: number(a) if is_column(a) else a, named)
-    found = attribute(x, origin, path)(*given, **named)
+    found = attribute(x, path)(*given, **named)
     is_test = path == "between" or (path.startswith("str.") and "na" not in named)
     if is_test and is_column(found) and pd.api.types.infer_dtype(found) == "boolean":
         return operators.with_gaps(found, operators.gaps_in(x, *every))
@@ -158,19 +163,14 @@ def by_value(path: str, x: pd.Series, /, *given: Any, **named: Any) -> Any:
     return getattr(x, path)(guarded, *rest, **named)
 
 
-def _respelt(x: pd.Series, origin: Any, path: str, /, *given: Any, **named: Any) -> tuple[Any, ...]:
+def _respelt(x: pd.Series, path: str, given: Any, named: dict[str, Any]) -> tuple[pd.Series, Any]:
     """The column and arguments of replace() or map(), with keys spelt as the column spells them."""
     names = ("to_replace", "value") if path == "replace" else ("arg", "func")
-    old, *new = [*given, *(named.pop(name) for name in names if name in named)]
+    old, *new = list(given) + [named.pop(name) for name in names if name in named]
     if path == "replace" and new:
-        keys = old if np.ndim(old) else [old]
-        old = dict(zip(keys, new[0] if np.ndim(new[0]) else new * len(keys), strict=True))
-        new = []
+        keys, value = old if np.ndim(old) else [old], new.pop()
+        old = dict(zip(keys, value if np.ndim(value) else [value] * len(keys), strict=True))
     if type(old) is dict:
-        x = written(x, origin) if any(map(marks_gap, old)) else x
-        old = {
-            found: value
-            for key, value in old.items()
-            for found in operators.named_by(key, x) or [key]
-        }
-    return x, (old, *new), named
+        x = written(x) if any(map(marks_gap, old)) else x
+        old = {found: value for key, value in old.items() for found in named_by(key, x) or [key]}
+    return x, (old, *new)

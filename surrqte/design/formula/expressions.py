@@ -16,28 +16,26 @@ import pandas as pd
 from surrqte.design.formula import calls, operators
 from surrqte.design.formula.operators import gaps_in, ifelse, is_column, truth
 from surrqte.design.formula.transforms import LIKE_PYTHONS
-from surrqte.design.frames.columns import Column, is_category
+from surrqte.design.frames.columns import Column
 from surrqte.design.frames.dates import are_eight_digit_dates
 from surrqte.design.frames.labels import marks_gap
 from surrqte.design.frames.rows import ROW, on_rows
 from surrqte.design.log import Log, counted, listed
 
 SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
-# Where the module `operator` has a name of its own for a node.
-NAMES = {"mult": "mul", "div": "truediv", "matmult": "matmul", "bitand": "and", "bitor": "or"}
-NAMES |= {"invert": "not", "noteq": "ne", "lte": "le", "gte": "ge"}
+# The module `operator` names an operation as its node does, in lower case, apart from these.
+NAMES = {"Mult": "mul", "Div": "truediv", "MatMult": "matmul", "BitAnd": "and", "BitOr": "or"}
+NAMES |= {"Invert": "not", "NotEq": "ne", "LtE": "le", "GtE": "ge"}
 
 
 class _AsSteps(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> Any:
         match node:
-            case ast.operator() | ast.boolop() | ast.unaryop() | ast.cmpop():
-                return ast.Constant(NAMES.get(name := type(node).__name__.lower(), name))
             case ast.BinOp() | ast.BoolOp() | ast.UnaryOp():
-                operands = [x for x in ast.iter_child_nodes(node) if x is not node.op]
-                return self._step("operate", node.op, *operands)
+                operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
+                return self._step("operate", type(node.op).__name__, *operands)
             case ast.Compare(left, ops, others):
-                return self._step("chain", ast.List(ops, ast.Load()), left, *others)
+                return self._step("chain", tuple(type(op).__name__ for op in ops), left, *others)
             case ast.IfExp(test, yes, no):
                 return self._step("choose", test, yes, no)
             case ast.Slice(lower, upper, step):
@@ -70,16 +68,12 @@ class Steps:
         self, columns: Mapping[str, Column], names: Mapping[str, Any], labels: pd.Index, log: Log
     ) -> None:
         self.log, self.rows = log, pd.RangeIndex(len(labels), name=ROW)
-        self.origins: dict[int, Column] = {}  # by the id of a value, as are `faults`
-        self.faults: dict[int, tuple[Any, Any]] = {}  # with the value, so that its id stays its own
-        self.names = {**names, "__name__": "formula", "_step_": self._step}
-        for alias, column in columns.items():
-            is_text = column.text is not None and is_category(column.values)
-            values = column.values.astype(object) if is_text else column.values.copy()
-            self.names[alias] = values = values.set_axis(self.rows)
-            self.origins[id(values)] = column
-        keys = [self.names[alias] for alias in columns]
-        self.aligned = partial(on_rows, rows=self.rows, labels=labels, columns=keys)
+        self.faults: dict[
+            int, tuple[Any, Any]
+        ] = {}  # by id, with the value to keep that id its own
+        given = {alias: calls.whole(column, self.rows) for alias, column in columns.items()}
+        self.names = {**names, **given, "__name__": "formula", "_step_": self._step}
+        self.aligned = partial(on_rows, rows=self.rows, labels=labels, columns=given.values())
 
     def run(self, code: str) -> Any:
         tree = ast.fix_missing_locations(_AsSteps().visit(ast.parse(code, mode="eval")))
@@ -118,7 +112,7 @@ class Steps:
         return list(operands if same else map(self.aligned, operands))
 
     def operate(self, name: str, *operands: Any) -> Any:
-        if name == "matmul" and np.ndim(operands[0]) < 2:  # %in%
+        if (name := NAMES.get(name, name.lower())) == "matmul" and np.ndim(operands[0]) < 2:  # %in%
             if (found := self._is_in(*operands)).hasnans:
                 self.log.note(f"As in R, %in% is false where {found.name!r} is missing.")
             return found.fillna(False)
@@ -136,11 +130,11 @@ class Steps:
             )
         return operators.arithmetic(getattr(operator, name), *parts)
 
-    def chain(self, names: list[str], *operands: Any) -> Any:
+    def chain(self, names: tuple[str, ...], *operands: Any) -> Any:
         return self.operate("and", *map(self._compare, names, operands, operands[1:]))
 
     def _compare(self, name: str, left: Any, right: Any) -> Any:
-        if name in ("is", "isnot"):
+        if (name := NAMES.get(name, name.lower())) in ("is", "isnot"):
             raise TypeError("'is' does not compare columns. Use == or is.na().")
         if name in ("in", "notin"):
             return self._is_in(left, right) ^ (name == "notin")
@@ -153,9 +147,8 @@ class Steps:
     def _is_in(self, x: Any, values: Any) -> Any:
         values = values.dropna().unique() if is_column(values) else values
         wanted = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-        (data,) = self._together(x)
-        if any(map(marks_gap, wanted)):  # only the text still shows where "NA" stood
-            data = calls.written(data, self.origins.get(id(x)))
+        # Only the text still shows where "NA" stood.
+        (data,) = self._together(calls.written(x) if any(map(marks_gap, wanted)) else x)
         found = operators.is_in(data, wanted).rename(data.name)
         if not found.any():
             fact = f"no row of {data.name!r} is {listed(wanted)}, so that comparison is never true"
@@ -180,12 +173,11 @@ class Steps:
             default = self.choose(test, choice, default)
         return default
 
-    def attribute(self, x: Any, path: str) -> Any:
-        return calls.attribute(x, self.origins.get(id(x)), path)
+    attribute = staticmethod(calls.attribute)
 
     def method(self, x: Any, path: str, /, *given: Any, **named: Any) -> Any:
         if not is_column(x):
-            return self.call(operator.attrgetter(path)(x), *given, **named)
+            return self._step("call", operator.attrgetter(path)(x), *given, **named)
         every = [*given, *named.values()]
         if path in calls.COMPARISONS and len(every) == 1:
             return self._compare(path, x, *every)
@@ -200,8 +192,7 @@ class Steps:
             return self._theirs(partial(calls.by_value, path), [x, *given], named)
         if "." not in path and any(callable(f) and not calls.home(f) for f in every):
             return self._theirs(getattr(pd.Series, path), [x, *given], named)
-        given, named = calls.each(calls.copied, [given, named])
-        return calls.method(x, self.origins.get(id(x)), path, *given, **named)
+        return calls.method(x, path, *calls.each(calls.copied, [given, named]))
 
     def call(self, function: Any, /, *given: Any, **named: Any) -> Any:
         if function is ifelse or (function is np.where and len(given) == 3):
@@ -210,9 +201,8 @@ class Steps:
             return self._select(*given, **named)
         if not (home := calls.home(function)):
             return self._theirs(function, given, named)
-        given, named = calls.each(
-            self.aligned if home == "surrqte" else calls.copied, [given, named]
-        )
+        form = self.aligned if home == "surrqte" else calls.copied
+        given, named = calls.each(form, [given, named])
         if home not in ("numpy", "scipy") and function is not pd.cut:
             return function(*given, **named)
         found = calls.numerical(function, *given, **named)
@@ -223,15 +213,14 @@ class Steps:
 
     def _theirs(self, function: Callable[..., Any], given: Any, named: Any) -> Any:
         """The user's own function is trusted with the gaps, and they are told what it filled."""
-        given, named = calls.each(lambda x: calls.real(x, self.origins.get(id(x))), [given, named])
+        given, named = calls.each(calls.real, [given, named])
         gaps, found = self._gaps([given, named]), function(*given, **named)
         is_whole = is_column(column := self.aligned(found)) and column.index.equals(self.rows)
         if is_whole and (filled := gaps & column.notna()).any():
             name, rows = getattr(function, "__name__", "apply"), counted(int(filled.sum()), "row")
             fact = f"{name}() gave a value in {rows} with a gap in its input"
-            labels = column.astype(str).where(column.notna())
-            if labels.nunique() == 2 and labels[~filled].isin(labels[filled]).any():
-                # Gaps that join one side of a yes-or-no are seldom meant to.
+            # Gaps that join one side of a yes-or-no are seldom meant to.
+            if column.nunique() == 2 and column[~filled].isin(column[filled]).any():
                 advice = "If they are unknown, have it return gaps."
                 self.log.doubt(f"{fact}, as Python's comparisons do. {advice}")
             else:

@@ -2,6 +2,7 @@
 
 import builtins
 import inspect
+import math
 import operator
 import sys
 from collections import ChainMap
@@ -91,7 +92,7 @@ def _sum(*values: Any, na_rm: bool = True) -> Any:
 FUNCTIONS: dict[str, Any] = {
     **{name: _of_known(function) for name, function in BASES.items()},
     **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "exp2", "sqrt")},
-    "log": lambda x, base=np.e: np.log(number(x)) / np.log(base),
+    "log": lambda x, base=math.e: np.log(number(x)) / np.log(base),
     "exp10": lambda x: 10.0 ** number(x),
     "pmin": partial(_parallel, np.minimum, np.fmin),
     "pmax": partial(_parallel, np.maximum, np.fmax),

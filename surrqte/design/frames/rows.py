@@ -1,6 +1,6 @@
 """Values that come back from pandas, put on their rows and made a column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from surrqte.design.log import Log
 ROW = "index"
 
 
-def on_rows(x: Any, rows: pd.Index, labels: pd.Index, columns: Sequence[pd.Series]) -> Any:
+def on_rows(x: Any, rows: pd.Index, labels: pd.Index, columns: Iterable[pd.Series]) -> Any:
     """`x` with the index `rows`, as assign() would place it; or as it is, if it has no such place.
 
     `labels` are the user's own for the rows, and `columns` are those that `x` was made from.
