@@ -289,6 +289,70 @@ def test_a_function_gets_codes_as_text_and_measurements_as_numbers():
     np.testing.assert_allclose(computed("f(kg)", frame, f=lambda kg: kg * 2), [123, NA])
 
 
+SPELT = pd.DataFrame(
+    {
+        "n": ["1", "45", None, "3"],
+        "day": ["2020-01-05", "2021-03-01", None, "2020-01-01"],
+        "dose": pd.Categorical([1, 2, None, 4]),
+        "row": range(4),
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("column", "function", "expected"),
+    [
+        ("n", lambda n: n * 2, [2, 90, NA, 6]),
+        ("n", lambda n: n + n, [2, 90, NA, 6]),
+        ("n", lambda n: np.log(n - n.min() + 1), np.log([1, 45, NA, 3])),
+        ("n", lambda n: n.dropna() * 2, [2, 90, NA, 6]),
+        ("n", lambda n: n.map({1: 7, 45: 8}), [7, 8, NA, NA]),
+        ("n", lambda n: n.map({"1": 7, "45": 8}), [7, 8, NA, NA]),
+        ("n", lambda n: ("1" + n + "0").str.len(), [3, 4, NA, 3]),
+        ("day", lambda day: day.dt.year, [2020, 2021, NA, 2020]),
+        ("day", lambda day: (day - pd.Timestamp("2020-01-01")).dt.days, [4, 425, NA, 0]),
+        ("day", lambda day: pd.to_datetime(day).dt.month, [1, 3, NA, 1]),
+        ("day", lambda day: day.str[:4], [2020, 2021, NA, 2020]),
+        ("dose", lambda dose: dose / 2, [0.5, 1, NA, 2]),
+    ],
+)
+def test_a_function_may_use_spelt_numbers_and_dates_as_values_or_text(column, function, expected):
+    np.testing.assert_allclose(as_floats(computed(f"f({column})", SPELT, f=function)), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("n.map(lambda v: v * 2)", [2, 90, NA, 6]),
+        ("n.apply(lambda v: np.sqrt(v) if v == v else 0)", np.sqrt([1, 45, 0, 3])),
+        ("n.apply(len)", [1, 2, NA, 1]),
+        ("day.apply(lambda v: v.month)", [1, 3, NA, 1]),
+    ],
+)
+def test_so_may_a_function_of_each_value(text, expected):
+    np.testing.assert_allclose(as_floats(computed(text, SPELT)), expected)
+
+
+def test_spelt_numbers_beside_a_gap_are_never_cut_wrongly():
+    with contextlib.suppress(sq.FormulaError):
+        found = computed("f(n)", SPELT, f=lambda n: pd.cut(n, [0, 2, 30, 99], labels=False))
+        np.testing.assert_allclose(as_floats(found), [0, 2, NA, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "is_category"),
+    [
+        ("dose.fillna(0)", [1, 2, 0, 4], False),
+        ("dose.replace(4, 3)", [1, 2, NA, 3], False),
+        ("dose.fillna(2)", [1, 2, 2, 4], True),
+    ],
+)
+def test_a_category_of_numbers_becomes_numbers_if_it_gains_one(text, expected, is_category):
+    found = computed(text, SPELT)
+    np.testing.assert_allclose(as_floats(found), expected)
+    assert (found.dtype == "category") == is_category
+
+
 def test_a_series_with_the_users_index_goes_to_its_own_rows():
     frame = SMALL.set_axis([13, 10, 12, 11])
     for made in (frame["z"], frame["z"].sort_index()):

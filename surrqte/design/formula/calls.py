@@ -19,7 +19,9 @@ NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digiti
 OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "fillna"}
 COMPARISONS = ["eq", "ne", "lt", "le", "gt", "ge"]
 ARITHMETIC = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow"]
-OF_VALUES = [*ARITHMETIC, *(f"r{name}" for name in ARITHMETIC), "neg", "abs", "array_ufunc"]
+OPERATIONS = [*COMPARISONS, *ARITHMETIC, *(f"r{name}" for name in ARITHMETIC), "neg", "abs"]
+OPERATIONS += ["float", "round", "array_ufunc"]
+RECODES = ["isin", "replace", "map"]
 
 
 def home(function: Any) -> str:
@@ -65,39 +67,51 @@ def written(x: Any) -> Any:
     return x if text is None else text.astype(object).rename(x.name).set_axis(x.index)
 
 
-class Spelt(pd.Series):
-    """Labels that spell numbers or dates. They stay labels, except in what only values can do."""
+class Spelt:
+    """Text that spells numbers or dates. It stays text, except in what only values can do."""
 
-    read: pd.Series
-    dt = property(lambda self: self.read.dt)
+    read: Any
 
     def calculate(self, name: str, /, *given: Any, **named: Any) -> Any:
-        if given and isinstance(given[0], str):  # as in site == '701'
-            return getattr(super(), name)(*given, **named)
         given, named = each(lambda x: x.read if isinstance(x, Spelt) else x, [given, named])
-        return getattr(self.read, name)(*given, **named)
+        if name == "__array_ufunc__":
+            return getattr(*given[:2])(*given[2:], **named)
+        keys = given[0] if given and isinstance(given[0], dict | list | set | tuple) else given[:1]
+        # Like text, a value cannot be compared with a gap, or pd.cut() would misplace it.
+        as_it_is = any(is_text(key) or callable(key) or key is np.nan for key in keys)
+        target = super() if as_it_is or (name in RECODES and is_category(self)) else self.read
+        return getattr(target, name)(*given, **named) if hasattr(target, name) else NotImplemented
 
 
-for _name in (
-    *OF_NUMBERS,
-    "min",
-    "max",
-    "sum",
-    *(f"__{name}__" for name in OF_VALUES + COMPARISONS),
-):
+for _name in (*OF_NUMBERS, *RECODES, "min", "max", "sum", *map("__{}__".format, OPERATIONS)):
     setattr(Spelt, _name, partialmethod(Spelt.calculate, _name))
+
+
+class SpeltColumn(Spelt, pd.Series):
+    dt = property(lambda self: self.read.dt)
+
+
+class SpeltText(Spelt, str):
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("read"), name)
+
+
+def _spelt(kind: type, text: Any, read: Any) -> Any:
+    vars(found := kind(text))["read"] = read
+    return found
 
 
 def real(x: Any) -> Any:
     """For the user's function: text as it is, unless it holds measurements and not codes."""
-    text = written(x)
-    if text is not x and x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
-        return x.copy()
-    if not operators.has_labels(text) or is_text(x):
+    if is_column(x) and is_category(x) and not is_text(x):
+        return _spelt(SpeltColumn, x.copy(), number(x))
+    if (text := written(x)) is x or x.dtype.kind == "O":
         return copied(text)
-    labels = Spelt(text, copy=True)
-    object.__setattr__(labels, "read", number(x) if operators.has_labels(x) else x.copy())
-    return labels
+    if x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
+        return x.copy()
+    values = {a: _spelt(SpeltText, a, x[k]) for k, a in text.dropna().drop_duplicates().items()}
+    text = pd.Series([values.get(a, np.nan) for a in text], x.index, object, x.name)
+    return _spelt(SpeltColumn, text, x.copy())
 
 
 def numerical(function: Any, /, *given: Any, **named: Any) -> Any:
@@ -133,10 +147,12 @@ def method(x: pd.Series, path: str, given: Any, named: dict[str, Any]) -> Any:
         return on_known_rows(pd.Series.astype, x, *given, **named)
     if path in ("replace", "map") and not named.get("regex"):
         x, given = _respelt(x, path, given, named)
-    if path in ("fillna", "replace") and is_category(x):  # which may bring a new level
-        found = getattr(x.astype(object), path)(*given, **named)
-        levels = dict.fromkeys([*x.cat.categories, *found.dropna().unique()])
-        return found.astype(pd.CategoricalDtype(list(levels), x.cat.ordered))
+    if path in ("fillna", "replace") and operators.has_labels(x):
+        found, levels = getattr(x.astype(object), path)(*given, **named), x.astype("category").cat
+        new = found[~found.isin(levels.categories)].dropna().unique()
+        if len(new) and not any(map(is_text, [x, *new])):  # a new number among spelt ones
+            return number(found)
+        return found.astype(levels.add_categories(new).dtype) if is_category(x) else found
     in_kind = x.dtype.kind == "i" or all(map(operators.is_time, [x, *every]))
     if path in OF_NUMBERS and not in_kind and not any(map(is_text, [x, *every])):
         x, given = each(number, [x, given])
