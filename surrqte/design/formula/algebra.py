@@ -1,12 +1,11 @@
 """The algebra of terms, such as (a + b + c)^2 - a:b, with a bound on how far it multiplies out."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
 from surrqte.design.formula.parse import Node
-from surrqte.design.log import Log
 
 # More than a design may have, since terms can be subtracted again and products repeat.
 MOST_TERMS, MOST_PRODUCTS = 20 * _limits.DESIGN_COLUMNS, 400 * _limits.DESIGN_COLUMNS
@@ -14,40 +13,13 @@ BETWEEN_TERMS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
 Terms = dict[tuple[str, ...], tuple[Any, ...]]  # factors by their sorted codes, so that a:b is b:a
 
 
-def expand(node: Node, read: Callable[[Node], Iterable[tuple[Any, ...]]], log: Log) -> Terms:
-    """`read` gives the terms of a node that holds no algebra."""
-    if node.kind == "(" and not _is_code(node.operands[0]):
-        return expand(node.operands[0], read, log)
-    if not node.operators:
-        return _terms(read(node))
-    if _is_code(node):
-        raise SyntaxError(
-            f"{node.operators[0]} has no meaning between terms. Put the expression inside I(), "
-            "as in I(age > 40) or I(site.isin([1, 2]))."
-        )
-    first, *rest = node.operands
-    terms = expand(first, read, log)
-    if node.operators[0] in ("^", "**"):
-        if len(terms) == 1 and any(terms):
-            log.doubt(
-                f"a power of {first.text!r} in a formula is just {first.text!r} again, as in R. "
-                f"For its square, write I({first.text}^2)."
-            )
-        return _power(terms, rest)
-    for symbol, operand in zip(node.operators, rest, strict=False):
-        while symbol in ("+", "-") and operand.operators in (["+"], ["-"]):  # as in a + -b
-            symbol, operand = "+-"[symbol != operand.operators[0]], operand.operands[0]
-        terms = _combine(symbol, terms, expand(operand, read, log))
-    return {} if node.operators == ["-"] and not rest else terms
-
-
-def _is_code(node: Node) -> bool:
-    """Whether it is an expression, as `age > 40` is, and not terms."""
+def is_algebra(node: Node) -> bool:
+    """Whether it is an operation on terms, and not an expression such as `age > 40`."""
     is_set = "%in%" in node.operators and node.operands[-1].python.startswith(("c (", "["))
-    return is_set or not set(node.operators) <= BETWEEN_TERMS
+    return bool(node.operators) and set(node.operators) <= BETWEEN_TERMS and not is_set
 
 
-def _terms(terms: Iterable[tuple[Any, ...]]) -> Terms:
+def distinct(terms: Iterable[tuple[Any, ...]]) -> Terms:
     found: Terms = {}
     for term in terms:
         factors = {factor.code: factor for factor in term}
@@ -56,7 +28,7 @@ def _terms(terms: Iterable[tuple[Any, ...]]) -> Terms:
     return found
 
 
-def _combine(symbol: str, left: Terms, right: Terms) -> Terms:
+def combine(symbol: str, left: Terms, right: Terms) -> Terms:
     if symbol == "-":
         return {key: term for key, term in left.items() if key not in right}
     if symbol == "+":
@@ -64,20 +36,20 @@ def _combine(symbol: str, left: Terms, right: Terms) -> Terms:
         return left | {key: term for key, term in right.items() if key not in left}
     if symbol in ("/", "%in%"):
         outer, inner = (left, right) if symbol == "/" else (right, left)
-        return _combine("+", outer, _combine(":", _terms([sum(outer.values(), ())]), inner))
+        return combine("+", outer, combine(":", distinct([sum(outer.values(), ())]), inner))
     _refuse(len(left) * len(right) > MOST_PRODUCTS)
-    products = _terms(a + b for a in left.values() for b in right.values())
-    return products if symbol == ":" else _combine("+", _combine("+", left, right), products)
+    products = distinct(a + b for a in left.values() for b in right.values())
+    return products if symbol == ":" else combine("+", combine("+", left, right), products)
 
 
-def _power(base: Terms, nodes: list[Node]) -> Terms:
+def power(base: Terms, nodes: list[Node]) -> Terms:
     text = nodes[0].text.strip("(+ )").removesuffix(".0")
     if len(nodes) > 1 or not text.isdecimal() or not (exponent := int(text[:9])):
         raise SyntaxError("a power of terms must be one whole number. For arithmetic, use I().")
     found = latest = base = dict(sorted(base.items(), key=lambda item: len(item[1])))
     while latest and (exponent := exponent - 1):
-        latest = _combine("-", _combine(":", latest, base), found)
-        found = _combine("+", found, latest)
+        latest = combine("-", combine(":", latest, base), found)
+        found = combine("+", found, latest)
     return found
 
 

@@ -10,7 +10,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from surrqte._errors import DataError, FormulaError, SurrqteError
-from surrqte.design.formula.algebra import expand
+from surrqte.design.formula.algebra import Terms, combine, distinct, is_algebra, power
 from surrqte.design.formula.expressions import Steps
 from surrqte.design.formula.parse import GRAMMAR, TOKEN, Node, Reader, call_of, tokenise, written
 from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
@@ -29,6 +28,7 @@ AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # Python's spelling would be a
 RESERVED = {"TRUE", "FALSE", "NA", "Inf", "True", "False", "None"}  # NA is not sodium's Na
 GROUPS = "For errors that allow for groups pass cluster={0!r}, and to adjust for them add C({0})."
 NUMBER = "{0} in the formula was read as a number. For the column of that name, write `{0}`."
+POWER = "a power of the term {0!r} is just {0!r} again, as in R. For its square, write I({0}^2)."
 SPECIALS = {
     "visit": "visit() goes among the surrogates, as in 'visit(s1) + visit(s2)'.",
     "ranked": "ranked() must be the whole outcome, as in 'ranked(y, lowest=died) ~ treat'.",
@@ -95,7 +95,7 @@ class Parser:
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
         """The terms of `text`, where `dot` lists the columns that '.' stands for."""
         with self._reading(text, role, terms=True) as node:
-            terms = expand(node, partial(self._operand, role, dot), self.source.log)
+            terms = self._expand(node, role, dot)
         return [term for term in sorted(terms.values(), key=len) if term]
 
     def expression(self, text: str, role: str) -> Factor:
@@ -129,8 +129,34 @@ class Parser:
             hints = [hint for mark, hint in HINTS.items() if any(t.text == mark for t in tokens)]
             raise FormulaError(" ".join([f"{start}: {cause.rstrip('.')}.", *hints])) from None
 
-    def _operand(self, role: str, dot: Sequence[str] | None, node: Node) -> list[Term]:
+    def _expand(self, node: Node, role: str, dot: Sequence[str] | None) -> Terms:
+        if node.kind == "(" and (is_algebra(inner := node.operands[0]) or not inner.operators):
+            return self._expand(inner, role, dot)
+        if not is_algebra(node):
+            return distinct(self._operand(node, role, dot))
+        first, *rest = node.operands
+        if ":" in node.operators:  # a multiplier, as in 2:x, changes no fit
+            known = ("0", *self.source.headers)
+            kept = [x for x in node.operands if x.kind != "number" or x.text in known]
+            first, *rest = kept or node.operands
+        terms = self._expand(first, role, dot)
+        if node.operators[0] in ("^", "**"):
+            if len(terms) == 1 and any(terms):
+                self.source.log.doubt(POWER.format(first.text))
+            return power(terms, rest)
+        for symbol, operand in zip(node.operators, rest, strict=False):
+            while symbol in ("+", "-") and operand.operators in (["+"], ["-"]):  # as in a + -b
+                symbol, operand = "+-"[symbol != operand.operators[0]], operand.operands[0]
+            terms = combine(symbol, terms, self._expand(operand, role, dot))
+        return {} if node.operators == ["-"] and not rest else terms
+
+    def _operand(self, node: Node, role: str, dot: Sequence[str] | None) -> list[Term]:
         """The terms of something that stands between the operators of the algebra."""
+        if node.operators:
+            raise SyntaxError(
+                f"{node.operators[0]} has no meaning between terms. Put the expression inside I(), "
+                "as in I(age > 40) or I(site.isin([1, 2]))."
+            )
         if not (text := node.text):
             raise SyntaxError("a pair of brackets holds nothing.")
         if text == ".":
