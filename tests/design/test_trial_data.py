@@ -142,7 +142,18 @@ def test_an_event_that_is_never_true_is_refused_with_the_columns_values():
     assert "never true: 'event' holds 0, 1" in refusal(timed, "time, event == 2")
     labels = np.where(DIED, "Dead", "Alive")
     assert "holds 'Alive', 'Dead'" in refusal(ranked, "status == 'Died'", status=labels)
+    assert "holds 0, 1" in refusal(ranked, "event == 2")
     assert noted(ranked(died=False), "never true")
+
+
+@pytest.mark.parametrize(
+    "event", ["time > 9000", "grade == 5", "status == 'Dead'", "died & event > 1"]
+)
+def test_a_ranked_event_that_may_just_not_have_happened_is_warned_of(event):
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        fit = ranked(event, grade=ROW % 4, status="Alive")
+    assert any(re.search("never true: .* holds", str(each.message)) for each in caught)
+    assert_same_ranks(fit, ranked(died=False))
 
 
 @pytest.mark.parametrize(

@@ -36,9 +36,12 @@ def read_flags(table: Factors, factor: Factor) -> FloatArray:
             f"{_held(table, factor)}. {_comparison(table, factor)}"
         )
     if not (flags == 1).any():
-        if not factor.is_column:
+        if factor.is_column:
+            table.log.note(f"The event {factor.name!r} is never true, so it ranks no row.")
+        elif _misses_its_code(table, factor):
             raise DataError(_never(table, factor))
-        table.log.note(f"The event {factor.name!r} is never true, so it ranks no row.")
+        else:  # a trial may well have no deaths
+            table.log.doubt(f"{_never(table, factor)} If there was none, the fit is right.")
     elif np.isnan(flags).mean() > MOST_UNKNOWN:
         table.log.doubt(
             f"the event {factor.name!r} is blank in {counted(int(np.isnan(flags).sum()), 'row')}. "
@@ -150,6 +153,12 @@ def _never(table: Factors, factor: Factor) -> str:
         f"the event {factor.name!r} is never true: {'; '.join(held)}. Check which value marks "
         "the event."
     )
+
+
+def _misses_its_code(table: Factors, factor: Factor) -> bool:
+    """Whether its one column has several labels, or two codes: one of them is surely the event."""
+    column, *others = (table.column(v, False, strict=False).values for _, v in factor.variables)
+    return not others and (column.nunique() > 1 if is_text(column) else column.nunique() == 2)
 
 
 def _comparison(table: Factors, factor: Factor) -> str:
