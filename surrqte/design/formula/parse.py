@@ -3,7 +3,7 @@
 import keyword
 import re
 from dataclasses import dataclass
-from itertools import chain, count, pairwise
+from itertools import pairwise
 
 from surrqte import _limits
 from surrqte._errors import FormulaError
@@ -112,25 +112,6 @@ def split_formula(formula: str) -> Formula:
     if len(parts) > 3 or len(cut(outcome, "|")) > 1:
         raise FormulaError(f"the formula has too many parts. {GRAMMAR}")
     return Formula(outcome, *parts)
-
-
-def call_of(text: str, function: str, *places: str) -> dict[str, str]:
-    """If `text` is one call of that function, its arguments: named by `places`, then by number."""
-    outer = [token for token in tokenise(text) if token.depth == 0]
-    if [token.text for token in outer] != [function, "(", ")"]:
-        return {}
-    parts = [cut(part, "=") for part in cut(text[outer[1].start + 1 : outer[2].start], ",")]
-    found = dict(part for part in parts if len(part) == 2)
-    free = chain([name for name in places if name not in found], map(str, count()))
-    found |= {next(free): part[0] for part in parts if len(part) == 1}
-    if len(found) < len(parts) or not all(found.values()):
-        raise FormulaError(f"cannot read the arguments of {text!r}.")
-    return found
-
-
-def written(name: str) -> str:
-    """A name in a node's Python, as the formula has it."""
-    return bytes.fromhex(name[len(HIDDEN) :]).decode() if name.startswith(HIDDEN) else name
 
 
 class Reader:

@@ -19,7 +19,7 @@ import pandas as pd
 from surrqte._errors import DataError, FormulaError, SurrqteError
 from surrqte.design.formula.algebra import Terms, combine, distinct, is_algebra, power
 from surrqte.design.formula.expressions import Steps
-from surrqte.design.formula.parse import GRAMMAR, TOKEN, Node, Reader, call_of, tokenise, written
+from surrqte.design.formula.parse import GRAMMAR, HIDDEN, TOKEN, Node, Reader, cut, tokenise
 from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
 from surrqte.design.frames.frame import Frame, quoted
 
@@ -89,8 +89,17 @@ class Parser:
         self.functions: dict[str, Any] = {"C": look_up("C", {}, called=True)}
 
     def special(self, text: str, name: str, *places: str) -> dict[str, str]:
-        """The arguments of a special such as visit(), unless the caller defines that name."""
-        return {} if inspect.isfunction(self.caller.get(name)) else call_of(text, name, *places)
+        """The arguments of a special such as visit(): named by `places`, then by number."""
+        outer = [token for token in tokenise(text) if token.depth == 0]
+        if [t.text for t in outer] != [name, "(", ")"] or inspect.isfunction(self.caller.get(name)):
+            return {}
+        parts = [cut(part, "=") for part in cut(text[outer[1].start + 1 : outer[2].start], ",")]
+        found = dict(part for part in parts if len(part) == 2)
+        free = (x for x in (*places, *map(str, range(len(parts)))) if x not in found)
+        found |= {next(free): part[0] for part in parts if len(part) == 1}
+        if len(found) < len(parts) or not all(found.values()):
+            raise FormulaError(f"cannot read the arguments of {text!r}.")
+        return found
 
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
         """The terms of `text`, where `dot` lists the columns that '.' stands for."""
@@ -172,7 +181,7 @@ class Parser:
         if node.kind in ("number", "string"):
             raise SyntaxError(f"{text} is no term. Put arithmetic inside I(), as in I(age / 10).")
         if node.kind == "name" and not re.search(r"\.(cat|dt)\.\w+$", text):
-            return [(self._named(self._alias(written(node.python), role)),)]
+            return [(self._named(self._alias(text, role)),)]
         if (strata := self.special(text, "strata")) and all(map(str.isdigit, strata)):
             return [tuple(self.expression(f"C({column})", role) for column in strata.values())]
         if group := (self.special(text, "cluster") or self.special(text, "frailty")).get("0"):
@@ -208,7 +217,8 @@ class Parser:
         """As Python, with an alias for each column."""
         tree = ast.parse(node.python, mode="eval")
         for name, parent, local in list(_names(tree, tree, frozenset())):
-            text, function = written(name.id), getattr(parent, "func", None)
+            text, function = name.id, getattr(parent, "func", None)
+            text = bytes.fromhex(text[len(HIDDEN) :]).decode() if text.startswith(HIDDEN) else text
             as_labels = getattr(function, "id", "") in OF_LABELS and name in parent.args[:1]
             matches = text in self.source.headers if text in RESERVED else self.source.matches(text)
             if text.startswith(("`", "Q(")):
@@ -230,9 +240,9 @@ class Parser:
         except KeyError:
             value, defined = None, False
         if not isinstance(value, ModuleType):
-            for cut in range(len(pieces) - 1, 0, -1):
-                if self.source.matches(column := ".".join(pieces[:cut])):
-                    return ".".join([self._alias(column, role), *pieces[cut:]])
+            for end in range(len(pieces) - 1, 0, -1):
+                if self.source.matches(column := ".".join(pieces[:end])):
+                    return ".".join([self._alias(column, role), *pieces[end:]])
         if called and not callable(value) and (head == name or head in ("as", "is")):
             raise FormulaError(
                 SPECIALS.get(name, f"the formula calls {name}(), and there is no such function.")
