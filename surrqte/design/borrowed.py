@@ -1,4 +1,4 @@
-"""All that is taken from formulaic: its bases, with R's arguments, and its contrasts' names."""
+"""formulaic's bases, called directly and with R's arguments; and its contrasts' names."""
 
 from functools import partial
 from typing import Any

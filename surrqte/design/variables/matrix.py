@@ -1,9 +1,13 @@
 """From terms to a standardised design matrix."""
 
+import gc
+import re
 from collections.abc import Mapping, Sequence
-from itertools import product
+from functools import lru_cache
+from itertools import combinations
 from math import prod
 
+import formulaic
 import numpy as np
 import pandas as pd
 
@@ -19,11 +23,11 @@ from surrqte.design.study import Design
 from surrqte.design.variables.support import check_support
 
 Found = dict[Factor, Numbers | Labels]
-# Factors to multiply, each with the first of its columns to use: 1 leaves out a reference level.
-Block = dict[Factor, int]
 MISSING = "(missing)"
 # A category with fewer rows than this for each level is an identifier, unless it has few levels.
 ROWS_PER_LEVEL, FEW_LEVELS = 3, 20
+PIECE = re.compile(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?")
+_formula = lru_cache(formulaic.Formula)  # its parser is slow beside a small fit
 
 
 def build_design(
@@ -52,13 +56,12 @@ def build_design(
             flags[factor] = gaps & ~spare
         found[factor] = _filled(value, gaps | spare, spare)
         _check_levels(found[factor], factor, role, table.log)
-    blocks = _blocks(terms, found, role)
-    widths = {term: sum(_width(block, found) for block in own) for term, own in blocks.items()}
+    widths = _widths(terms, found, role)
     widest = ":".join(factor.name for factor in max(widths, key=widths.__getitem__))
     _refuse_width(sum(widths.values()) + len(flags), role, f" The widest term is {widest!r}.")
     if rows > table.source_rows:
         check_support(found, table)
-    values, names, makers = _encode([b for own in blocks.values() for b in own], found, rows)
+    values, names, makers = _encode(terms, found, rows)
     names += [f"{factor.name} is missing" for factor in flags]
     makers += [(factor,) for factor in flags]
     values = np.column_stack([values, *flags.values()]) if flags else values
@@ -66,47 +69,27 @@ def build_design(
     return design, [makers[j] for j in kept]
 
 
-def _blocks(terms: Sequence[Term], found: Found, role: str) -> dict[Term, list[Block]]:
-    """Each term spans whatever earlier terms have left out, coded as formulaic would code it.
+def _widths(terms: Sequence[Term], found: Found, role: str) -> dict[Term, int]:
+    """Each term's columns by formulaic's rule: it spans whatever earlier terms have left out.
 
-    A category is a constant plus its contrasts, so a term holds a block for each subset of those.
+    A category is a constant plus its contrasts, so a term holds a part for each subset of those.
     """
     seen: set[frozenset[Factor]] = {frozenset()}
-    blocks = {}
-    for term in sorted(dict.fromkeys(terms), key=len):
-        widest = f" The widest term is {':'.join(f.name for f in term)!r}."
-        _refuse_width(_width(dict.fromkeys(term, 0), found) - 1, role, widest)
-        ways = product(*((1, None) if isinstance(found[f], Labels) else (0,) for f in term))
-        every = [{f: k for f, k in zip(term, way, strict=True) if k is not None} for way in ways]
-        blocks[term] = _merged([block for block in every if frozenset(block) not in seen])
-        seen.update(map(frozenset, every))
-    return blocks
+    widths = {}
+    for term in sorted(terms, key=len):
+        sizes = {factor: _width(found[factor]) for factor in term}
+        categories = [factor for factor in term if isinstance(found[factor], Labels)]
+        whole = prod(size + (factor in categories) for factor, size in sizes.items())
+        _refuse_width(whole - 1, role, f" The widest term is {':'.join(f.name for f in term)!r}.")
+        subsets = (c for k in range(len(categories) + 1) for c in combinations(categories, k))
+        parts = {frozenset(term) - set(subset) for subset in subsets} - seen
+        widths[term] = sum(prod(sizes[factor] for factor in part) for part in parts)
+        seen |= parts
+    return widths
 
 
-def _merged(blocks: list[Block]) -> list[Block]:
-    """A block, and that block times a category's contrasts, are the block times all its levels."""
-    kept: list[Block] = []
-    for block in sorted(blocks, key=len):
-        for other in kept:
-            extra = [factor for factor in block if other.get(factor) != block[factor]]
-            if len(extra) == len(block) - len(other) == 1 and block[extra[0]]:
-                kept = _merged([*(b for b in kept if b is not other), block | {extra[0]: 0}])
-                break
-        else:
-            kept.append(block)
-    return kept
-
-
-def _width(block: Block, found: Found) -> int:
-    return prod(len(_labels(found[factor])) - first for factor, first in block.items())
-
-
-def _labels(value: Numbers | Labels) -> list[str]:
-    """What follows a factor's name in the name of each of its columns."""
-    if isinstance(value, Labels):
-        return [f"[{x:g}]" if isinstance(x, float) else f"[{x}]" for x in value.levels]
-    width = value.values.shape[1]
-    return [f"[{k + 1}]" for k in range(width)] if width > 1 else [""]
+def _width(value: Numbers | Labels) -> int:
+    return value.values.shape[1] if isinstance(value, Numbers) else len(value.levels) - 1
 
 
 def _refuse_width(columns: int, role: str, detail: str) -> None:
@@ -155,22 +138,38 @@ def _filled(value: Numbers | Labels, gaps: BoolArray, unused: BoolArray) -> Numb
 
 
 def _encode(
-    blocks: list[Block], found: Found, rows: int
+    terms: Sequence[Term], found: Found, rows: int
 ) -> tuple[FloatArray, list[str], list[Term]]:
-    """The columns, their names and their factors. A block's first factor varies fastest."""
-    labels = {factor: _labels(value) for factor, value in found.items()}
-    columns = [
-        dict(zip(block, places[::-1], strict=True))
-        for block in blocks
-        for places in product(*(range(block[f], len(labels[f])) for f in reversed(block)))
-    ]
-    values = np.ones((rows, len(columns)), order="F")
-    for j, column in enumerate(columns):
-        for factor, k in column.items():
-            value = found[factor]
-            values[:, j] *= value.codes == k if isinstance(value, Labels) else value.values[:, k]
-    names = [":".join(f.name + labels[f][k] for f, k in column.items()) for column in columns]
-    return values, names, [tuple(column) for column in columns]
+    """formulaic codes the categories and multiplies out the interactions."""
+    factors = list(found)
+    data, wide = {}, {}
+    for k, value in enumerate(found.values()):
+        if isinstance(value, Labels):
+            data[f"f{k}"] = pd.Categorical.from_codes(value.codes, range(len(value.levels)))
+        elif value.values.shape[1] == 1:
+            data[f"f{k}"] = value.values[:, 0]
+        else:
+            wide[f"f{k}"] = dict(enumerate(value.values.T))
+    keys = {factor: f"f{k}" for k, factor in enumerate(factors)}
+    frame = pd.DataFrame(data, index=pd.RangeIndex(rows), copy=False)
+    formula = _formula(" + ".join(":".join(keys[f] for f in term) for term in terms))
+    matrix = formulaic.model_matrix(
+        formula, frame, context=wide, output="numpy", na_action="ignore"
+    )
+    if matrix.size > 10**7:  # formulaic's reference cycles would keep the columns for the whole fit
+        gc.collect()
+    values, columns = np.asarray(matrix, dtype=float)[:, 1:], matrix.model_spec.column_names[1:]
+
+    def name(piece: re.Match[str]) -> str:
+        factor, column = factors[int(piece[1])], piece[2]
+        if column is None:
+            return factor.name
+        value = found[factor]
+        label = value.levels[int(column)] if isinstance(value, Labels) else int(column) + 1
+        return f"{factor.name}[{f'{label:g}' if isinstance(label, float) else label}]"
+
+    makers = [tuple(factors[int(k)] for k, _ in PIECE.findall(column)) for column in columns]
+    return values, [PIECE.sub(name, c) for c in columns], makers
 
 
 def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design, list[int]]:
