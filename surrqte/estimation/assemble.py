@@ -34,16 +34,18 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
             yield _Parts(method, chain, regressions[a], e, omega, found, population, firsts[a])
 
     own = list(parts(method))
+    # What the surrogates gained is measured against the same g, with weights that ignore them.
+    aided = own[0].chain.surrogates and method.is_robust and not study.observed.all()
+    others = list(parts(replace(method, surrogates=False))) if aided else []
     arms, by_repeat = zip(*(each.average(grid, quantiles) for each in own), strict=True)
     follow_ups, (rho, until) = [each.follow_up for each in own], np.empty((2, study.source.size))
     for each in own:
         rho[each.chain.rows] = each.follow_up.pi[:, -1].mean(axis=0)
         until[each.chain.rows] = each.follow_up.until
-    # What the surrogates gained is measured against the same g, with weights that ignore them.
-    unaided = []
-    if own[0].chain.surrogates and method.is_robust and not study.observed.all():
-        for each, arm in zip(parts(replace(method, surrogates=False)), arms, strict=True):
-            unaided.append(each.arm([arm.g, *each.chain.implied(arm.knots, arm.g[arm.rows])]))
+    unaided = [
+        each.arm([arm.g, *each.chain.implied(arm.knots, arm.g)])
+        for each, arm in zip(others, arms, strict=False)
+    ]
     by_arm = np.stack(by_repeat, axis=1)
     return Fit(
         study=study if population.sample is None else with_fixed_sites(study, splits.units),
@@ -113,7 +115,7 @@ class _Parts:
         W = self.follow_up.reached * w / pi
         knots, w = self.regressions.knots, w * self.method.weights
         if self.method.is_robust:
-            stages = self.chain.stages(knots, w, W, g[self.chain.rows], m)
+            stages = self.chain.stages(knots, w, W, g, m)
         else:  # without either the regressions or the weights, only the last stage can count
             last = Stage.of(self.chain.outcome, W[-1] * self.method.weights)
             stages = (*(Stage.of(Predicted(knots, each), 0 * w) for each in m), last)

@@ -72,7 +72,7 @@ class BySpans(ByVisits):
     def stages(
         self, knots: Knots, w: FloatArray, W: FloatArray, g: FloatArray, m: Sequence[FloatArray]
     ) -> tuple[Stage, ...]:
-        folded = Predicted(knots, self.spans.fold(w, W, [g, *m]))
+        folded = Predicted(knots, self.spans.fold(w, W, [g[self.rows], *m]))
         return Stage(folded, w, w), Stage(self.outcome, W[-1].copy(), w)
 
     @property

@@ -148,7 +148,7 @@ class WithEvents(ByVisits):
         S, L, stages, left = self.survival, self._staying[0], [], w
         for Z, share in zip(knots.response(ENDS), S[0, :, 1:].T, strict=True):
             if share.any():
-                stages.append(Stage(Predicted(knots, np.tile(Z, (len(g), 1))), left, w))
+                stages.append(Stage(Predicted(knots, np.tile(Z, (len(w), 1))), left, w))
                 left = left - w * share
         weights = [left, *(W[:-1] * L[1:-1] * S[1:, :, 0]), W[-1] * self.status[:, 0]]
         predictions: list[Predicted | Observed] = [
@@ -160,7 +160,8 @@ class WithEvents(ByVisits):
         )
 
     def implied(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
-        m, cdf, (first, last) = g.copy(), g[:, :-2], knots.outcomes[[0, -1]]
+        m, (first, last) = g[self.rows], knots.outcomes[[0, -1]]
+        cdf = m[:, :-2]
         low, high = cdf[:, :1] if np.isinf(first) else 0.0, cdf[:, -1:] if np.isinf(last) else 1.0
         m[:, :-2] = np.clip((cdf - low) / np.maximum(high - low, 1e-9), 0.0, 1.0)
         return [m]

@@ -106,7 +106,7 @@ class ByVisits:
     def stages(
         self, knots: Knots, w: FloatArray, W: FloatArray, g: FloatArray, m: Sequence[FloatArray]
     ) -> tuple[Stage, ...]:
-        """From each stage's weights W and, over the arm's rows, the predictions."""
+        """From each stage's weights W and the predictions. Only g is for every source row."""
         before = map(Stage.of, (Predicted(knots, each) for each in m), W)
         return *before, Stage.of(self.outcome, W[-1])
 
