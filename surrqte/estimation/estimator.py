@@ -50,10 +50,11 @@ class Arm:
             own = np.flatnonzero(self._position[rows] >= 0)
             i, phi = self._position[rows[own]], average.influence(rows, g)
             before, total = g[own], phi[own]
-            for stage, m, term in zip(self.stages, answers, terms, strict=True):
+            for stage, m in zip(self.stages, answers, strict=True):
                 after = m(i)
-                total += stage.weights[i, None] * (after - before) - stage.mass[i, None] * term
+                total += stage.weights[i, None] * (after - before)
                 before = after
+            total -= np.dot(np.array([stage.mass[i] for stage in self.stages]).T, terms)
             phi[own] = total
             return phi
 

@@ -142,19 +142,20 @@ def _encode(
 ) -> tuple[FloatArray, list[str], list[Term]]:
     """formulaic codes the categories and multiplies out the interactions."""
     factors = list(found)
-    data, wide = {}, {}
+    data: dict[str, pd.Categorical] = {}
+    numbers: dict[str, object] = {}  # formulaic takes plain arrays faster than a frame's columns
     for k, value in enumerate(found.values()):
         if isinstance(value, Labels):
             data[f"f{k}"] = pd.Categorical.from_codes(value.codes, range(len(value.levels)))
         elif value.values.shape[1] == 1:
-            data[f"f{k}"] = value.values[:, 0]
+            numbers[f"f{k}"] = value.values[:, 0]
         else:
-            wide[f"f{k}"] = dict(enumerate(value.values.T))
+            numbers[f"f{k}"] = dict(enumerate(value.values.T))
     keys = {factor: f"f{k}" for k, factor in enumerate(factors)}
     frame = pd.DataFrame(data, index=pd.RangeIndex(rows), copy=False)
     formula = _formula(" + ".join(":".join(keys[f] for f in term) for term in terms))
     matrix = formulaic.model_matrix(
-        formula, frame, context=wide, output="numpy", na_action="ignore"
+        formula, frame, context=numbers, output="numpy", na_action="ignore"
     )
     if matrix.size > 10**7:  # formulaic's reference cycles would keep the columns for the whole fit
         gc.collect()

@@ -79,7 +79,7 @@ def read_arms(
     arms, codes, stated = read_levels(table, factor, "the treatment")
     if not factor.is_column and not stated:
         arms = [int(arm) if isinstance(arm, bool) else arm for arm in arms]
-    lost = _lost_arm(table, factor, codes)
+    lost = _lost_arm(table, factor, codes) if (codes < 0).any() else ""
     try:
         _check_count(arms, int((codes >= 0).sum()), factor.name)
         first = _conventional(arms) if control is None else find_arm(control, arms, "control")
