@@ -4,6 +4,7 @@ import html
 import re
 import textwrap
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import pandas as pd
@@ -110,7 +111,8 @@ class Summary:
             raise SurrqteError(f"caption must be text, not {caption!r:.60}.")
         if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", str(label)):
             raise SurrqteError(f"label must be a key such as 'tab:effects', not {label!r:.60}.")
-        page = Summary(caption or self._title, self._blocks)
+        page = copy(self)
+        page._title = " ".join((caption or self._title).split())
         page._is_captioned, page._label = True, label or ""
         return page
 

@@ -21,7 +21,6 @@ from surrqte.inference.checks.support import supported
 from surrqte.inference.estimands import CONTRASTS, POINTS
 from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
 from surrqte.inference.sensitivity.tipping import tipping_points
-from surrqte.inference.variance import degrees_of_freedom
 from surrqte.results import frames, requests
 from surrqte.results.diagnostics import Diagnostics
 from surrqte.results.document import Summary
@@ -651,19 +650,7 @@ class Results:
         fit = copy.deepcopy(self._fit, memo)
         return Results(fit, self._level, self._indexes, self._doubts, self._naming)
 
-    # What the package maketables looks for.
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        return effects.coefficients(self._shown)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self._shown.study.outcome.name
-
-    def __maketables_stat__(self, key: str) -> Any:
-        if key == "se_type":
-            return "clustered" if np.isfinite(degrees_of_freedom(self._fit)) else "influence"
-        return {"N": self.nobs, "observed": int(self._fit.study.observed.sum())}.get(key)
-
-    __maketables_default_stat_keys__ = ["N"]  # noqa: RUF012 (it wants a list)
+    # For maketables, a fit stands for its default table.
+    __maketables_coef_table__ = property(lambda fit: fit.table().__maketables_coef_table__)
+    __maketables_depvar__ = property(lambda fit: fit.table().__maketables_depvar__)
+    __maketables_stat__ = property(lambda fit: fit.table().__maketables_stat__)

@@ -126,6 +126,17 @@ def test_the_attributes_for_maketables_hold_the_fits_numbers(fit):
     assert (fit.__maketables_depvar__, fit.__maketables_stat__("N")) == ("cd496", fit.nobs)
 
 
+def test_a_table_has_them_for_any_estimand_and_cannot_be_taken_for_statsmodels(several_arms):
+    page = pickle.loads(pickle.dumps(several_arms.table("dte", [200, 350], caption="Shares")))
+    table, expected = page.__maketables_coef_table__, several_arms.tidy("dte", [200, 350])
+    np.testing.assert_array_equal(table[["b", "ci95u"]], expected[["estimate", "conf_high"]])
+    assert table.index.is_unique
+    assert "350" in table.index[-1] and "3 vs 0" in table.index[-1]
+    assert not hasattr(page, "params")
+    for options in ({"level": 0.9}, {"joint": True}):
+        assert "ci95l" not in several_arms.table(**options).__maketables_coef_table__
+
+
 def test_methods_gives_the_version_and_a_groups_whole_study(source):
     group = sq.subgroups(FORMULA, source, by="gender", repeats=1)[0]
     text = said(group.methods())

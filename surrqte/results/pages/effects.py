@@ -1,6 +1,7 @@
 """Tables of estimates, as text."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from surrqte.results import frames
 from surrqte.results.document import Block, Paragraph, Summary, Table
 from surrqte.results.pages import digits, words
 from surrqte.results.pages.outline import Lines, few_points, heading, lines, sections
+from surrqte.results.plug_in import Estimated
 
 
 def estimate_cells(table: pd.DataFrame, show: digits.Show) -> list[list[str]]:
@@ -96,7 +98,8 @@ def leading_table(fit: Fit, level: float, decimals: int | None) -> Summary:
     table = pd.concat(tables, ignore_index=True).sort_values("arm", kind="stable")
     headers = ["", "Effect", "SE", f"{digits.percent(level)} interval", "p"]
     page = _layouts(fit, table, [rows[k] for k in table.index], headers)[0]
-    return Summary(f"{fit.study.outcome.words.title}, {words.contrast(fit)}", [page])
+    title = f"{fit.study.outcome.words.title}, {words.contrast(fit)}"
+    return Estimated(title, page, fit, table, table["name"].tolist())
 
 
 def _in_full(fit: Fit, shown: Lines, first: str) -> Lines:
@@ -150,29 +153,12 @@ def one_table(
             columns.append(("p", [digits.p_value(p) for p in table["p_value"]]))
         names, values = zip(*columns, strict=True)
         page = Table(names, list(zip(*values, strict=True)))
-    return Summary(f"{what} of {study.outcome.name}, {whom}", [page])
+    rows = list(_in_full(fit, shown, first).names) * (len(table) // len(shown.names))
+    return Estimated(f"{what} of {study.outcome.name}, {whom}", page, fit, table, rows)
 
 
 def with_doubts(page: Summary, doubts: Iterable[str]) -> Summary:
     """A table takes its warnings with it."""
-    notes = [Paragraph("Warning:", doubt, alert=True) for doubt in dict.fromkeys(doubts)]
-    return Summary(page._title, [*page._blocks, *notes])
-
-
-def coefficients(fit: Fit) -> pd.DataFrame:
-    """The summary's effects, under the names that maketables has for a model's columns."""
-    shown = [_in_full(fit, each, first) for first, own in sections(fit) for each in own]
-    table = pd.concat(frames.tidy(fit, each.estimand, each.at, 0.95) for each in shown)
-    names = [name for each in shown for name in list(each.names) * (len(fit.arms) - 1)]
-    if len(fit.arms) > 2:
-        names = [f"{name}, {whom}" for name, whom in zip(names, table["contrast"], strict=True)]
-    columns = {
-        "estimate": "b",
-        "std_error": "se",
-        "p_value": "p",
-        "conf_low": "ci95l",
-        "conf_high": "ci95u",
-    }
-    return (
-        table[list(columns)].rename(columns=columns).set_axis(pd.Index(names, name="Coefficient"))
-    )
+    page = copy(page)
+    page._blocks += tuple(Paragraph("Warning:", each, alert=True) for each in dict.fromkeys(doubts))
+    return page
