@@ -176,7 +176,9 @@ class Summary:
             _markdown, "**{}**", lambda t: t.render("pipe", _markdown), ("{}", "> {}")
         )
         if self._is_captioned:
-            return "\n\n".join([parts[0], f"Table: {_markdown(self._title)}", *parts[1:]]) + "\n"
+            label = f" {{#{self._label}}}" * self._label.startswith("tbl-")  # as Quarto's keys do
+            caption = f"Table: {_markdown(self._title)}{label}"
+            return "\n\n".join([parts[0], caption, *parts[1:]]) + "\n"
         return "\n\n".join([f"### {_markdown(self._title)}", *parts]) + "\n"
 
     def _parts(
@@ -200,3 +202,7 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+    def _repr_markdown_(self) -> str:
+        """What Quarto takes for Word and PDF, where HTML would lose the title and warnings."""
+        return self.as_markdown()

@@ -187,7 +187,7 @@ class Results:
         digits : int, optional
             The number of decimals. By default they follow the standard errors.
         caption, label : str, optional
-            A caption in every format, and a key for LaTeX's references.
+            A caption in every format, and a key to refer to it by. Quarto's begin with ``tbl-``.
 
         Examples
         --------

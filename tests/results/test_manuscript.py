@@ -44,6 +44,12 @@ def test_a_label_for_nothing_is_refused(fit, labels):
         fit.with_labels(**labels)
 
 
+def test_quarto_gets_markdown_and_a_key_to_refer_to(fit):
+    page = fit.table(caption="Effects", label="tbl-main")
+    assert page._repr_markdown_().endswith("\n\nTable: Effects {#tbl-main}\n")
+    assert "{#" not in fit.table(caption="Effects", label="tab:main").as_markdown()
+
+
 def test_a_caption_and_labels_stay_text_in_every_format(fit):
     page = fit.with_labels(arms=ARMS).table(caption="5% of <all> @a_b", label="tab:main")
     assert r"\caption{5\% of \textless{}all\textgreater{} @a\_b}\label{tab:main}" in page.as_latex()
