@@ -119,6 +119,18 @@ def test_the_fits_stored_in_format_2_still_open():
         assert fit.nuisances.models["treatment_model"][0].summary()
 
 
+def test_the_fits_stored_in_format_3_still_open():
+    """Described and overlap populations, tracing, competing risks and labels. Never write again."""
+    stored = pickle.loads(gzip.decompress((HERE / "format-3.pickle.gz").read_bytes()))
+    for fit, shares, effects in stored:
+        np.testing.assert_allclose(fit.tidy("dte", 1.0)[["estimate", "std_error"]], shares)
+        np.testing.assert_allclose(fit.tidy()["estimate"], effects)
+        assert "Contrast" in repr(fit)
+    for fit, *_ in stored[:-1]:
+        assert len(fit.balance()) and fit.plot("overlap").has_data() and fit.methods().as_text()
+    assert "on Score of New against Usual" in " ".join(stored[0][0].methods().as_text().split())
+
+
 ROWS = 400
 INDEXES = {
     "zoned": pd.date_range("2020-01-01", periods=ROWS, tz="Europe/Paris", name="day"),
