@@ -99,4 +99,6 @@ def main(replications: int = 60) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    import real_outcomes  # by its name, so that each worker can find and cache the tables
+
+    real_outcomes.main(*map(int, sys.argv[1:]))
