@@ -198,6 +198,7 @@ class Law:
         Parameters
         ----------
         quantiles : float or sequence of float
+            Levels between 0 and 1.
         n_source, n_target : int
             With ``n_target=0`` the target's distribution counts as known.
         surrogates : bool
