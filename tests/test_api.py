@@ -50,6 +50,7 @@ def test_any_part_may_be_absent(source, target, parts, with_target):
     assert fits["surrogate"].plan_validation(0.5).probabilities.mean() == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_compare_gives_each_methods_own_numbers(source, target):
     fits = sq.compare(FORMULA, source, target, repeats=2)
     for method in fits:
@@ -116,12 +117,14 @@ def run(*arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_analysis_and_nothing_else():
     printed = run("-m", "surrqte")
     assert all(word in printed for word in ("cd496", "Surrogates", "Overlap"))
     assert max(map(len, printed.splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_the_import_loads_no_heavy_library_and_a_default_fit_only_statsmodels():
     code = f"""
 import sys, surrqte as sq
@@ -133,6 +136,7 @@ print(sorted(heavy & set(sys.modules)))
     assert run("-c", code).split() == ["[]", "['statsmodels']"]
 
 
+@pytest.mark.slow
 def test_a_missing_extra_says_how_to_get_it():
     code = """
 import sys

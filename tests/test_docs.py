@@ -24,6 +24,7 @@ NOTEBOOKS = sorted(p for p in (ROOT / "vignettes").rglob("*.ipynb") if ".ipynb_"
 MODULES = ["surrqte", *(m.name for m in pkgutil.walk_packages(sq.__path__, "surrqte."))]
 
 
+@pytest.mark.slow
 def test_docstring_examples(fit):
     flags, tried = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE, 0
     for name in MODULES:
@@ -69,6 +70,7 @@ def test_the_population_on_the_page_for_contributors_needs_nothing_more(source, 
     assert fit.plot().has_data()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_prints_what_it_shows_and_links_to_what_exists(
     page, capsys, tmp_path, monkeypatch
@@ -84,6 +86,7 @@ def test_a_page_runs_prints_what_it_shows_and_links_to_what_exists(
         assert (page.parent / link).exists(), link
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

@@ -258,6 +258,7 @@ def test_the_pair_that_cannot_meet_says_why():
         fitted(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=name)
 def test_what_must_always_hold(case):
     data, whole = fitted(case)
@@ -288,6 +289,7 @@ def one_case_of_each(*outcomes):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", one_case_of_each("highest_traced", "no_events", "competing", "plain"), ids=name
 )

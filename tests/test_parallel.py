@@ -20,6 +20,7 @@ from tests.support import FORMULA, assert_same, numbers, quick
 SMALL = {"law": law("linear"), "n_source": 500, "n_target": 300, "replications": 12, "repeats": 1}
 
 
+@pytest.mark.slow
 def test_the_numbers_do_not_depend_on_n_jobs(source, target, fit):
     assert_same(sq.qte(FORMULA, source, target, n_jobs=2), fit, rtol=0)
     pd.testing.assert_frame_equal(
@@ -27,6 +28,7 @@ def test_the_numbers_do_not_depend_on_n_jobs(source, target, fit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -89,6 +91,7 @@ def test_a_bar_shows_for_long_work_in_a_terminal(
     assert ("model" in sys.stderr.getvalue()) == shown
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C is sent as a POSIX signal")
 def test_ctrl_c_stops_the_workers():
     code = """
@@ -148,6 +151,7 @@ warnings.warn("later")
 """
 
 
+@pytest.mark.slow
 def test_fits_in_threads_give_their_warnings_and_leave_no_state_changed():
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     done = subprocess.run(
@@ -177,6 +181,7 @@ def test_memory_does_not_grow_with_the_folds_or_with_the_size_of_a_cluster():
         assert peak(lambda: fit(target_cluster="region")) < 1.5 * peak(fit)
 
 
+@pytest.mark.slow
 def test_no_matrix_of_rows_by_quantiles_is_held():
     model, levels = law("linear"), np.linspace(0.1, 0.9, 400)
     source, target = model.draw(20_000, 200_000)

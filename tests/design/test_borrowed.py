@@ -50,6 +50,7 @@ FRAME = pd.DataFrame(
 FACTORS = st.sampled_from([*"abcdx", "poly(z, 2)"])
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None)
 @given(st.lists(st.lists(FACTORS, min_size=1, max_size=4, unique=True), min_size=1, max_size=5))
 def test_terms_become_formulaics_columns_in_its_order(terms):

@@ -38,6 +38,7 @@ def test_awkward_column_names(source, target, name, term):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("habit", "meaning"),
     [
@@ -236,6 +237,7 @@ def test_a_huge_design_is_refused_before_it_is_built(source, terms, cause):
 PIECES = [*"|~()[]{}`'\"\\+-*:^./, 01", "age", "treat", "log", "C", "I", "%in%", "==", "\n", "é"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)))
 def test_the_splitter_fails_only_with_a_formula_error(text):
@@ -254,6 +256,7 @@ def test_bars_inside_quotes_and_brackets_do_not_split(parts):
     assert split_formula("{} ~ {} | {} | {}".format(*parts)) == Formula(*parts)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(text=st.lists(st.sampled_from(PIECES), max_size=7).map("".join))
 def test_any_covariate_text_is_read_or_gets_our_own_error(_split, text):

@@ -103,6 +103,7 @@ SAME_WITH_NOTE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAME)
 def test_same_as_the_clean_frames(clean, name):
     fit = quick(FORMULA, SAME[name](SOURCE), SAME[name](TARGET))
@@ -111,6 +112,7 @@ def test_same_as_the_clean_frames(clean, name):
     assert len(fit.influence()) == len(SOURCE) + len(TARGET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAME_WITH_NOTE)
 def test_same_with_a_note(clean, name):
     change, words = SAME_WITH_NOTE[name]
@@ -246,6 +248,7 @@ def test_the_frames_and_the_random_state_are_left_alone():
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     labels=st.permutations(["a", "b b", "É", "0x", "`;import os"]),

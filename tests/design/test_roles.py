@@ -140,6 +140,7 @@ def test_one_gap_under_a_transform_costs_that_value_alone(source, target, term):
     assert len(table) >= 5
 
 
+@pytest.mark.slow
 def test_levels_in_another_order_or_absent_from_the_target(source, target):
     expected = quick(FORMULA + " + C(strat)", source, target)
     source["strat"] = pd.Categorical(source["strat"], [3, 1, 2])

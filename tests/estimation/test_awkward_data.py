@@ -91,6 +91,7 @@ def test_intervals_change_smoothly_with_ties():
     assert (lengths[1] / lengths[0]).between(0.75, 1.3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("rounded", 1500), ("long_tailed", 1000)])
 def test_intervals_cover_on_awkward_laws(name, size):
     study = monte_carlo(
@@ -99,6 +100,7 @@ def test_intervals_cover_on_awkward_laws(name, size):
     assert 0.92 < study.table["coverage"].mean() < 0.99
 
 
+@pytest.mark.slow
 def test_useless_columns_cost_little():
     model, errors = law("wide"), []
     for seed in range(6):
@@ -109,6 +111,7 @@ def test_useless_columns_cost_little():
     assert np.divide(*np.mean(errors, axis=0)) < 1.2
 
 
+@pytest.mark.slow
 def test_a_wide_design_keeps_confounders_that_hardly_predict_the_outcome():
     """Three columns decide the arm. Each is too weak in the outcome to be chosen for its sake."""
     estimates = []
@@ -124,6 +127,7 @@ def test_a_wide_design_keeps_confounders_that_hardly_predict_the_outcome():
     assert abs(np.mean(estimates)) < 0.07
 
 
+@pytest.mark.slow
 def test_a_sites_term_does_not_hide_its_error_from_a_transported_fit():
     model = law("sites")
     frames = model.draw(1500, 1500)

@@ -52,6 +52,7 @@ def test_errors_are_greenwoods_even_where_the_hazards_are_steep():
     np.testing.assert_allclose(found["std_error"], expected, rtol=0.004)
 
 
+@pytest.mark.slow
 def test_sampling_the_stays_of_a_huge_study_hardly_moves_its_answer(monkeypatch):
     data = trials.times(6000, 4)
     whole = quick(TIMES, data, **FAST).tidy("dte", RISK_TIMES)
@@ -78,6 +79,7 @@ def all_misses(fit, shift=0.0):
     return np.hstack([misses(fit.tidy(*a), truth(trials.times, *a, shift)) for a in asked])
 
 
+@pytest.mark.slow
 def test_unbiased_where_kaplan_meier_is_not_and_with_either_hazard_wrong():
     data = trials.times(30_000, 2)
     assert all_misses(quick(TIMES, data, trials.target(30_000, 2)), 0.4).max() < 3.5
@@ -88,6 +90,7 @@ def test_unbiased_where_kaplan_meier_is_not_and_with_either_hazard_wrong():
     assert all_misses(quick(TIMES, data, **event, **censoring))[2] > 5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # as a few of many draws will
 def test_intervals_and_bands_cover():
     at, hits, bands, naive = np.arange(2, 13) / 4, [], [], []
@@ -105,6 +108,7 @@ def test_intervals_and_bands_cover():
     assert np.mean(naive) < 0.8
 
 
+@pytest.mark.slow
 def test_a_surrogate_counts_only_for_rows_still_at_risk_at_its_time():
     data = trials.times(1500, 4)
     leaked = data.assign(s=data["s"].fillna(100.0 * data["event"]))
@@ -146,6 +150,7 @@ def test_what_does_not_apply_says_why(actg, source):
             quick(ACTG, source, **learner)
 
 
+@pytest.mark.slow
 def test_every_design_and_method_works_and_is_stored():
     data, rng = trials.times(4000, 5), np.random.default_rng(5)
     data = data.assign(w=rng.uniform(1, 2, 4000), site=rng.integers(60, size=4000))

@@ -14,6 +14,7 @@ def sample_unequally(frame, chance, rng):
     return frame.assign(w=1 / chance)[rng.random(len(frame)) < chance]
 
 
+@pytest.mark.slow
 def test_a_target_sampled_unequally_needs_its_weights():
     model, rng = law("linear"), np.random.default_rng(1)
     source, target = model.draw(20_000, 30_000, seed=1)
@@ -26,6 +27,7 @@ def test_a_target_sampled_unequally_needs_its_weights():
     assert np.abs(z_scores(sq.qte(model.formula, source, target), truth)).min() > 5
 
 
+@pytest.mark.slow
 def test_a_source_sampled_unequally_needs_its_weights():
     model, rng = law("linear", shift=0), np.random.default_rng(2)
     source, _ = model.draw(40_000, 0, seed=2)
@@ -35,6 +37,7 @@ def test_a_source_sampled_unequally_needs_its_weights():
     assert np.abs(z_scores(sq.qte(model.formula, source), truth)).min() > 5
 
 
+@pytest.mark.slow
 def test_the_scale_of_weights_does_not_matter_and_equal_ones_change_nothing(source, target):
     named = {"weights": "w", "target_weights": "w"}
     plain = quick(FORMULA, source, target)
@@ -81,6 +84,7 @@ def cluster_trial(rng, clusters=60, size=20):
     return pd.DataFrame({"y": y, "treat": treat, "s": s, "x": x, "site": site})
 
 
+@pytest.mark.slow
 def test_a_cluster_randomised_trial_covers_with_cluster_and_not_without():
     rng, covered = np.random.default_rng(3), {"site": [], None: []}
     for _ in range(150):
@@ -119,6 +123,7 @@ def test_few_clusters_warn_and_too_few_are_refused():
         quick("y ~ treat | s | x", cluster_trial(rng, clusters=4), cluster="site")
 
 
+@pytest.mark.slow
 def test_each_contrast_of_a_confounded_three_arm_study_is_right():
     rng, n = np.random.default_rng(5), 30_000
     x = rng.normal(size=n)
@@ -136,6 +141,7 @@ def test_each_contrast_of_a_confounded_three_arm_study_is_right():
     assert 0.2 < V.iloc[1, 4] / np.sqrt(V.iloc[1, 1] * V.iloc[4, 4]) < 0.7  # the shared control
 
 
+@pytest.mark.slow
 def test_arms_with_and_without_c_are_the_same(source, target, several_arms):
     assert_same(sq.qte(FORMULA.replace("treat", "C(arms)"), source, target), several_arms)
     assert list(several_arms.tidy("ate")["contrast"]) == ["1 vs 0", "2 vs 0", "3 vs 0"]

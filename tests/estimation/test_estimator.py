@@ -12,6 +12,7 @@ from tests import plain
 from tests.support import FORMULA, QUARTILES, assert_same, numbers, quick, z_scores
 
 
+@pytest.mark.slow
 def test_estimates_and_errors_equal_the_plain_version():
     model = law("linear", confounded=True)
     source, target = model.draw(240, 60, seed=1)
@@ -66,6 +67,7 @@ def test_reduces_to_differences_of_sample_quantiles_and_means():
     np.testing.assert_allclose(fit.tidy("cdf", at=300)["estimate"], shares)
 
 
+@pytest.mark.slow
 def test_finds_the_targets_truth_where_ignoring_the_target_does_not():
     model = law("nonlinear", confounded=True)
     fits = sq.compare(model.formula, *model.draw(30_000, 30_000, seed=2))
@@ -114,10 +116,12 @@ def errors_with(large_study, wrong):
     )
 
 
+@pytest.mark.slow
 def test_unbiased_when_only_the_weights_are_right(large_study):
     assert errors_with(large_study, WRONG_OUTCOMES).max() < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:after weighting")
 def test_unbiased_when_only_the_outcome_models_are_right(large_study):
     assert errors_with(large_study, WRONG_WEIGHTS).max() < 3.5
@@ -193,6 +197,7 @@ class Replay:
             each.position = 0
 
 
+@pytest.mark.slow
 def test_the_baseline_models_responses_never_saw_their_own_row(source, target):
     from sklearn.tree import DecisionTreeRegressor
 
@@ -218,6 +223,7 @@ def test_folds_are_stratified_by_arm_and_by_observed(fit):
         assert all(np.ptp(folds[clusters == c]) == 0 for c in np.unique(clusters))
 
 
+@pytest.mark.slow
 def test_the_seed_moves_estimates_little(source, target, fit):
     estimates = [sq.qte(FORMULA, source, target, seed=seed).params for seed in range(10)]
     assert 0 < (np.std(estimates, axis=0, ddof=1) / fit.bse).max() < 0.15
@@ -282,6 +288,7 @@ def test_the_source_method_is_the_fit_with_no_target(source, target):
 
 
 # DoubleML 0.10, the last to run on our oldest numpy, passes scikit-learn a renamed argument.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.force_all_finite. was renamed:FutureWarning")
 def test_agrees_with_doubleml_on_complete_data():
     import doubleml

@@ -134,6 +134,7 @@ def test_the_overlap_population_covers():
     assert np.mean(wrong) < 0.5
 
 
+@pytest.mark.slow
 def test_with_three_arms_the_overlap_population_is_those_who_could_have_had_any():
     rng = np.random.default_rng(7)
     x = rng.normal(size=20_000)

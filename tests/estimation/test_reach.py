@@ -64,6 +64,7 @@ def test_equal_groups_with_unequal_follow_up_are_rejected_one_time_in_twenty():
     assert_covers(np.array(p) > 0.05)
 
 
+@pytest.mark.slow
 def test_only_a_target_like_the_briefly_followed_rows_is_flagged():
     data = trials.cohorts(3000, 3)
     with pytest.warns(sq.SurrqteWarning, match=SHORT):

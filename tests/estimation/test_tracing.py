@@ -53,6 +53,7 @@ def test_taking_the_lost_to_be_alive_is_biased():
     assert misses(fit.tidy("cdf", -1e9)[:1], leavers(200_000, 0, 0)["full"].lt(-1e9).mean()) > 5
 
 
+@pytest.mark.slow
 @many_draws
 def test_unbiased_when_only_the_weights_or_only_the_regressions_are_right():
     data, right = leavers(30_000, 3), FAST | {"outcome_model": sq.LocationScale()}

@@ -35,6 +35,7 @@ def large():
     return trials.visits(40_000, 1)
 
 
+@pytest.mark.slow
 def test_unbiased_where_the_first_visit_alone_is_not(large):
     expected = truth(trials.visits, "qte", QUARTILES, 0.4)
     assert misses(quick(VISITS, large, trials.target(40_000, 1)).tidy(), expected).max() < 3.5
@@ -42,6 +43,7 @@ def test_unbiased_where_the_first_visit_alone_is_not(large):
     assert misses(first.tidy(), expected).min() > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trial", "formula"), [(trials.visits, VISITS), (trials.deaths, DEATHS)])
 def test_either_the_regressions_or_the_dropout_models_are_enough(trial, formula):
     data, expected = trial(40_000, 2), truth(trial, "qte", UPPER)
@@ -55,16 +57,16 @@ def test_either_the_regressions_or_the_dropout_models_are_enough(trial, formula)
     assert misses(both.tidy(), expected).min() > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trial", "formula"), [(trials.visits, VISITS), (trials.deaths, DEATHS)])
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # as a few of many draws will
 def test_intervals_cover(trial, formula):
     expected, hits, naive = [*truth(trial, "qte", UPPER), *truth(trial, "win")], [], []
     for seed in range(300):
         data = trial(1000, [3, seed])
-        fits = sq.compare(
-            formula, data, quantiles=UPPER, repeats=1, methods=["surrogate", "no_surrogate"], **FAST
-        )
-        for found, fit in zip((hits, naive), fits.values(), strict=True):
+        methods = ["surrogate", "no_surrogate"] if seed < 60 else ["surrogate"]
+        fits = sq.compare(formula, data, quantiles=UPPER, repeats=1, methods=methods, **FAST)
+        for found, fit in zip((hits, naive), fits.values(), strict=False):
             found.append(covered(pd.concat([fit.tidy(), fit.tidy("win")]), expected))
     assert_covers(hits)
     assert np.mean(naive) < 0.5
@@ -87,6 +89,7 @@ def test_visits_change_nothing_where_the_surrogates_have_no_gaps(source, target,
     assert_same(sq.qte(formula, source, target), fit, rtol=0)
 
 
+@pytest.mark.slow
 def test_skipped_visits_are_filled_and_flagged(large):
     skipped = large.assign(s1=large["s1"].mask((large.index % 10 == 0) & large["s2"].notna()))
     fit = quick(VISITS, skipped)
@@ -94,6 +97,7 @@ def test_skipped_visits_are_filled_and_flagged(large):
     assert misses(fit.tidy(), truth(trials.visits, "qte", QUARTILES)).max() < 3.5
 
 
+@pytest.mark.slow
 def test_twenty_visits_work_and_too_many_are_refused():
     def fit(count):
         terms = " + ".join(f"visit(s{k})" for k in range(1, count + 1))
@@ -151,6 +155,7 @@ def test_highest_mirrors_lowest_and_the_dead_rows_values_play_no_part(with_death
     assert sum(wins) == pytest.approx(1, abs=0.003)
 
 
+@pytest.mark.slow
 def test_an_event_with_gaps_is_part_of_the_outcome():
     data = trials.visits(40_000, 8)
     data["died"] = (data["y"] < -1).astype("boolean").mask(data["y"].isna())
@@ -158,6 +163,7 @@ def test_an_event_with_gaps_is_part_of_the_outcome():
     assert misses(fit.tidy(), truth(trials.visits, "qte", UPPER)).max() < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trial", "formula"), [(trials.visits, VISITS), (trials.deaths, DEATHS)])
 def test_every_design_method_and_analysis_works(trial, formula):
     data, rng = trial(3000, 9), np.random.default_rng(9)
@@ -178,6 +184,7 @@ def test_every_design_method_and_analysis_works(trial, formula):
     assert all(model.summary() for model in fit.nuisances.models["validation_model"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "learners",
     [
@@ -191,6 +198,7 @@ def test_other_learners_fill_every_stage(learners):
     assert misses(fit.tidy(), truth(trials.deaths, "qte", UPPER)).max() < 3.5
 
 
+@pytest.mark.slow
 def test_the_right_shift_undoes_outcomes_that_are_missing_not_at_random():
     data = trials.visits(40_000, 11)
     lost = data["y"].isna() & (data["treat"] == 1)

@@ -14,6 +14,7 @@ def reported_ratio(model):
     return study.draws.groupby("quantile")["ratio"].mean().to_numpy()
 
 
+@pytest.mark.slow
 def test_the_variance_ratio_averages_to_the_true_one():
     model = law("linear", strength=2, validation=0.3, selection=0)
     without, bound = (model.efficiency_bound(QUARTILES, 2000, 2000, s) for s in (False, True))
@@ -21,6 +22,7 @@ def test_the_variance_ratio_averages_to_the_true_one():
     np.testing.assert_allclose(reported_ratio(model), (without / bound) ** 2, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_noise_surrogate_gives_no_gain():
     np.testing.assert_allclose(
         reported_ratio(law("linear", strength=0, validation=0.3, selection=0)), 1, rtol=0.03
@@ -76,6 +78,7 @@ def test_poor_overlap_warns_with_the_figure_and_a_remedy():
     assert fit.diagnostics.truncated["transport_model"] > 0
 
 
+@pytest.mark.slow
 def test_separation_warns(source, target):
     text, _ = warnings_of(FORMULA, source, target.assign(age=target["age"] + 100))
     assert "'age' outside the source's range" in text

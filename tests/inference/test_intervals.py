@@ -16,6 +16,7 @@ def inverted(fit, source):
     return {"low": table["conf_low"], "high": table["conf_high"]}
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_those_that_ignore_the_target_do_not():
     study = monte_carlo(
         law("skewed"),
@@ -73,6 +74,7 @@ def test_p_values_agree_with_the_intervals(fit):
         assert fit.tidy(at=0.25, interval=interval, level=1 - 0.9 * p)["conf_low"].item() < 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* of the variance of the effect on the mean")
 def test_a_quantile_inside_an_atom_is_exact_and_not_passed_off_as_wald():
     model = law("earnings")
@@ -89,6 +91,7 @@ def test_a_quantile_inside_an_atom_is_exact_and_not_passed_off_as_wald():
         fit.tidy(interval="wald")
 
 
+@pytest.mark.slow
 def test_intervals_for_counts_are_whole_numbers_that_cover():
     study = monte_carlo(
         law("counts"), 1000, 1000, replications=60, quantiles=DECILES, band=True, repeats=1
@@ -130,12 +133,14 @@ def rejections(hypotheses, shift, stretch, replications):
     )
 
 
+@pytest.mark.slow
 def test_each_test_holds_its_size():
     """With no effect all four nulls are true, and the one-sided ones only just."""
     rates = rejections(["no_effect", "constant", "nonnegative", "nonpositive"], 0, 0, 250)
     assert ((rates > 0.035) & (rates < 0.16)).all(), rates
 
 
+@pytest.mark.slow
 def test_each_test_has_power_against_its_own_alternative_only():
     hypotheses = ["no_effect", "nonpositive", "constant", "nonnegative"]
     assert (rejections(hypotheses, 0.6, 0, 12) > 0.6).tolist() == [True, True, False, False]

@@ -60,6 +60,7 @@ def test_robustness_is_zero_for_an_interval_that_holds_no_effect(source):
     assert (table["robustness_value_interval"] == 0).any()
 
 
+@pytest.mark.slow
 def test_missing_outcomes_leave_the_robustness_value_alone():
     data = observational(20_000, 9)
     values = [quick(f"{y} ~ treat | s | x", data).robustness("dte", 1.5) for y in ("y", "full")]

@@ -27,6 +27,7 @@ def test_no_shift_gives_the_fit_and_a_tiny_one_nearly(fit, estimand):
     np.testing.assert_allclose(tiny["std_error"], fit.tidy(estimand)["std_error"], rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimand", ["qte", "ate"])
 def test_the_true_shift_recovers_the_truth_and_its_errors_are_honest(estimand):
     formula = law("linear").formula

@@ -27,6 +27,7 @@ FAST = plain_learners("treatment", "validation") | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # as a few of many draws will
 def test_the_treated_subgroups_and_ratios_cover():
     hits = {"treated": [], "groups": [], "ratio": [], "wrong population": []}
@@ -57,6 +58,7 @@ def test_an_arm_among_its_own_rows_has_its_sample_quantiles(part, arm):
     assert f"among the {part}" in " ".join(repr(fit).split())
 
 
+@pytest.mark.slow
 def test_with_several_arms_the_treated_are_all_but_the_control():
     data = observational(40_000, 3)
     data["treat"] *= 1 + (data["x"] + np.random.default_rng(3).logistic(size=len(data)) > 0)
@@ -64,6 +66,7 @@ def test_with_several_arms_the_treated_are_all_but_the_control():
     assert misses(quick(F, data, "treated").tidy(), expected).max() < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")
 @pytest.mark.parametrize("cluster", [None, "site"])
 def test_the_test_of_equal_effects_holds_its_size_and_has_power(cluster):
@@ -81,6 +84,7 @@ def test_the_test_of_equal_effects_holds_its_size_and_has_power(cluster):
     assert np.mean(np.array(p[0.6]) < 0.05) > 0.7
 
 
+@pytest.mark.slow
 def test_groups_within_a_target_average_to_the_whole(source, target):
     groups = sq.subgroups(FORMULA, source, target, by="str2")
     whole, shares = sq.qte(FORMULA + " + str2", source, target), target["str2"].value_counts(True)
@@ -97,6 +101,7 @@ def test_groups_within_a_target_average_to_the_whole(source, target):
     assert "str2 = 1 (n = 695)" in [text.get_text() for text in groups.plot().get_yticklabels()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trial", "formula", "asked"),
     [
@@ -146,6 +151,7 @@ def test_groups_that_share_clusters_are_compared_through_them(source):
     assert found["p_value"] == pytest.approx(stats.f.sf(found["statistic"] * 37 / (3 * 39), 3, 37))
 
 
+@pytest.mark.slow
 def test_a_group_that_was_sampled_unequally_needs_its_weights():
     data = observational(40_000, 8)
     chance = expit(-2 * data["x"])

@@ -59,6 +59,7 @@ def test_a_tail_splits_the_rows_that_tie_at_its_quantile():
     assert found == pytest.approx(np.diff(y[:400].mean(axis=0)).item())
 
 
+@pytest.mark.slow
 def test_unbiased_under_confounding_and_transport_and_as_ratios():
     fit = quick(F, observational(30_000, 3), trials.target(30_000, 3), **FAST)
     assert largest_miss(fit, observational, *ASKED, shift=0.4) < 3.5

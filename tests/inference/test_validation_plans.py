@@ -9,6 +9,7 @@ from surrqte.simulation import law
 from tests.support import FORMULA, QUARTILES, noted, quick
 
 
+@pytest.mark.slow
 def test_a_plans_promised_errors_are_what_sampling_by_it_gives():
     model, rng = law("linear", shift=1.6, validation=1), np.random.default_rng(0)
     promised, achieved = [], []

@@ -49,6 +49,7 @@ def test_the_batched_solver_equals_statsmodels():
     np.testing.assert_allclose(B, sm.MNLogit(labels, X).fit(disp=False).params, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("treatment", ["treat", "C(pmin(arms, 2))"])
 def test_the_statsmodels_engine_gives_the_same_fit(source, target, treatment):
     source["w"] = source["age"]
@@ -81,6 +82,7 @@ def test_nuisances_are_the_statsmodels_fits_behind_the_weights(source, target):
     assert "cd40" in str(models["transport_model"][0].summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("learner", "slots"),
     [
@@ -147,6 +149,7 @@ def test_bad_settings_are_refused_at_once(make):
         make()
 
 
+@pytest.mark.slow
 def test_every_spelling_of_a_known_value_is_the_same(source, target):
     source["p"] = 0.75
     spellings = [
@@ -228,6 +231,7 @@ def test_an_estimator_is_cloned_seeded_and_shielded(source, target):
         quick(FORMULA, source, target, outcome_model=estimator, seed=7, weights="age")
 
 
+@pytest.mark.slow
 def test_a_random_estimator_gives_the_same_numbers_each_time(source, target):
     forest = RandomForestClassifier(10, min_samples_leaf=50)
     assert_same(

@@ -64,6 +64,7 @@ def test_the_terms_do_not_depend_on_a_columns_sign_or_units():
     assert_same(*(quick("y ~ treat | 0 | .", frame) for frame in (data, turned)), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_fit_with_terms_is_stored_and_does_not_depend_on_n_jobs():
     data, formula = by_rule(1000), "y ~ treat | d | a + b + c"
     fit = quick(formula, data, data[:300], folds=2)
@@ -92,6 +93,7 @@ def test_a_term_that_predicts_no_better_out_of_sample_is_dropped():
     assert 0 < kept < found
 
 
+@pytest.mark.slow
 def test_the_levels_of_clusters_do_not_pass_for_terms():
     def found(seed, clustered):
         sites, clusters = draw(lambda X: X[:, 0], 60, seed), np.arange(1200) % 60

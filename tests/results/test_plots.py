@@ -69,6 +69,7 @@ def test_the_overlap_plot_shows_overlap_where_there_is_some_and_only_there(sourc
         assert shared_area(quick(FORMULA, source, far).plot("overlap")) < 0.5
 
 
+@pytest.mark.slow
 def test_an_arm_has_one_colour_in_every_plot_and_no_ribbons_among_several(several_arms):
     colours = set()
     for kind in ("qte", "quantile", "cdf", "dte", "efficiency", "sensitivity"):
@@ -81,6 +82,7 @@ def test_an_arm_has_one_colour_in_every_plot_and_no_ribbons_among_several(severa
     assert len(colours) == 1
 
 
+@pytest.mark.slow
 def test_the_sensitivity_plot_marks_the_tipping_points(fit):
     dots = [line for line in fit.plot("sensitivity").lines if line.get_marker() == "o"]
     np.testing.assert_allclose(

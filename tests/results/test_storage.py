@@ -28,6 +28,7 @@ sys.stdout.write(fit.summary().as_text())
 """
 
 
+@pytest.mark.slow
 def test_a_fit_loads_in_a_new_process_without_the_callers_code(source, target):
     class Local(Ridge):
         pass
@@ -89,6 +90,7 @@ def use_every_method(fit):
         fit.efficiency(), fit.plan_validation(0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1-designs"])
 def test_stored_fits_of_many_designs_open_whole_and_can_be_stored_again(name):
     """Each file holds fits beside the numbers that their own release gave. Never write it again."""

@@ -26,6 +26,7 @@ def test_a_laws_truth_and_density_ratio_match_its_draws(name):
         assert (model.cdf(arm, y - 1e-3) < QUARTILES).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heteroskedastic", "lognormal"])
 def test_the_efficiency_bound_is_the_oracles_standard_error(name):
     model = law(name, confounded=True)
@@ -35,6 +36,7 @@ def test_the_efficiency_bound_is_the_oracles_standard_error(name):
     )
 
 
+@pytest.mark.slow
 def test_the_table_summarises_the_draws():
     study = monte_carlo(
         law("linear"), 600, 300, replications=8, quantiles=0.5, level=0.5, repeats=1
@@ -47,6 +49,7 @@ def test_the_table_summarises_the_draws():
     assert row["coverage"] == np.mean(error.abs() <= 0.6745 * draws["std_error"])
 
 
+@pytest.mark.slow
 def test_failed_fits_are_counted_and_warned_of():
     with pytest.warns(sq.SurrqteWarning, match="of 30 fits failed"):
         study = monte_carlo(law("linear", validation=0.3), 36, 50, replications=30, repeats=1)
@@ -58,6 +61,7 @@ def test_failed_fits_are_counted_and_warned_of():
         monte_carlo(law("linear"), 500, 500, replications=2, folds=1)
 
 
+@pytest.mark.slow
 def test_a_formula_may_use_the_callers_functions():
     def squared(x):
         return x**2
