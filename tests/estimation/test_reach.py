@@ -32,6 +32,16 @@ def eras():
     return groups
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_advised_horizon_draws_no_warning_when_typed_as_printed(seed):
+    late = trials.cohorts(600, seed).query("late == 1")
+    formula, last = "Surv(time, event, horizon={}) ~ treat", late.groupby("treat")["time"].max()
+    with pytest.warns(sq.SurrqteWarning, match=SHORT) as caught:
+        quick(formula.format(last.min() - 1e-6), late)
+    advised = str(caught[0].message).split("horizon of ")[1].split()[0]
+    assert quick(formula.format(advised), late).tidy("ate")["std_error"].item() > 0
+
+
 def test_a_late_group_has_its_early_risks_and_no_late_ones(eras):
     assert misses(eras[1].tidy("cdf", 2), 1 - np.exp(-0.2)).max() < 3.5
     assert misses(eras[0].tidy("cdf", 8), 1 - np.exp(-0.8)).max() < 3.5

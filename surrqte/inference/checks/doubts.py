@@ -1,6 +1,7 @@
 """When the intervals may not cover. Each doubt gives its figure, its consequence and a remedy."""
 
 from collections.abc import Iterator, Sequence
+from decimal import ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -142,12 +143,13 @@ def reach_doubts(fit: Fit, when: FloatArray) -> list[str]:
     if not (when > fit.sure).any():
         return []
     a, last = int(np.argmin([x.sure for x in fit.limits])), min(x.last for x in fit.limits)
+    sure = float(Context(5, ROUND_FLOOR).create_decimal(str(fit.sure)))  # safe to type as printed
     absent = f" Past {last:g} one arm has none, and its answers are left blank."
     return [
-        f"follow-up is too short for this population: after time {fit.sure:g}, censoring leaves "
+        f"follow-up is too short for this population: after time {sure:g}, censoring leaves "
         f"{fit.study.arm_name(a)} with too few rows like it at risk, so later risks and the "
         "restricted mean are unreliable, whatever their intervals say."
-        f"{absent if when.max() > last else ''} Keep to a horizon of {fit.sure:g} or less."
+        f"{absent if when.max() > last else ''} Keep to a horizon of {sure:g} or less."
     ]
 
 
