@@ -19,7 +19,7 @@ from surrqte.learners.problem import Data
 from surrqte.learners.solvers.bases import Terms
 from surrqte.learners.tuning import tuner
 from surrqte.learners.tuning.search import Search, SquaredError
-from tests.support import FORMULA, assert_same, misses, quick, z_scores
+from tests.support import FORMULA, assert_same, many_draws, misses, quick, z_scores
 
 NAMES = ("a", "b", "c", "d")
 SEARCH = Search(SquaredError(), np.zeros(4, dtype=bool))
@@ -187,3 +187,15 @@ def test_a_fit_with_a_regressors_mean_is_stored_without_it(source, target, fit, 
 def test_a_mean_that_cannot_serve_is_refused_at_once(settings, cause):
     with pytest.raises(sq.SurrqteError, match=cause):
         sq.LocationScale(**settings)
+
+
+@many_draws
+def test_a_searched_mean_stays_among_the_outcomes_where_an_arm_has_no_rows():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 3, 1200)
+    treat = (x < 1.5) & (rng.random(1200) < 0.6)
+    y = 20 * np.clip(x - 1, 0, 0.5) + rng.normal(size=1200)
+    fit = quick("y ~ treat | 0 | x", pd.DataFrame({"y": y, "treat": treat, "x": x}))
+    assert "bend" in str(fit.nuisances.learners)
+    assert fit._fit.arms[1].g[:, -1].max() == pytest.approx(y[treat].max(), abs=1)
+    assert abs(fit.tidy("ate")["estimate"].item()) < 2  # the bend's slope, carried on, gives 7.5

@@ -16,10 +16,12 @@ class LinearModel:
     coefficients: FloatArray  # the intercept first; a column for each response
     penalty: FloatArray
     clipped: bool
+    bounds: tuple[float, float] | None = None
 
     def predict(self, X: FloatArray) -> FloatArray:
         fitted = X @ self.coefficients[1:] + self.coefficients[0]
-        return np.clip(fitted, 0.0, 1.0) if self.clipped else fitted
+        bounds = (0.0, 1.0) if self.clipped else self.bounds
+        return fitted if bounds is None else np.clip(fitted, *bounds)
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,12 @@ class LinearRecipe:
     penalty: FloatArray  # one for each coefficient, the intercept first
     clipped: bool
     name: str = "linear"
+    bounded: bool = False  # then it predicts nothing beyond the responses that it saw
 
     def fit(self, data: Data) -> LinearModel:
         ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
-        return LinearModel(ridge.solve(data.response), self.penalty, self.clipped)
+        bounds = (data.response.min(), data.response.max()) if self.bounded else None
+        return LinearModel(ridge.solve(data.response), self.penalty, self.clipped, bounds)
 
     def left_out(self, data: Data) -> FloatArray:
         """Each row's prediction from the fit to all the others."""

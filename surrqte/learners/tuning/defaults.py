@@ -15,6 +15,7 @@ from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.solvers.bases import Basis, ExpandedRecipe, Scores
 from surrqte.learners.solvers.combined import BlendRecipe, OutcomeRecipe, outcome_parts
+from surrqte.learners.solvers.least_squares import LinearRecipe
 from surrqte.learners.solvers.location_scale import Axis, natural_axis, normal_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe, expit, left_out_log_odds
 from surrqte.learners.tuning import penalties, ridges, scales
@@ -50,6 +51,8 @@ class _Choice:
         return self.found.expand(_expand(self.scores, data))
 
     def around(self, recipe: Recipe) -> Recipe:
+        if self.found.terms is not None and isinstance(recipe, LinearRecipe):
+            recipe = replace(recipe, bounded=True)  # a steep term runs wild beyond the rows
         return _on(self.scores, _on(self.found.terms, recipe))
 
     def part(self, tune: Tune, data: Data) -> "_Part":
