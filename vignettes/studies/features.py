@@ -40,7 +40,7 @@ def estimands(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
 def trial_mean(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
     fit = sq.qte(ACTG.formula, *ACTG.draw(1400, 730, [404, seed]), repeats=1)
     hit = covers(fit.tidy("ate"), truth["actg"]).mean()
-    return {"ATE on the `actg` law, one split, 300 replications": hit}
+    return {"ATE on the `actg` law, one split, 500 replications": hit}
 
 
 def survey(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
@@ -101,7 +101,7 @@ if __name__ == "__main__":
     checks = partial(estimands, truths()), partial(survey, truths()), clusters, tests
     runs = [
         *(replicate(check, 200) for check in checks),
-        replicate(partial(trial_mean, truths()), 300),
+        replicate(partial(trial_mean, truths()), 500),
     ]
     rates = pd.concat([pd.DataFrame(run).mean() for run in runs])
     publish(PAGE, "features", rates.map(percent).rename_axis("check").reset_index(name="%"))

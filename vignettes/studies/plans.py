@@ -83,17 +83,22 @@ def rejects(estimand: str, at: tuple | None, sizes: list[int], seed: int) -> boo
     return qte(FORMULA, data).tidy(estimand, at)["p_value"].item() < 0.05
 
 
-def table(replications: int) -> pd.DataFrame:
+def table() -> pd.DataFrame:
     rows = []
-    for study in (tracing, populations, competing, tails):
+    for study, replications in (
+        (tracing, 300),
+        (populations, 1000),
+        (competing, 300),
+        (tails, 300),
+    ):
         runs = replicate(study, replications)
         for k, (label, _, truth) in enumerate(runs[0]):
             rows.append(scored(label, [run[k][1] for run in runs], trials.truth(*truth)))
     for label, asked in (("mean", ("ate", None)), ("median", ("qte", (0.5,)))):
-        power = np.mean(replicate(partial(rejects, *asked, advised(*asked)), replications))
+        power = np.mean(replicate(partial(rejects, *asked, advised(*asked)), 300))
         rows.append({"check": f"sample size for 80% power: {label}", "power": percent(power)})
     return pd.DataFrame(rows).fillna("-")
 
 
 if __name__ == "__main__":
-    publish("coverage.md", "plans", table(replications=300))
+    publish("coverage.md", "plans", table())
