@@ -31,6 +31,15 @@ def test_names_errors_and_remarks_reach_the_summary(fit, classes):
     assert all(words in page for words in ("age", "dose", "sandwich", "A remark.", *classes[1:]))
 
 
+def test_the_tolerance_reaches_newtons_method():
+    def steps(tolerance):
+        kind = type("Tolerant", (sm.GLM, internals.KeepsTolerance), {"tolerance": tolerance})
+        model = kind(LABELS % 2, X, sm.families.Binomial())
+        return model.fit([0.5, 0.5], method="newton").mle_retvals["iterations"]
+
+    assert steps(10) == 1 < steps(1e-3) < steps(1e-12)
+
+
 def test_no_other_file_touches_them():
     private = re.compile(r"\b(_results|_results_class|_ynames_map|cov_params_default|xnames)\b")
     files = Path(learners.__file__).parent.rglob("*.py")

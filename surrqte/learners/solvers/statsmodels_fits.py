@@ -21,12 +21,11 @@ from surrqte.learners.solvers.logistic import (
     multinomial_information,
     multinomial_ridge,
 )
-from surrqte.learners.solvers.statsmodels_internals import recast
+from surrqte.learners.solvers.statsmodels_internals import KeepsTolerance, recast
 
-# It stops after a step shorter than `tol`, which leaves an error of about its square.
-NEWTON = {"method": "newton", "maxiter": 10, "tol": 1e-4, "skip_hessian": True} | dict.fromkeys(
-    ["disp", "warn_convergence"], False
-)
+TOLERANCE = 1e-3  # it stops after a step this short, which leaves an error of about its square
+NEWTON = {"method": "newton", "maxiter": 10, "tol": TOLERANCE, "skip_hessian": True}
+NEWTON |= {"disp": False, "warn_convergence": False}
 
 
 class Annotated:
@@ -44,11 +43,11 @@ class RidgeLogitResults(Annotated, GLMResults):
     """Its log likelihood and deviance are the data's own, without the penalty."""
 
 
-class RidgeLogit(GLM):
+class RidgeLogit(GLM, KeepsTolerance):
     """A binomial GLM whose log likelihood loses sum penalty b^2 / 2."""
 
     penalty: FloatArray
-    _at = b""
+    tolerance, _at = TOLERANCE, b""
 
     def initialize(self) -> None:
         """Under a ridge every column counts, so there is no rank to find."""

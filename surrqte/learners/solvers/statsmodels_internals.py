@@ -3,7 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+from statsmodels.base.model import LikelihoodModel
+
 from surrqte._arrays import FloatArray
+
+
+class KeepsTolerance(LikelihoodModel):
+    """`GLM.fit` drops `tol` on its way to Newton's method. As a base after `GLM`, this sets it."""
+
+    tolerance: float
+
+    def fit(self, *arguments: Any, **options: Any) -> Any:
+        return super().fit(*arguments, **(options | {"tol": self.tolerance}))
 
 
 def recast(results: Any, subclass: type) -> Any:
