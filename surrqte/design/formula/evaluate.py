@@ -87,7 +87,8 @@ class Factors:
 
     def _checked(self, factor: Factor, role: str, pooled: bool, unused: Any) -> Any:
         data, undefined = self._value(factor, role, pooled)
-        bad, unused = gaps_in(data) & undefined, np.broadcast_to(unused, len(data))
+        unused = np.full(len(data), unused)
+        bad = gaps_in(data) & undefined if np.any(undefined) else np.zeros_like(unused)
         if data.dtype.kind == "f":
             bad |= np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
         if count := int((bad & ~unused).sum()):

@@ -68,7 +68,8 @@ def with_gaps(truths: pd.Series, gaps: Any) -> pd.Series:
 
 def gaps_in(*operands: Any) -> Any:
     """The rows in which any of these columns, matrices or single values has a gap."""
-    found = (np.asarray(pd.isna(x)) for x in operands if not isinstance(x, list | tuple | None))
+    bare = (x.array if isinstance(x, pd.Series) else x for x in operands)  # which is far quicker
+    found = (np.asarray(pd.isna(x)) for x in bare if not isinstance(x, list | tuple | None))
     return reduce(operator.or_, (x.any(axis=1) if x.ndim == 2 else x for x in found), np.False_)
 
 

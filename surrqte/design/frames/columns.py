@@ -130,14 +130,16 @@ def _stored(column: pd.Series, where: str, log: Log, as_labels: bool) -> pd.Seri
         raise DataError(f"{where} holds complex numbers.")
     if kind == "boolean" and not as_labels:
         return column.astype("boolean" if column.hasnans else bool)
+    if column.dtype == np.float64:
+        if SAS_ZERO not in column.to_numpy():
+            return column
+        log.note(f"Read 5.4e-79 in {where} as 0, which is what it means in a file from SAS.")
     if kind in NUMERIC or column.isna().all():
         values = _floats(column)
         if kind == "integer" and not column.hasnans and np.abs(values).max() < 2.0**63:
             return column.astype(np.int64)
         if as_labels and kind in ("integer", "decimal") and (np.abs(values) >= 2.0**53).any():
             return None  # long identifiers would run together as floats
-        if column.dtype == np.float64 and SAS_ZERO in column.to_numpy():
-            log.note(f"Read 5.4e-79 in {where} as 0, which is what it means in a file from SAS.")
         return pd.Series(values, name=column.name)
     if kind in ("period", "datetime64", "datetime", "date"):
         log.note(f"As numbers, the dates in {where} are days since 1970.")

@@ -60,7 +60,7 @@ class Outcome:
         kinds = np.isnan(y), y == -np.inf, y == np.inf, y > self.ceiling
         return np.select(kinds, list(Status)[1:], Status.MEASURED).astype(np.int8)
 
-    @property
+    @cached_property
     def observed(self) -> BoolArray:
         return self.status != Status.UNSEEN
 

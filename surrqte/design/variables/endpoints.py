@@ -104,7 +104,8 @@ def _numbers(
             _refuse_censoring_marks(table.column(variable, False, strict=False).values, role)
         raise
     found = tied(values)
-    if found is not values and _distinct(found) < (1 - BY_CHANCE) * _distinct(values):
+    changed = not np.array_equal(found, values, equal_nan=True)
+    if changed and _distinct(found) < (1 - BY_CHANCE) * _distinct(values):
         table.log.note(f"Values of {factor.name!r} that differ only by rounding error are ties.")
     return found.copy()
 
@@ -162,7 +163,7 @@ def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, reme
 
 def _placeholders(x: FloatArray) -> list[float]:
     short = np.flatnonzero(x == np.round(x, 1))  # so that few values need looking up
-    coded = short[pd.Series(x[short]).isin(PLACEHOLDERS)]
+    coded = short[np.isin(x[short], PLACEHOLDERS)]
     others = np.delete(x, coded)
     if not coded.size or len(others) < 2 or (low := others.min()) == (high := others.max()):
         return []
