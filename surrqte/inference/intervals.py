@@ -56,8 +56,7 @@ def intervals(
                 ratios = np.divide(*(arm.values for arm in found.arms))
             values = np.where(found.is_sparse, ratios, values)
     if fit.has_errors and (sparse := found.is_sparse & ~np.isnan(values)).any():
-        by_score = _by_score(found, errors, by_arm, multiple)
-        low, high, t = np.where(sparse, by_score, [low, high, t])
+        low[sparse], high[sparse], t[sparse] = _by_score(found, sparse, errors, by_arm, multiple)
     return Intervals(values, errors, low, high, reference.p_values(t, df))
 
 
@@ -69,20 +68,21 @@ def _by_arm(fit: Fit, found: Estimates) -> ByArm:
 
 
 def _by_score(
-    found: Estimates, errors: FloatArray, by_arm: ByArm | None, multiple: float
+    found: Estimates, rows: BoolArray, errors: FloatArray, by_arm: ByArm | None, multiple: float
 ) -> FloatArray:
     """Limits from each arm's score interval, and the t of their p-value."""
+    shares = tuple(each.take(rows) for each in found.shares)
     if by_arm is None:
-        low, high = found.shares[0].limits(errors, multiple)
-        return np.array([low, high, np.nan * found.values])
-    errors, r = by_arm
+        low, high = shares[0].limits(errors[rows], multiple)
+        return np.array([low, high, np.nan * low])
+    errors, r = by_arm[0][:, rows], by_arm[1][rows]
     t = np.zeros(len(r))
-    for step in 16.0 ** -np.arange(5):  # the widest interval that leaves out no effect, by digits
-        tried = t + step * np.arange(1, 16)[:, None]
-        low, high = scores.of_difference(found.shares, errors, r, tried)
+    for step in 128.0 ** -np.arange(3) / 4:  # the widest interval that leaves out no effect
+        tried = t + step * np.arange(1, 128)[:, None]  # one digit at a time, in base 128
+        low, high = scores.of_difference(shares, errors, r, tried)
         t += step * ((low > 0) | (high < 0)).sum(axis=0)
     limits = scores.of_ratio if found.logged else scores.of_difference
-    return np.array([*limits(found.shares, errors, r, multiple), t])
+    return np.array([*limits(shares, errors, r, multiple), t])
 
 
 def errors_of(fit: Fit, found: Estimates, by_arm: ByArm | None = None) -> FloatArray:

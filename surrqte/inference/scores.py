@@ -5,6 +5,7 @@ imply, by Newcombe's rule for a difference and Donner and Zou's for a ratio.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,23 +24,22 @@ class Share:
     low: float = 0.0
     high: float = 1.0
 
-    @property
+    def take(self, kept: BoolArray) -> "Share":
+        return Share(self.values[kept], self.size[kept], self.rarer[kept], self.low, self.high)
+
+    @cached_property
     def is_sparse(self) -> BoolArray:
         return self.size * self.rarer < FEWEST_EVENTS
 
     def limits(self, errors: FloatArray, z: FloatArray | float) -> tuple[FloatArray, FloatArray]:
         """With many events, they are Wald's."""
         p, n = self._counts(errors)
-        centre, half = p + z**2 / (2 * n), z * np.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))
-        low, high = (
-            np.where(
-                self.is_sparse,
-                self.low + (self.high - self.low) * (centre + side * half) / (1 + z**2 / n),
-                self.values + side * z * errors,
-            )
-            for side in (-1, 1)
+        k, width = z**2 / n, self.high - self.low
+        centre = np.where(self.is_sparse, self.low + width * (p + k / 2) / (1 + k), self.values)
+        half = np.where(
+            self.is_sparse, width * np.sqrt(k * (p - p**2 + k / 4)) / (1 + k), z * errors
         )
-        return np.minimum(low, self.values), np.maximum(high, self.values)
+        return np.minimum(centre - half, self.values), np.maximum(centre + half, self.values)
 
     def added_variance(self, errors: FloatArray) -> FloatArray:
         """What a test must add to the variance: that of one more event and one more non-event."""
@@ -51,7 +51,7 @@ class Share:
     def _counts(self, errors: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The share, and the rows that it is worth: fewer than `size` if its error says so."""
         width = self.high - self.low
-        p = np.clip((self.values - self.low) / width, 0.0, 1.0)
+        p = ((self.values - self.low) / width).clip(0.0, 1.0)
         implied = p * (1 - p) * width**2 / np.maximum(errors**2, 1e-300)
         return p, np.where(self.size * p * (1 - p) > 0.5, np.minimum(implied, self.size), self.size)
 

@@ -12,7 +12,6 @@ from surrqte.estimation.influence import (
     Influence,
     Values,
     independent_blocks,
-    side_by_side,
     sum_of_squares,
 )
 
@@ -101,15 +100,13 @@ def standard_errors(fit: Fit, influence: Influence) -> FloatArray:
 def variances(fit: Fit, influences: Sequence[Influence]) -> FloatArray:
     """In one pass: each one's variances, and then each one's covariances with the first."""
 
-    def products(left: FloatArray, right: FloatArray) -> FloatArray:
-        """Their axes are the rows, the influences and the estimates."""
-        return np.array([np.einsum("iaj,iaj->aj", left, each) for each in (right, right[:, :1])])
+    def products(left: Sequence[FloatArray], right: Sequence[FloatArray]) -> FloatArray:
+        own = [np.einsum("ij,ij->j", *pair) for pair in zip(left, right, strict=True)]
+        return np.array([own, [own[0], *(np.einsum("ij,ij->j", x, right[0]) for x in left[1:])]])
 
-    (source, target), both = corrections(fit), side_by_side(influences)
-    shape = len(influences), influences[0].size
-    blocks = independent_blocks(both.source, fit.study.source, shape[1])
-    total = source * np.asarray(sum(products(*[b.reshape(len(b), *shape)] * 2) for b in blocks))
-    sides = both.loadings, fit.population.covariance @ both.loadings
-    total += target * products(*(side.reshape(len(side), *shape) for side in sides))
+    (source, target), L = corrections(fit), [each.loadings for each in influences]
+    blocks = (independent_blocks(each.source, fit.study.source, each.size) for each in influences)
+    total = source * np.asarray(sum(products(b, b) for b in zip(*blocks, strict=True)))
+    total += target * products(L, [fit.population.covariance @ each for each in L])
     total[0] = np.maximum(total[0], 0.0)
     return total
