@@ -6,6 +6,7 @@ times what is already in the model, and hands a shortlist to forward selection.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -164,7 +165,7 @@ def _grow(
     if not varying:
         return terms, fit
     dictionary = Dictionary.of(varying)
-    leading = [(factor,) for factor in dictionary.factors if factor[1] == "line"][:LEADING_COLUMNS]
+    leading = [(factor,) for factor in islice(dictionary.lines(), LEADING_COLUMNS)]
     for listed, entered in (FIRST_BARS, *[LATER_BARS] * (TURNS - 1)):
         parents = _parents(leading, terms)
         values, residual = factors.multiplied(parents, fit.root), fit.residual()
