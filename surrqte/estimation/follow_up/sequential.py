@@ -86,7 +86,8 @@ def _tune(
     seen, clusters = chain[-1].stage.reached, chain[-1].clusters
     pilot = np.sort(np.append(*(thin(np.flatnonzero(rows)) for rows in (seen, ~seen))))
     folds = np.full(len(seen), -1)
-    folds[pilot] = pilot_folds(len(pilot), None if clusters is None else clusters[pilot])
+    own = None if clusters is None else clusters[pilot]
+    folds[pilot] = pilot_folds(len(pilot), own) if chain[1:] else 0
     recipes: list[Recipe] = []
     for each, slot in zip(chain[::-1], slots[::-1], strict=True):
         if isinstance(slot.learner, KnownValues):

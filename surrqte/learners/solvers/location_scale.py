@@ -48,7 +48,7 @@ class Axis:
 
 
 def _average(points: FloatArray, mass: FloatArray) -> FloatArray:
-    return np.einsum("ij,ij->i", points, mass)
+    return points[:, 0] if mass.shape[1] == 1 else np.einsum("ij,ij->i", points, mass)
 
 
 def natural_axis(knots: Knots) -> Axis:
@@ -88,7 +88,7 @@ class LocationScaleModel:
 
 
 def _spread(log_spread: FloatArray) -> FloatArray:
-    return np.exp(np.minimum(np.maximum(log_spread, -LOG_SPREAD_RANGE), LOG_SPREAD_RANGE))
+    return np.exp(log_spread.clip(-LOG_SPREAD_RANGE, LOG_SPREAD_RANGE))
 
 
 def _position(deviation: FloatArray, sigma: FloatArray) -> FloatArray:

@@ -10,7 +10,7 @@ import scipy
 from surrqte._arrays import BoolArray, FloatArray, IntArray, blocks
 from surrqte._errors import SurrqteError
 from surrqte._records import record
-from surrqte.learners.problem import Data, gram, inverse_of, with_intercept
+from surrqte.learners.problem import Data, gram, with_intercept
 
 TOLERANCE = 1e-10  # on the Newton decrement that the last step is expected to leave
 NO_CONVERGENCE = "a logistic regression did not converge. Give its learner a larger penalty."
@@ -106,7 +106,7 @@ class Likelihoods:
         return information
 
     def inverse_information(self, B: FloatArray, penalty: FloatArray) -> FloatArray:
-        return np.array([inverse_of(H) for H in self.information(B) + np.diag(penalty)])
+        return np.linalg.inv(self.information(B) + np.diag(penalty))
 
 
 @cache

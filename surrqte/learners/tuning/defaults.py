@@ -183,12 +183,12 @@ def _blend(whole: Data, natural: Axis, choice: _Choice) -> tuple[list[_Part], tu
         parts.append(_Part(choice, scaled, choice.around(recipe)))
         predictions.append(recipe.left_out(expanded, some))
     # The logistic fits take the terms that suited the ranks.
-    few = replace(expanded, response=data.response[:, some])
+    few = replace(expanded, response=np.asfortranarray(data.response[:, some]))
     penalty, start = penalties.logistic_penalty(few, strong)
     ridge = penalties.spread(penalty, strong, penalties.LOGISTIC_INTERCEPT)
     trial = penalties.rough_logistic(few, ridge, start)
     predictions.append(expit(left_out_log_odds(few, ridge, trial)))
-    errors = (np.array(predictions) - few.response) * np.sqrt(data.weights)[:, None]
+    errors = np.array([(each - few.response).T for each in predictions]) * np.sqrt(data.weights)
     shares = best_shares(errors.reshape(len(predictions), -1))
     if len(parts) in shares:
         parts.append(choice.part(partial(ridges.logistic, penalty=penalty, classes=False), data))

@@ -33,12 +33,13 @@ def _spectrum(
     H is K by p by p and b is K by p by J. Returns the eigenvalues, the squares of the rotated b,
     and the part of b'H^-1 b that the profiled columns explain.
     """
-    free = np.append(True, strong)
-    inverse = np.linalg.inv(H[:, free][:, :, free] + 1e-6 * np.eye(free.sum()))
-    across = H[:, ~free][:, :, free]
-    values, vectors = np.linalg.eigh(H[:, ~free][:, :, ~free] - across @ inverse @ _t(across))
-    rotated = _t(vectors) @ (b[:, ~free] - across @ inverse @ b[:, free])
-    return np.maximum(values, 0.0), rotated**2, (b[:, free] * (inverse @ b[:, free])).sum(axis=1)
+    order, k = np.append(False, ~strong).argsort(kind="stable"), 1 + int(strong.sum())
+    H, b = H.take(order, axis=1).take(order, axis=2), b.take(order, axis=1)  # those k come first
+    inverse = np.linalg.inv(H[:, :k, :k] + 1e-6 * np.eye(k))
+    across, fitted = H[:, k:, :k], inverse @ b[:, :k]
+    values, vectors = np.linalg.eigh(H[:, k:, k:] - across @ inverse @ _t(across))
+    rotated = _t(vectors) @ (b[:, k:] - across @ fitted)
+    return np.maximum(values, 0.0), rotated**2, (b[:, :k] * fitted).sum(axis=1)
 
 
 def _t(stack: FloatArray) -> FloatArray:
