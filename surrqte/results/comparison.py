@@ -12,7 +12,7 @@ from surrqte import _arguments
 from surrqte._errors import SurrqteError
 from surrqte.estimation.methods import METHODS
 from surrqte.results import frames
-from surrqte.results.document import Block, Paragraph, Summary
+from surrqte.results.document import Block, Paragraph, Shown, Summary
 from surrqte.results.labels import refuse_idle
 from surrqte.results.pages import digits, effects, outline, several, summary, words
 from surrqte.results.results import Results
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Comparison(Mapping[str, Results]):
+class Comparison(Shown, Mapping[str, Results]):
     """Fits side by side: a mapping from each one's name to its `Results`.
 
     `compare` gives one, by method. Make your own from any fits.
@@ -206,8 +206,5 @@ class Comparison(Mapping[str, Results]):
         by = "method" if self._by_method else "fit"
         return forests.forest(self, self._lead, by, ax, has_markers=True, **options)
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def _page(self) -> Summary:
+        return self.summary()

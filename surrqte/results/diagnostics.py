@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from surrqte.inference.checks import diagnostics
-from surrqte.results.document import Summary, Table
+from surrqte.results.document import Shown, Summary, Table
 from surrqte.results.pages.digits import BLANK
 
 
-class Diagnostics(diagnostics.Diagnostics):
+class Diagnostics(Shown, diagnostics.Diagnostics):
     __doc__ = diagnostics.Diagnostics.__doc__
 
     def _page(self) -> Summary:
@@ -18,12 +18,6 @@ class Diagnostics(diagnostics.Diagnostics):
             entries = value.items() if isinstance(value, dict) else [("", value)]
             rows += [[name * (k == 0), str(key), _shown(x)] for k, (key, x) in enumerate(entries)]
         return Summary("Diagnostics", [Table(["Attribute", "Key", "Value"], rows, 2)])
-
-    def __repr__(self) -> str:
-        return self._page().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._page().as_html()
 
 
 def _shown(value: Any) -> str:

@@ -3,6 +3,7 @@
 import html
 import re
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -83,7 +84,24 @@ def _wrap(text: str) -> str:
     return lines.replace("\0", " ")
 
 
-class Summary:
+class Shown(ABC):
+    """Whatever shows itself as a page: at a prompt, in a notebook, or through Quarto."""
+
+    @abstractmethod
+    def _page(self) -> "Summary": ...
+
+    def __repr__(self) -> str:
+        return self._page().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._page().as_html()
+
+    def _repr_markdown_(self) -> str:
+        """What Quarto takes for Word and PDF, where HTML would lose the title and warnings."""
+        return self._page().as_markdown()
+
+
+class Summary(Shown):
     """A report that shows as text in a terminal and as HTML in a notebook.
 
     Get one from ``summary()``, ``table()`` or ``methods()``.
@@ -197,12 +215,5 @@ class Summary:
 
         return [table(b) if isinstance(b, Table) else paragraph(b) for b in self._blocks]
 
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    def _repr_markdown_(self) -> str:
-        """What Quarto takes for Word and PDF, where HTML would lose the title and warnings."""
-        return self.as_markdown()
+    def _page(self) -> "Summary":
+        return self

@@ -10,10 +10,10 @@ import pandas as pd
 from surrqte.estimation.crossfit.models import ModelRecord
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.results.document import Paragraph, Summary
+from surrqte.results.document import Paragraph, Shown, Summary
 
 
-class Nuisances:
+class Nuisances(Shown):
     """The five models behind a fit.
 
     `learners` and `models` are keyed by the model's argument, such as ``"transport_model"``. For
@@ -106,12 +106,6 @@ class Nuisances:
                     for a, name in enumerate(each)
                 ]
         return Summary("Nuisance models", [*blocks, Paragraph("", "See also .models and .values.")])
-
-    def __repr__(self) -> str:
-        return self._page().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._page().as_html()
 
 
 def _described(argument: str, stages: Sequence[ModelRecord]) -> str:

@@ -13,13 +13,13 @@ from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import POINTS
 from surrqte.inference.gains import allocate
 from surrqte.inference.size import needed_rows
-from surrqte.results.document import Paragraph, Summary, Table
+from surrqte.results.document import Paragraph, Shown, Summary, Table
 from surrqte.results.frames import keys
 from surrqte.results.pages import digits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ValidationPlan:
+class ValidationPlan(Shown):
     """Whom to follow up, from `Results.plan_validation`.
 
     Attributes
@@ -57,12 +57,6 @@ class ValidationPlan:
         ]
         headers = ["Contrast", "Quantile", "SE with this plan", "SE with equal chances"]
         return Summary("A plan for follow-up", [Paragraph("", text), Table(headers, rows, 2)])
-
-    def __repr__(self) -> str:
-        return self._page().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._page().as_html()
 
 
 def plan_validation(fit: Fit, rate: float, index: pd.Index) -> ValidationPlan:

@@ -23,7 +23,7 @@ from surrqte.inference.hypotheses import HYPOTHESES, curve_tests
 from surrqte.inference.sensitivity.tipping import tipping_points
 from surrqte.results import frames, requests
 from surrqte.results.diagnostics import Diagnostics
-from surrqte.results.document import Summary
+from surrqte.results.document import Shown, Summary
 from surrqte.results.labels import Naming, refuse_idle
 from surrqte.results.nuisances import Nuisances
 from surrqte.results.pages import effects, manuscript, participants, summary
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results:
+class Results(Shown):
     """A fit from `qte`. Every estimand comes from it, at any points, with no refit.
 
     It pickles, with the rows of data that it used, and opens in every later release. The
@@ -635,11 +635,8 @@ class Results:
             options["arm"] = [self._shown.study.arms[a] for a in arms]
         return plots.draw(kind, self._shown, self._level, ax, options)
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def _page(self) -> Summary:
+        return self.summary()
 
     # A copy would otherwise go by the stored format, which sheds scikit-learn's estimators.
 

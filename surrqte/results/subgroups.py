@@ -21,7 +21,7 @@ from surrqte.inference.estimands import CONTRASTS, DIFFERENCES, POINTS, estimate
 from surrqte.inference.heterogeneity import equality_test
 from surrqte.inference.variance import Clusters
 from surrqte.results import frames, requests
-from surrqte.results.document import Block, Paragraph, Summary, Table
+from surrqte.results.document import Block, Paragraph, Shown, Summary, Table
 from surrqte.results.labels import refuse_idle
 from surrqte.results.pages import digits, effects, manuscript, outline, several, summary, words
 from surrqte.results.results import Results
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Subgroups(Mapping[Hashable, Results]):
+class Subgroups(Shown, Mapping[Hashable, Results]):
     """The fits from `subgroups`: a mapping from each group to its `Results`.
 
     Examples
@@ -327,8 +327,5 @@ class Subgroups(Mapping[Hashable, Results]):
             fits, self._whole, self._title, ax, verdicts=self._verdicts, **options
         )
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def _page(self) -> Summary:
+        return self.summary()

@@ -136,6 +136,11 @@ def test_the_parts_of_a_fit_print_as_pages(fit):
         assert text.splitlines()[0] in Page(part._repr_html_()).text
 
 
+def test_a_bare_fit_reaches_word_and_pdf_as_its_summary(fit):
+    assert fit._repr_markdown_() == fit.summary().as_markdown()
+    assert fit.diagnostics._repr_markdown_().startswith("### Diagnostics")
+
+
 def test_methods_reports_what_was_done_to_the_data(source):
     source.loc[source.index[:30], "age"] = np.nan
     text = " ".join(quick("Surv(days, cens) ~ treat | 0 | age", source).methods().as_text().split())
