@@ -53,7 +53,7 @@ def against_dte_adj():
             model.fit(*(data[columns].to_numpy() for columns in (COVARIATES, "treat", "y")))
             model.predict_dte(1, 0, at, display_progress=False)
 
-        report(f"{rows:,} rows, 81 thresholds; dte_adj", *seconds(ours, peer, runs=25))
+        report(f"{rows:,} rows, 81 thresholds; dte_adj", *seconds(ours, peer, runs=75))
 
 
 def against_doubleml():
