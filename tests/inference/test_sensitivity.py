@@ -28,26 +28,22 @@ def test_no_shift_gives_the_fit_and_a_tiny_one_nearly(fit, estimand):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("estimand", ["qte", "ate"])
-def test_the_true_shift_recovers_the_truth_and_its_errors_are_honest(estimand):
-    formula = law("linear").formula
-    truth = (
-        quick(formula, *hidden_shift(200_000, 0)[1:], method="ipw")
-        .tidy(estimand)["estimate"]
-        .to_numpy()
-    )
-    z = []
+def test_the_true_shift_recovers_the_truth_and_its_errors_are_honest():
+    formula, z = law("linear").formula, {"qte": [], "ate": []}
+    complete = quick(formula, *hidden_shift(200_000, 0)[1:], method="ipw")
+    truths = {estimand: complete.tidy(estimand)["estimate"].to_numpy() for estimand in z}
     for seed in range(1, 81):
         source, _, target = hidden_shift(2000, seed)
-        table = quick(formula, source, target).sensitivity([-1.5, 0], estimand=estimand)
-        z.append(
-            (table["estimate"].to_numpy().reshape(2, -1) - truth)
-            / table["std_error"].to_numpy().reshape(2, -1)
-        )
-    right, ignored = np.transpose(z, (1, 0, 2))
-    assert np.abs(right.mean(axis=0)).max() < 0.45
-    assert 0.8 < right.std(axis=0).mean() < 1.2
-    assert ignored.mean(axis=0).min() > 2
+        fit = quick(formula, source, target)
+        for estimand, truth in truths.items():
+            table = fit.sensitivity([-1.5, 0], estimand=estimand)
+            found, errors = (table[c].to_numpy().reshape(2, -1) for c in ("estimate", "std_error"))
+            z[estimand].append((found - truth) / errors)
+    for each in z.values():
+        right, ignored = np.transpose(each, (1, 0, 2))
+        assert np.abs(right.mean(axis=0)).max() < 0.45
+        assert 0.8 < right.std(axis=0).mean() < 1.2
+        assert ignored.mean(axis=0).min() > 2
 
 
 def test_the_tipping_point_is_where_the_interval_reaches_zero(fit):
