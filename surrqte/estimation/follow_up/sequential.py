@@ -87,6 +87,7 @@ def _tune(
     pilot = np.sort(np.append(*(thin(np.flatnonzero(rows)) for rows in (seen, ~seen))))
     folds = np.full(len(seen), -1)
     own = None if clusters is None else clusters[pilot]
+    # A lone stage hands no predictions back, so it needs no folds.
     folds[pilot] = pilot_folds(len(pilot), own) if chain[1:] else 0
     recipes: list[Recipe] = []
     for each, slot in zip(chain[::-1], slots[::-1], strict=True):
