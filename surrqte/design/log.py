@@ -1,18 +1,23 @@
-"""What was done to the data, and what is doubtful about it."""
+"""The notes and diagnostic warnings that are collected while the data are read."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from surrqte._arrays import BoolArray
+from surrqte._messages import Message, counted, diagnostic, listed, message, terms
 from surrqte._records import record
+
+__all__ = ["Change", "Dropped", "Log", "Note", "Remark", "counted", "listed", "message", "terms"]
+
+Text = str | Message  # a message wherever it names a column, so that labels can be applied
 
 
 @record("remark")
 @dataclass(frozen=True)
 class Remark:
-    """How the input was read. It changes nothing that a paper need report."""
+    """A note on how the input was read. It changes nothing that a paper needs to report."""
 
-    sentence: str
+    sentence: Text
 
 
 @record("change")
@@ -20,18 +25,18 @@ class Remark:
 class Change:
     """Something that was done to the data, and that a paper should report."""
 
-    done: str  # in the past tense, as in "left out 'k', which is constant"
-    advice: str = ""  # a sentence for the analyst alone
+    done: Text  # in the past tense, as in "removed 'k', which is constant"
+    advice: Text = ""  # a sentence for the analyst, which the methods paragraph omits
 
 
 @record("dropped")
 @dataclass(frozen=True)
 class Dropped:
-    """Rows that take no part in the analysis."""
+    """Rows that are excluded from the analysis."""
 
     rows: int
     frame: str
-    which: str  # as in "with a weight of 0"
+    which: Text  # as in "with a weight of 0"
     noun: str = "row"
 
     @property
@@ -46,28 +51,22 @@ Note = Remark | Change | Dropped
 class Log:
     notes: list[Note] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    outside: BoolArray | None = None  # the target's rows that a doubt has counted
+    outside: BoolArray | None = None  # the target's rows that lie outside the source's support
 
-    def note(self, note: Note | str) -> None:
-        """A plain sentence is a remark."""
-        note = Remark(note) if isinstance(note, str) else note
+    def note(self, note: Note | Text) -> None:
+        """Record a note, once. A plain sentence is a remark."""
+        note = Remark(note) if isinstance(note, Text) else note
         if note not in self.notes:
             self.notes.append(note)
+
+    def warn(
+        self, kind: str, template: str, *, outside: BoolArray | None = None, **figures: Any
+    ) -> None:
+        """Record a diagnostic warning, once. `outside` marks the target's rows that it counts."""
+        self.doubt(str(diagnostic(kind, template, **figures)), outside)
 
     def doubt(self, sentence: str, outside: BoolArray | None = None) -> None:
         if outside is not None:
             self.outside = outside if self.outside is None else self.outside | outside
         if sentence not in self.doubts:
             self.doubts.append(sentence)
-
-
-def listed(values: Iterable[object], most: int = 5) -> str:
-    shown = [repr(value.item() if hasattr(value, "item") else value) for value in values]
-    shown = [text if len(text) <= 60 else text[:57] + "..." for text in shown]
-    return ", ".join(shown[:most]) + (
-        f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -6,7 +6,8 @@ from functools import cached_property
 from surrqte._arrays import FloatArray
 from surrqte._records import record
 from surrqte._version import VERSION
-from surrqte.design.study import Sample, Study
+from surrqte.design.sample import Sample
+from surrqte.design.study import Study
 from surrqte.estimation.crossfit.models import NOT_USED, ModelRecord
 from surrqte.estimation.curve import Curve, Grid, trace, with_ties
 from surrqte.estimation.estimator import Arm

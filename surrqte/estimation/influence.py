@@ -7,7 +7,7 @@ from operator import imul, isub
 import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray, blocks
-from surrqte.design.study import Sample
+from surrqte.design.sample import Sample
 
 Values = Callable[[IntArray], FloatArray]
 

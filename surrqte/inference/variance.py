@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray, IntArray
-from surrqte.design.study import Sample
+from surrqte.design.sample import Sample
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import (
     Influence,

@@ -59,9 +59,9 @@ class Naming:
 
         def note(each: Note) -> Note:
             if isinstance(each, Change):
-                return replace(each, done=self.sentence(each.done, study))
+                return replace(each, done=self.sentence(str(each.done), study))
             if isinstance(each, Dropped):
-                return replace(each, which=self.sentence(each.which, study))
+                return replace(each, which=self.sentence(str(each.which), study))
             return each
 
         X, described = study.columns.covariates, study.description

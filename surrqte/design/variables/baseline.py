@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from surrqte.design.description import Covariate
 from surrqte.design.formula.evaluate import Factors, Labels, typed
 from surrqte.design.formula.parts import Factor
-from surrqte.design.study import Covariate, Design
+from surrqte.design.study import Design
 
 
 def read_baseline(

@@ -8,13 +8,13 @@ import numpy as np
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError, FormulaError
 from surrqte.design.described import ROUNDING, Described, figures
+from surrqte.design.description import Description, Figure
 from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor, Parser, headers_of
 from surrqte.design.formula.roles import Roles
 from surrqte.design.frames.columns import as_numbers, is_category
 from surrqte.design.frames.labels import matching, spelt_numbers
 from surrqte.design.log import listed
-from surrqte.design.study import Description, Figure
 from surrqte.design.variables.treatment import read_levels
 
 

@@ -8,7 +8,7 @@ from surrqte._errors import DataError
 from surrqte.design.frames.columns import as_numbers, clean
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Change, Dropped, Log, counted, listed
-from surrqte.design.study import Sample
+from surrqte.design.sample import Sample
 
 
 def read_column(frame: Frame, name: object, role: str, as_labels: bool = False) -> pd.Series:

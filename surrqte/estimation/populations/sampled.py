@@ -8,7 +8,8 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
-from surrqte.design.study import Sample, Study
+from surrqte.design.sample import Sample
+from surrqte.design.study import Study
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.weights import Entry, Weight, transport_weight
 from surrqte.estimation.influence import sum_of_squares

@@ -15,9 +15,10 @@ import scipy
 from surrqte._arrays import FloatArray, IntArray
 from surrqte._errors import DataError
 from surrqte._records import record
+from surrqte.design.description import Description, Figure
 from surrqte.design.log import listed
 from surrqte.design.outcomes.plain import FEW_VALUES
-from surrqte.design.study import Description, Figure, Study
+from surrqte.design.study import Study
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.weights import Entry, Weight
 from surrqte.estimation.populations.source import Average, Population

@@ -53,8 +53,8 @@ def _worded(note: Note) -> str:
         case Dropped():
             return f"Dropped {note.phrase}."
         case Change(done, advice):
-            return f"{done[0].upper()}{done[1:]}. {advice}".strip()
-    return note.sentence
+            return f"{str(done)[0].upper()}{str(done)[1:]}. {advice}".strip()
+    return str(note.sentence)
 
 
 def _atoms(fit: Fit) -> Iterator[str]:

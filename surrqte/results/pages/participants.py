@@ -6,8 +6,9 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import SurrqteError
+from surrqte.design.description import Covariate
 from surrqte.design.log import Dropped
-from surrqte.design.study import Covariate, Study
+from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
 from surrqte.results.document import Paragraph, Summary, Table
 from surrqte.results.pages import digits, words

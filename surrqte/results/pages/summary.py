@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from surrqte.design.log import counted
-from surrqte.design.study import Sample, Study
+from surrqte.design.sample import Sample
+from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
 from surrqte.inference.checks.diagnostics import Diagnostics, uses_surrogates
 from surrqte.results import frames

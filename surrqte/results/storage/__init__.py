@@ -15,7 +15,7 @@ from surrqte.results.storage.migrations import MIGRATIONS
 from surrqte.results.storage.records import from_plain, to_plain
 from surrqte.results.subgroups import Subgroups
 
-FORMAT = 3
+FORMAT = 4
 
 
 def restore(version: int, state: Any) -> Results:

@@ -112,4 +112,8 @@ def _note(sentence: str) -> Any:
     return ["remark", {"sentence": sentence}]
 
 
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2}
+def _from_3(state: Any) -> Any:
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2, 3: _from_3}
