@@ -33,17 +33,17 @@ class Vocabulary:
     arm: Callable[[int], str] = "arm {}".format
 
 
-@record("terms")
+@record("term names")
 @dataclass(frozen=True)
-class Terms:
+class TermNames:
     """Columns or formula terms that a message names. They are shown in quotes."""
 
     names: tuple[str, ...]
 
 
-def terms(names: str | Iterable[str]) -> Terms:
+def terms(names: str | Iterable[str]) -> TermNames:
     """Mark one name, or several, as columns to which the user's labels apply."""
-    return Terms((names,) if isinstance(names, str) else tuple(map(str, names)))
+    return TermNames((names,) if isinstance(names, str) else tuple(map(str, names)))
 
 
 @record("message")
@@ -51,7 +51,7 @@ def terms(names: str | Iterable[str]) -> Terms:
 class Message:
     """A template for `str.format`, with its figures.
 
-    A figure is a number, text that is shown as it is, `Terms`, another message, or a tuple of
+    A figure is a number, text that is shown as it is, `TermNames`, another message, or a tuple of
     these, which is shown with commas. Text that comes from the data must be a figure, and never
     part of the template, because it may contain braces.
     """
@@ -70,7 +70,7 @@ class Message:
 
 
 def _rendered(figure: Any, vocabulary: Vocabulary) -> Any:
-    if isinstance(figure, Terms):
+    if isinstance(figure, TermNames):
         return listed(map(vocabulary.term, figure.names))
     if isinstance(figure, tuple):
         return ", ".join(str(_rendered(each, vocabulary)) for each in figure)

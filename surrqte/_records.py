@@ -13,8 +13,9 @@ def record(tag: str) -> Callable[[type[T]], type[T]]:
     """Marks a dataclass that is stored as its tag and its fields, and so is free to move."""
 
     def register(cls: type[T]) -> type[T]:
-        if RECORDS.setdefault(tag, cls).__qualname__ != cls.__qualname__:
-            raise TypeError(f"the tag {tag!r} is taken by {RECORDS[tag].__qualname__}")
+        owner = RECORDS.setdefault(tag, cls)
+        if (owner.__module__, owner.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise TypeError(f"the tag {tag!r} is taken by {owner.__module__}.{owner.__qualname__}")
         TAGS[cls] = tag
         return cls
 
