@@ -17,8 +17,9 @@ from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log, Remark
+from surrqte.design.matrices import Columns
 from surrqte.design.outcomes import Outcome, Ranked, Timed
-from surrqte.design.study import Columns, Study
+from surrqte.design.study import Study
 from surrqte.design.variables import sampling
 from surrqte.design.variables.baseline import read_baseline
 from surrqte.design.variables.figures import described_factors, read_description

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from surrqte._arrays import BoolArray
-from surrqte.design.study import Columns, Study
+from surrqte.design.matrices import Columns
+from surrqte.design.study import Study
 from surrqte.estimation.crossfit.splits import FEWEST_TO_FIT
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit

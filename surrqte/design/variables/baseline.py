@@ -7,7 +7,7 @@ import numpy as np
 from surrqte.design.description import Covariate
 from surrqte.design.formula.evaluate import Factors, Labels, typed
 from surrqte.design.formula.parts import Factor
-from surrqte.design.study import Design
+from surrqte.design.matrices import Design
 
 
 def read_baseline(

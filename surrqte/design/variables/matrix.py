@@ -19,7 +19,7 @@ from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
 from surrqte.design.frames.numbers import MANY_LABELS
 from surrqte.design.log import Change, Log, listed
-from surrqte.design.study import Design
+from surrqte.design.matrices import Design
 from surrqte.design.variables.support import check_support
 
 Found = dict[Factor, Numbers | Labels]

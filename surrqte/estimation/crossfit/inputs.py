@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from surrqte._parallel import Runner
-from surrqte.design.study import Design, Study
+from surrqte.design.matrices import Design
+from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.screening import needed_columns
 from surrqte.estimation.crossfit.splits import Splits

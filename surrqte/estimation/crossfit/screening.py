@@ -15,8 +15,9 @@ import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray, IntArray
+from surrqte.design.matrices import Design
 from surrqte.design.sample import Sample
-from surrqte.design.study import Design, Study
+from surrqte.design.study import Study
 from surrqte.estimation.crossfit.sites import fold_units
 from surrqte.learners.knots import midranks
 from surrqte.learners.tuning.selection import ROWS_FOR_A_COLUMN, screen

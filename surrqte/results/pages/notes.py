@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from surrqte.design.log import Change, Dropped, Note, counted, listed
-from surrqte.design.study import Columns
+from surrqte.design.matrices import Columns
 from surrqte.estimation.fit import Fit
 from surrqte.inference.checks.diagnostics import Diagnostics
 from surrqte.inference.gains import surrogate_gain
