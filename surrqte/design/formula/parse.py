@@ -10,7 +10,7 @@ from surrqte._errors import FormulaError
 
 GRAMMAR = (
     "A formula is 'outcome ~ treatment | surrogates | covariates', with 0 for an empty part, "
-    "or just 'outcome ~ treatment'."
+    "or just 'outcome ~ treatment'. With no treatment, write 'outcome ~ 1'."
 )
 TOKEN = re.compile(
     r"""(?P<quoted>`[^`]*`|Q\(\s*(?:"[^"]*"|'[^']*')\s*\))

@@ -11,7 +11,7 @@ from surrqte._errors import FormulaError
 from surrqte.design.formula.algebra import BETWEEN_TERMS
 from surrqte.design.formula.operators import number
 from surrqte.design.formula.parse import GRAMMAR, Formula, cut, tokenise
-from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
+from surrqte.design.formula.parts import NUMBER, Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import listed
 
@@ -52,7 +52,7 @@ class Predictors:
 @dataclass(frozen=True)
 class Roles:
     response: Response
-    treatment: Factor
+    treatment: Factor | None  # None in 'y ~ 1', which describes one population
     default: Predictors
     own: dict[str, Predictors]  # by argument
     visits: list[Stated]
@@ -91,11 +91,13 @@ def assign_roles(
     taken: Iterable[str],
 ) -> Roles:
     """`taken` names the columns that other arguments use, which '.' leaves alone."""
-    response, treatment = _response(parser, formula.outcome), _treatment(parser, formula)
+    response = _response(parser, formula.outcome)
+    treatment = _treatment(parser, formula)
+    treatment_terms: list[Term] = [] if treatment is None else [(treatment,)]
     surrogates, visits = _surrogates(parser, formula.surrogates, response.event is not None)
     used = {header for name in taken for header in parser.source.matches(name)}
     later = [(factor,) for factor in response.factors] + surrogates
-    covariates = _covariates(parser, formula, target, used | headers_of([(treatment,)]), later)
+    covariates = _covariates(parser, formula, target, used | headers_of(treatment_terms), later)
     group = None if by is None else _single(parser, by, "term in by=")
     everything = [*covariates, (group,)] if group else covariates
     _refuse_surrogate_covariates(surrogates, everything)
@@ -103,9 +105,10 @@ def assign_roles(
     own = {argument: _own_terms(parser, argument, text) for argument, text in own_terms.items()}
     others = {"surrogates": surrogates, "covariates": everything, **own}
     for factor in response.factors:
-        _refuse_reuse(factor, "outcome", {"treatment": [(treatment,)]})
+        _refuse_reuse(factor, "outcome", {"treatment": treatment_terms})
         _refuse_reuse(factor, "outcome", others)
-    _refuse_reuse(treatment, "treatment", others)
+    if treatment is not None:
+        _refuse_reuse(treatment, "treatment", others)
     sorted_own = _sort_own_terms(own, Predictors(surrogates, everything))
     return Roles(response, treatment, Predictors(surrogates, covariates), sorted_own, visits, group)
 
@@ -129,8 +132,18 @@ def _single(parser: Parser, text: str, role: str) -> Factor:
     return terms[0][0]
 
 
-def _treatment(parser: Parser, formula: Formula) -> Factor:
+def _treatment(parser: Parser, formula: Formula) -> Factor | None:
+    """Return the treatment, or None if the formula has 1 in its place."""
+    if formula.treatment == "1":
+        if "1" in parser.source.headers:
+            parser.source.log.doubt(NUMBER.format(1))
+        return None
     first, *rest = cut(formula.treatment, "+")
+    if first.replace(" ", "") in ("0", "1", "-1"):
+        raise FormulaError(
+            f"the treatment cannot be {formula.treatment!r}. Name the treatment column alone, or "
+            f"write 1 alone to describe one population with no treatment. {GRAMMAR}"
+        )
     if rest and all(rest) and first:
         parser.terms(" + ".join(rest), "the covariate", dot=[])  # or the advice would not work
         covariates = " + ".join(rest if formula.covariates == "0" else [*rest, formula.covariates])
