@@ -11,6 +11,7 @@ from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarnin
 from surrqte._version import VERSION as _VERSION
 from surrqte.api import compare, qte, subgroups
 from surrqte.design.described import Described
+from surrqte.design.survey import Survey
 from surrqte.learners.specs import (
     EntropyBalancing,
     Kernel,
@@ -47,6 +48,7 @@ __all__ = [
     "Summary",
     "SurrqteError",
     "SurrqteWarning",
+    "Survey",
     "compare",
     "datasets",
     "qte",

@@ -20,6 +20,7 @@ from surrqte.design.log import Log, Remark
 from surrqte.design.matrices import Columns
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Study
+from surrqte.design.survey import Survey, SurveyFrame, design_columns
 from surrqte.design.variables import sampling
 from surrqte.design.variables.baseline import read_baseline
 from surrqte.design.variables.figures import described_factors, read_description
@@ -84,19 +85,23 @@ def read_study(
     by: str | None = None,
 ) -> Reading:
     parts, log = split_formula(formula), Log()
-    source = Frame(source_data, "source", log)
+    source = _frame(source_data, "source", log)
     target, population = _population(target_data, request, log)
     frames = [frame for frame in (source, target) if frame is not None]
     sizes = [len(frame.index) for frame in frames]
     parser = Parser(source, caller, {*sizes, sum(sizes)})
-    roles = assign_roles(parts, request.terms, by, parser, target, request.columns)
+    surveys = [data for data in (source_data, target_data) if isinstance(data, Survey)]
+    reserved = [*request.columns, *(c for s in surveys for c in design_columns(s).values())]
+    reserved = [name for name in reserved if isinstance(name, str)]
+    roles = assign_roles(parts, request.terms, by, parser, target, reserved)
 
     # First settle which rows stay, so that terms which look at the data see only those.
     table = Factors(source, target, parser.functions, log)
     arms, arm = read_arms(table, roles.treatment, request.control)
-    weights = sampling.read_weights(source, request.weights, "weights")
-    if target is not None:
-        target_weights = sampling.read_weights(target, request.target_weights, "target_weights")
+    source_sampling = sampling.read_sampling(source, request.weights, request.cluster, "")
+    target_sampling = target and sampling.read_sampling(
+        target, request.target_weights, request.target_cluster, "target_"
+    )
     roles, keys = _with_groups(table, roles), {}
     if isinstance(target_data, Described):
         if by is not None:
@@ -130,10 +135,8 @@ def read_study(
         baseline=read_baseline(roles.covariates, table, columns.covariates),
         own_columns={k: _columns(table, own, schedule) for k, own in roles.own.items()},
         visits=schedule.visits,
-        source=sampling.read_sample(source, weights, request.cluster, "cluster"),
-        target=None
-        if target is None
-        else sampling.read_sample(target, target_weights, request.target_cluster, "target_cluster"),
+        source=source_sampling.sample(),
+        target=target_sampling and target_sampling.sample(),
         population=population,
         description=read_description(target_data, keys, table) if keys else None,
         outside=log.outside,
@@ -149,10 +152,14 @@ def read_study(
     return Reading(study, known, tuple(frame.index for frame in frames), groups)
 
 
+def _frame(data: Any, name: str, log: Log) -> Frame:
+    return SurveyFrame(data, name, log) if isinstance(data, Survey) else Frame(data, name, log)
+
+
 def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
     """The target's frame, if there is one, and the name of the kind of population."""
     if data is not None and not isinstance(data, str | Described):
-        return Frame(data, "target", log), "target"
+        return _frame(data, "target", log), "target"
     if request.target_weights is not None or request.target_cluster is not None:
         raise SurrqteError(
             "target_weights and target_cluster need a target frame. Use weights or cluster."
