@@ -32,6 +32,7 @@ from surrqte.design.variables.treatment import read_arms, read_levels
 from surrqte.design.variables.visits import Schedule, find_schedule
 
 PARTS = ["treated", "control", "overlap"]  # the populations that `target` may name
+ONE_POPULATION: tuple[Hashable, ...] = ("all",)  # the arms of a study with no treatment
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,11 @@ def read_study(
 
     # First settle which rows stay, so that terms which look at the data see only those.
     table = Factors(source, target, parser.functions, log)
-    arms, arm = read_arms(table, roles.treatment, request.control)
+    if roles.treatment is None:
+        _refuse_treatment_arguments(request, population)
+        arms, arm = ONE_POPULATION, np.zeros(len(source.used), dtype=np.intp)
+    else:
+        arms, arm = read_arms(table, roles.treatment, request.control)
     source_sampling = sampling.read_sampling(source, request.weights, request.cluster, "")
     target_sampling = target and sampling.read_sampling(
         target, request.target_weights, request.target_cluster, "target_"
@@ -126,7 +131,7 @@ def read_study(
     columns = _columns(table, roles.default, schedule)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
-        treatment_name=roles.treatment.name,
+        treatment_name="" if roles.treatment is None else roles.treatment.name,
         terms=tuple(tuple(":".join(f.name for f in term) for term in each) for each in terms),
         arms=arms,
         arm=arm[source.used],
@@ -169,6 +174,20 @@ def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, st
     if data is None:
         return None, "source"
     return None, _arguments.choice(data, "target, if not a frame,", PARTS)
+
+
+def _refuse_treatment_arguments(request: Request, population: str) -> None:
+    """Refuse the arguments that have no meaning for one population."""
+    is_given = {
+        "control=": request.control is not None,
+        "treatment_model=": "treatment_model" in (*request.terms, *request.known),
+        f"the target {population!r}": population in PARTS,
+    }
+    if arguments := [argument for argument, given in is_given.items() if given]:
+        raise SurrqteError(
+            f"{arguments[0]} needs a treatment, but a formula with '~ 1' describes one population. "
+            "Remove that argument, or write the treatment column in place of the 1."
+        )
 
 
 def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:

@@ -44,8 +44,15 @@ class Study:
     def observed(self) -> BoolArray:
         return self.outcome.observed
 
+    @property
+    def has_treatment(self) -> bool:
+        """Whether arms are compared. One population, ``y ~ 1``, is held as a single arm."""
+        return len(self.arms) > 1
+
     def arm_name(self, arm: int) -> str:
         return self.named(self.arms[arm])
 
     def named(self, arms: object) -> str:
-        return str(arms) if self.has_labels else f"{self.treatment_name} = {arms}"
+        if self.has_labels or not self.has_treatment:
+            return str(arms)
+        return f"{self.treatment_name} = {arms}"

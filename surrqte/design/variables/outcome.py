@@ -99,15 +99,16 @@ def _horizon(
         reach = Reach.of(followed[own], censored[own], np.ones(n))
         enough = min(max(AT_RISK, int(AT_RISK_SHARE * n)), (n + 1) // 2)
         latest, limit = min(latest, reach.until((enough - 1e-6) / n)), min(limit, reach.until(0.0))
+    in_every_arm, in_one_arm = (" in every arm", " in one arm") if arm.any() else ("", "")
     if given is None:
         table.log.note(
-            f"Set the horizon at {latest:g}, the latest time by which censoring leaves every arm "
-            "enough rows. Choose your own with horizon=."
+            f"Set the horizon at {latest:g}, the latest time at which enough participants remain "
+            f"uncensored{in_every_arm}. To choose another, write horizon= in Surv()."
         )
         return latest
     if (given := as_printed(given, limit) if given > limit else given) > limit:
         raise DataError(
-            f"the horizon {given:g} is beyond follow-up, which in one arm ends at {limit:g}. Every "
-            f"arm has enough rows at risk up to {latest:g}."
+            f"the horizon {given:g} is beyond follow-up, which ends at {limit:g}{in_one_arm}. "
+            f"Enough participants remain uncensored{in_every_arm} up to {latest:g}."
         )
     return latest if f"{given:g}" == f"{latest:g}" and given > latest else given

@@ -116,7 +116,8 @@ def _check_count(arms: list[Hashable], rows: int, name: str) -> None:
     if len(arms) < 2:
         raise DataError(
             f"the treatment {name!r} has one arm: it is {listed(arms)} in all {rows:,} rows. "
-            "An effect needs two."
+            "An effect needs at least two arms. To describe one population, write 1 in place of "
+            "the treatment."
         )
     if len(arms) > _limits.ARMS:
         raise DataError(
