@@ -1,14 +1,16 @@
-"""The package's errors and its one warning."""
+"""The package's errors and its one class of warning."""
 
-import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+
+from surrqte._messages import Diagnostic, diagnostic
 
 
 class SurrqteError(ValueError):
-    """Bad input. The message names the cause and what to do.
+    """An error in the input. The message gives the cause and a remedy.
 
     Examples
     --------
@@ -23,7 +25,7 @@ class SurrqteError(ValueError):
 
 
 class FormulaError(SurrqteError):
-    """A formula that cannot be read, or that could mean two things.
+    """A formula that is invalid or ambiguous.
 
     Examples
     --------
@@ -37,7 +39,7 @@ class FormulaError(SurrqteError):
 
 
 class DataError(SurrqteError):
-    """A frame or a column that cannot be used as it is.
+    """A data frame or a column that cannot be analysed as it is.
 
     Examples
     --------
@@ -52,9 +54,9 @@ class DataError(SurrqteError):
 
 
 class SurrqteWarning(UserWarning):
-    """A doubt about the answer: the figure, what it does to the answer, and a remedy.
+    """A diagnostic warning. The message gives the finding, its consequence and a remedy.
 
-    The summary repeats each warning that the fit gave.
+    The summary repeats every warning that was issued during the fit.
 
     Examples
     --------
@@ -68,20 +70,74 @@ class SurrqteWarning(UserWarning):
 
     __module__ = "surrqte"
 
+    _diagnostic: Diagnostic | None = None  # the record from which the text was rendered
 
-def warn(message: str) -> None:
-    """Give a `SurrqteWarning` that points at the user's line, however deep the call."""
+
+def warn(finding: Diagnostic | str) -> None:
+    """Issue a `SurrqteWarning` that is attributed to the line of the user's program."""
+    warning = SurrqteWarning(str(finding))
+    if isinstance(finding, Diagnostic):
+        warning._diagnostic = finding
     package = str(Path(__file__).parent)
-    frame, depth = sys._getframe(), 1
+    frame = sys._getframe()
+    depth = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, SurrqteWarning, stacklevel=depth)
+        frame = frame.f_back
+        depth += 1
+    warnings.warn(warning, stacklevel=depth)
 
 
-def once_each(heard: Iterable[tuple[type[Warning], str]]) -> list[str]:
-    """The first of each set of warnings that differ only in their figures or their details."""
-    first: dict[str, str] = {}
-    for category, message in heard:
-        text = message if category is SurrqteWarning else f"{category.__name__}: {message}"
-        first.setdefault(re.sub(r"[-+]?\d[\d.e+-]*", "", text.strip().split("\n")[0]), text)
+@dataclass(frozen=True)
+class CaughtWarning:
+    """A warning that was collected instead of shown. It can be sent between processes."""
+
+    category: type[Warning]
+    text: str
+    filename: str
+    line: int
+    record: Diagnostic | None = None  # if the package issued the warning from a record
+
+    @classmethod
+    def of(cls, warning: Warning, filename: str, line: int) -> "CaughtWarning":
+        record = warning._diagnostic if isinstance(warning, SurrqteWarning) else None
+        return cls(type(warning), str(warning), filename, line, record)
+
+    def as_diagnostic(self) -> Diagnostic:
+        """Return the warning as a record.
+
+        The kind of another library's warning is its category and the line that issued it.
+        """
+        if self.record is not None:
+            return self.record
+        if self.category is SurrqteWarning:
+            return diagnostic("", "{text}", text=self.text)
+        name = self.category.__name__
+        kind = f"{name} at {Path(self.filename).name}:{self.line}"
+        return diagnostic(kind, "{category}: {text}", category=name, text=self.text.strip())
+
+    def reissue(self) -> None:
+        """Issue the warning again in this thread, with its record or its place of origin."""
+        if self.category is SurrqteWarning:
+            warn(self.record or self.text)
+        else:
+            warnings.warn_explicit(self.text, self.category, self.filename, self.line)
+
+    def __iter__(self) -> Iterator[object]:
+        return iter((self.category, self.text))
+
+
+def distinct_diagnostics(caught: Iterable[CaughtWarning]) -> list[Diagnostic]:
+    """Return the first warning of each kind, for each arm and subgroup, as a record.
+
+    Warnings that have no kind are repeats only if their text is the same.
+    """
+    first: dict[Hashable, Diagnostic] = {}
+    for warning in caught:
+        record = warning.as_diagnostic()
+        first.setdefault((record.kind or warning.text, record.arm, record.group), record)
     return list(first.values())
+
+
+def once_each(caught: Iterable[CaughtWarning]) -> list[str]:
+    """Return the text of each of the `distinct_diagnostics`."""
+    return [str(record) for record in distinct_diagnostics(caught)]

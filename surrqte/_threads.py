@@ -1,8 +1,9 @@
-"""The process-wide settings that a fit borrows: BLAS threads and the handling of warnings.
+"""The process-wide settings that a fit changes: BLAS threads and the handling of warnings.
 
-Saving and restoring them in each fit would fail as soon as two fits overlap in threads. So the
-first to arrive changes the warnings, the last to leave puts them back, and each thread hears only
-its own. BLAS is limited by one thread at a time, since only that thread can lift the limit.
+If each fit saved and restored these settings, two fits in different threads would interfere. So
+the first fit to start installs the warning handler, the last to finish removes it, and each thread
+collects only its own warnings. One thread at a time limits BLAS, because only the thread that set
+the limit can remove it.
 """
 
 import re
@@ -15,95 +16,102 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from surrqte._errors import SurrqteWarning
-
-Heard = list[tuple[type[Warning], str]]
+from surrqte._errors import CaughtWarning, SurrqteWarning
 
 
-class _Listener(threading.local):
-    heard: Heard | None = None
-    pattern = "(?!)"  # scikit-learn hands the filters on to its own workers, where none listens
+class _Collector(threading.local):
+    """The warnings that this thread has collected. It is also the pattern of a warnings filter."""
+
+    caught: list[CaughtWarning] | None = None
+    # scikit-learn copies the filters to its worker processes, where this one must match nothing.
+    pattern = "(?!)"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return re.compile, (self.pattern,)
 
     def match(self, text: str) -> bool:
-        """As the pattern of a warnings filter, it matches only in a thread that is listening."""
-        return self.heard is not None
+        """Return whether the filter applies, which it does while this thread is collecting."""
+        return self.caught is not None
 
 
 class _Shared:
-    lock, blas, users, undo = threading.Lock(), threading.Lock(), 0, ExitStack()
+    """The state that all threads share."""
+
+    lock = threading.Lock()
+    blas_lock = threading.Lock()
+    active_fits = 0
+    restore = ExitStack()
 
 
-_listener = _Listener()
+_collector = _Collector()
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (it loads a BLAS of its own, which must be among them)
+    import scipy.linalg  # noqa: F401 (SciPy loads a second BLAS, which must be limited too)
 
     return ThreadpoolController()
 
 
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
-    """Threads change the order of a sum, and the numbers must not depend on `n_jobs`."""
-    with ExitStack() as undo:
-        if _Shared.blas.acquire(blocking=False):
-            undo.callback(_Shared.blas.release)
-            undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+    """Limit BLAS to one thread, so that the order of sums does not depend on `n_jobs`."""
+    with ExitStack() as restore:
+        if _Shared.blas_lock.acquire(blocking=False):
+            restore.callback(_Shared.blas_lock.release)
+            restore.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         yield
 
 
-def _is_ignored(message: str, category: type[Warning]) -> bool:
-    """Whether the user has asked, by its own class, not to hear another library's warning."""
-    for action, pattern, kind, module, _ in warnings.filters:
-        applies = issubclass(category, kind) and module is None and pattern is not _listener
-        if applies and (pattern is None or pattern.match(message)):
-            is_named = kind.__module__ != "builtins" and not issubclass(category, SurrqteWarning)
-            return action == "ignore" and is_named
+def _is_ignored(text: str, category: type[Warning]) -> bool:
+    """Return whether the user has silenced another library's warning by naming its class."""
+    for action, pattern, filtered, module, _ in warnings.filters:
+        applies = issubclass(category, filtered) and module is None and pattern is not _collector
+        if applies and (pattern is None or pattern.match(text)):
+            is_specific = filtered.__module__ != "builtins"
+            return action == "ignore" and is_specific and not issubclass(category, SurrqteWarning)
     return False
 
 
-def _borrow(undo: ExitStack) -> None:
-    undo.enter_context(warnings.catch_warnings())
-    usual = warnings.showwarning
+def _install_handler(restore: ExitStack) -> None:
+    """Send each warning to its thread's collector, or show it as usual if there is none."""
+    restore.enter_context(warnings.catch_warnings())
+    show_as_usual = warnings.showwarning
 
-    def show(message: Any, category: type[Warning], *where: Any) -> None:
-        if _listener.heard is None:
-            usual(message, category, *where)
-        elif not _is_ignored(str(message), category):
-            _listener.heard.append((category, str(message)))
+    def show(warning: Any, category: type[Warning], filename: str, line: int, *rest: Any) -> None:
+        if _collector.caught is None:
+            show_as_usual(warning, category, filename, line, *rest)
+        elif not _is_ignored(str(warning), category):
+            _collector.caught.append(CaughtWarning.of(warning, filename, line))
 
     warnings.showwarning = show  # type: ignore[assignment]
-    warnings.filters.insert(0, ("always", _listener, Warning, None, 0))  # type: ignore[attr-defined]
+    warnings.filters.insert(0, ("always", _collector, Warning, None, 0))  # type: ignore[attr-defined]
 
 
 @contextmanager
 def borrowed() -> Iterator[None]:
-    """One BLAS thread; and afterwards, the warning filters that there were before."""
+    """Use one BLAS thread and the package's warning handler, and restore both afterwards."""
     with _Shared.lock:
-        if not _Shared.users:
-            _borrow(_Shared.undo)
-        _Shared.users += 1
+        if not _Shared.active_fits:
+            _install_handler(_Shared.restore)
+        _Shared.active_fits += 1
     try:
         with _one_blas_thread():
             yield
     finally:
         with _Shared.lock:
-            _Shared.users -= 1
-            if not _Shared.users:
-                _Shared.undo.close()
+            _Shared.active_fits -= 1
+            if not _Shared.active_fits:
+                _Shared.restore.close()
 
 
 @contextmanager
-def listening() -> Iterator[Heard]:
-    """Collects this thread's warnings, in place of showing them."""
-    before = _listener.heard
+def listening() -> Iterator[list[CaughtWarning]]:
+    """Collect this thread's warnings in a list instead of showing them."""
+    outer = _collector.caught
     with borrowed():
-        _listener.heard = []
+        _collector.caught = []
         try:
-            yield _listener.heard
+            yield _collector.caught
         finally:
-            _listener.heard = before
+            _collector.caught = outer

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+import warnings
 from functools import partial
 
 import joblib
@@ -13,6 +14,9 @@ import pytest
 
 import surrqte as sq
 from surrqte import _arrays, _parallel
+from surrqte._errors import distinct_diagnostics, warn
+from surrqte._messages import diagnostic
+from surrqte._threads import listening
 from surrqte.estimation.influence import independent_blocks
 from surrqte.simulation import law, monte_carlo
 from tests.support import FORMULA, assert_same, numbers, quick
@@ -66,13 +70,38 @@ def test_a_dask_cluster_gives_the_same_numbers_even_if_a_worker_dies(source, tar
     pd.testing.assert_frame_equal(study.draws, monte_carlo(**SMALL).draws, check_exact=True)
 
 
+def issue_warnings(count):
+    for arm in (0, 1):
+        warn(diagnostic("small_arm", "{arm} has {count} outcomes", arm=arm, count=count))
+    warnings.warn(f"stopped after {'many ' * count}steps", RuntimeWarning, stacklevel=1)
+    warnings.warn("overflow in {x}", RuntimeWarning, stacklevel=1)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_warnings_from_tasks_give_one_record_for_each_kind_and_arm(n_jobs):
+    with (
+        joblib.parallel_config(backend="threading"),
+        _parallel.running(n_jobs, False, "task") as runner,
+        listening() as caught,
+    ):
+        list(runner.map(issue_warnings, [(1,), (2,), (3,)]))
+    records = distinct_diagnostics(caught)
+    assert len(caught) == 12
+    assert [(each.kind, each.arm) for each in records[:2]] == [("small_arm", 0), ("small_arm", 1)]
+    assert [str(each) for each in records[1:]] == [
+        "arm 1 has 1 outcomes",
+        "RuntimeWarning: stopped after many steps",
+        "RuntimeWarning: overflow in {x}",
+    ]
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True
 
 
 @pytest.mark.parametrize(
-    ("stream", "patience", "progress", "shown"),
+    ("stream", "delay", "progress", "shown"),
     [
         (Terminal, 0, None, True),
         (Terminal, 1e6, None, False),
@@ -82,11 +111,11 @@ class Terminal(io.StringIO):
     ],
 )
 def test_a_bar_shows_for_long_work_in_a_terminal(
-    source, monkeypatch, stream, patience, progress, shown
+    source, monkeypatch, stream, delay, progress, shown
 ):
     monkeypatch.setattr(sys, "stderr", stream())
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    monkeypatch.setattr(_parallel, "PATIENCE", patience)
+    monkeypatch.setattr(_parallel, "PROGRESS_DELAY", delay)
     quick(FORMULA, source, progress=progress)
     assert ("model" in sys.stderr.getvalue()) == shown
 

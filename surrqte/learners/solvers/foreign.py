@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from surrqte._arrays import FloatArray
-from surrqte._errors import SurrqteError, warn
+from surrqte._errors import SurrqteError, distinct_diagnostics, warn
+from surrqte._messages import diagnostic
 from surrqte._threads import listening
 from surrqte.learners.problem import Constant, Data, Kind
 from surrqte.learners.solvers import estimators
@@ -21,15 +22,16 @@ TRIAL_ROWS = 400
 def _answerable(argument: str, estimator: Any, task: str) -> Iterator[None]:
     """Whatever the estimator says or raises names the model that it fills."""
     try:
-        with listening() as heard:
+        with listening() as caught:
             yield
     except Exception as error:  # it is the user's code, and may raise anything
         raise SurrqteError(
             f"{argument} ({type(estimator).__name__}) failed to {task}. "
             f"{type(error).__name__}: {error}"
         ) from error
-    for category, message in heard:
-        warn(f"the {argument} warned: {category.__name__}: {message.strip()}")
+    for original in distinct_diagnostics(caught):
+        kind = f"{argument}: {original.kind}"
+        warn(diagnostic(kind, "the {model} warned: {original}", model=argument, original=original))
 
 
 @dataclass(frozen=True)
