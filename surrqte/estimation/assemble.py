@@ -74,7 +74,7 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
         },
         unused=nuisances.unused(method),
         quantiles=quantiles,
-        effects_by_repeat=by_arm[:, 1:] - by_arm[:, :1],
+        effects_by_repeat=by_arm[:, 1:] - by_arm[:, :1] if study.has_treatment else by_arm,
     )
 
 

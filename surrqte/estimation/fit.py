@@ -35,7 +35,7 @@ class Fit:
     fitted: dict[str, tuple[tuple[ModelRecord, ...], ...]]  # then by arm, then by stage
     unused: tuple[str, ...]  # model arguments that were given to no effect
     quantiles: FloatArray
-    effects_by_repeat: FloatArray  # the QTEs at `quantiles` from each split alone
+    effects_by_repeat: FloatArray  # from each split alone: the QTEs, or one population's quantiles
     until: FloatArray | None = None  # the time to which each row had a fair chance of follow-up
     version: str = VERSION  # of the package that made it
 

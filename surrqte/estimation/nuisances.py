@@ -56,7 +56,8 @@ class CrossFitted:
         """The model arguments that were given a learner and that `method` has no use for."""
         used = self.chains(method)[0].regression_arguments if method.regressions else set()
         if method.weights:
-            used.add("treatment_model")
+            if self.study.has_treatment:
+                used.add("treatment_model")
             if self.inputs.is_known("validation_model") or not self.study.observed.all():
                 used.add("validation_model")
             if method.transport and self.study.target is not None:

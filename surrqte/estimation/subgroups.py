@@ -18,12 +18,13 @@ def lack(study: Study, group: BoolArray) -> str | None:
     if study.target is not None and target.sum() < 2:
         return "the target has fewer than 2 rows of it"
     for a in range(len(study.arms)):
-        own, arm = source & (study.arm == a), study.arm_name(a)
+        own = source & (study.arm == a)
+        in_arm = f" with {study.arm_name(a)}" if study.has_treatment else ""
         if (count := int((own & study.observed).sum())) < FEWEST_TO_FIT:
-            return f"its observed outcomes with {arm} number {count}"
+            return f"its observed outcomes{in_arm} number {count}"
         clusters = study.source.clusters
         if clusters is not None and np.ptp(clusters[own & study.observed]) == 0:
-            return f"its outcomes with {arm} lie in one cluster"
+            return f"its outcomes{in_arm} lie in one cluster"
     if (
         study.target
         and study.target.clusters is not None

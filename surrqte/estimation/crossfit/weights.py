@@ -136,6 +136,8 @@ class Entry:
     @cached_property
     def _fit(self) -> tuple[FloatArray, ModelRecord]:
         study, splits, slot = self.study, self.inputs.splits, self.inputs.source("treatment_model")
+        if not study.has_treatment:
+            return np.ones((splits.repeats, study.source.size, 1)), ModelRecord(NOT_NEEDED)
         if isinstance(slot.learner, KnownValues):
             known = slot.learner.treatment()
             return np.broadcast_to(known, (splits.repeats, *known.shape)), ModelRecord(KNOWN)
