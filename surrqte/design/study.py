@@ -7,7 +7,7 @@ from surrqte._arrays import BoolArray, IntArray
 from surrqte._records import record
 from surrqte.design.description import Covariate, Description
 from surrqte.design.log import Note
-from surrqte.design.matrices import Columns
+from surrqte.design.matrices import Columns, Design
 from surrqte.design.outcomes import Outcome, Visit
 from surrqte.design.sample import Sample
 
@@ -39,6 +39,15 @@ class Study:
     whole: int = 0  # and then, the rows of the whole source
     baseline: tuple[Covariate, ...] = ()
     has_labels: bool = False  # whether the arms' labels name them without the treatment's name
+    # The covariate terms that the target sample lacks. If there are any, `columns` covers only the
+    # source's rows, and `shared` is the design of the other covariates in both samples.
+    source_only: tuple[str, ...] = ()
+    shared: Design | None = None
+
+    @property
+    def pooled_covariates(self) -> Design:
+        """The covariates that both samples have, over the source's rows and then the target's."""
+        return self.columns.covariates if self.shared is None else self.shared
 
     @property
     def observed(self) -> BoolArray:
