@@ -17,7 +17,14 @@ import numpy as np
 import pandas as pd
 
 from surrqte._errors import DataError, FormulaError, SurrqteError
-from surrqte.design.formula.algebra import Terms, combine, distinct, is_algebra, power
+from surrqte.design.formula.algebra import (
+    BETWEEN_TERMS,
+    Terms,
+    combine,
+    distinct,
+    is_algebra,
+    power,
+)
 from surrqte.design.formula.expressions import Steps
 from surrqte.design.formula.parse import GRAMMAR, HIDDEN, TOKEN, Node, Reader, cut, tokenise
 from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
@@ -106,6 +113,17 @@ class Parser:
         with self._reading(text, role, terms=True) as node:
             terms = self._expand(node, role, dot)
         return [term for term in sorted(terms.values(), key=len) if term]
+
+    def single_factor(self, text: str, role: str) -> Factor:
+        """Parse a part that must be one column or one expression, such as the treatment."""
+        terms = self.terms(text, f"the {role}")
+        has_algebra = any(t.depth == 0 and t.text in BETWEEN_TERMS for t in tokenise(text))
+        if len(terms) != 1 or len(terms[0]) != 1 or has_algebra:
+            raise FormulaError(
+                f"the {role} must be one column or one expression, such as I(a - b), but is "
+                f"{text!r}. {GRAMMAR}"
+            )
+        return terms[0][0]
 
     def expression(self, text: str, role: str) -> Factor:
         """An argument of a special, which is code without need of I()."""

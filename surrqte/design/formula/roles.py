@@ -2,37 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from surrqte._errors import FormulaError
-from surrqte.design.formula.algebra import BETWEEN_TERMS
-from surrqte.design.formula.operators import number
-from surrqte.design.formula.parse import GRAMMAR, Formula, cut, tokenise
+from surrqte.design.formula.parse import GRAMMAR, Formula, cut
 from surrqte.design.formula.parts import NUMBER, Factor, Parser, Term, factors_of, headers_of
+from surrqte.design.formula.response import Response, parse_response, parse_time
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import listed
 
 SEES_SURROGATES = ("outcome_model", "validation_model")
-
-
-@dataclass(frozen=True)
-class Response:
-    """The left of the formula: a value, ranked(value, lowest, highest) or Surv(value, event)."""
-
-    value: Factor
-    lowest: Factor | None = None
-    highest: Factor | None = None
-    event: Factor | None = None
-    horizon: float | None = None
-    cause: Any = None  # with competing risks, the value of `event` that is analysed
-    censored: tuple[Any, ...] = (0,)  # and the values that mean censored
-
-    @property
-    def factors(self) -> Term:
-        return tuple(f for f in (self.value, self.lowest, self.highest, self.event) if f)
 
 
 @dataclass(frozen=True)
@@ -91,14 +71,14 @@ def assign_roles(
     taken: Iterable[str],
 ) -> Roles:
     """`taken` names the columns that other arguments use, which '.' leaves alone."""
-    response = _response(parser, formula.outcome)
+    response = parse_response(parser, formula.outcome)
     treatment = _treatment(parser, formula)
     treatment_terms: list[Term] = [] if treatment is None else [(treatment,)]
     surrogates, visits = _surrogates(parser, formula.surrogates, response.event is not None)
     used = {header for name in taken for header in parser.source.matches(name)}
     later = [(factor,) for factor in response.factors] + surrogates
     covariates = _covariates(parser, formula, target, used | headers_of(treatment_terms), later)
-    group = None if by is None else _single(parser, by, "term in by=")
+    group = None if by is None else parser.single_factor(by, "term in by=")
     everything = [*covariates, (group,)] if group else covariates
     _refuse_surrogate_covariates(surrogates, everything)
 
@@ -121,17 +101,6 @@ def _own_terms(parser: Parser, argument: str, text: str) -> list[Term]:
     return parser.terms(terms, f"the {argument} term")
 
 
-def _single(parser: Parser, text: str, role: str) -> Factor:
-    terms = parser.terms(text, f"the {role}")
-    arithmetic = any(t.depth == 0 and t.text in BETWEEN_TERMS for t in tokenise(text))
-    if len(terms) != 1 or len(terms[0]) != 1 or arithmetic:
-        raise FormulaError(
-            f"the {role} must be one column or one expression, such as I(a - b), but is {text!r}. "
-            + GRAMMAR
-        )
-    return terms[0][0]
-
-
 def _treatment(parser: Parser, formula: Formula) -> Factor | None:
     """Return the treatment, or None if the formula has 1 in its place."""
     if formula.treatment == "1":
@@ -151,53 +120,10 @@ def _treatment(parser: Parser, formula: Formula) -> Factor | None:
             f"the treatment must be one column, and covariates have a part of their own. Write "
             f"'{formula.outcome} ~ {first} | {formula.surrogates} | {covariates}'. {GRAMMAR}"
         )
-    treatment = _single(parser, formula.treatment, "treatment")
+    treatment = parser.single_factor(formula.treatment, "treatment")
     if "contr." in treatment.code or "Treatment(" in treatment.code:
         raise FormulaError("name the reference arm with control=, not with contrasts in C().")
     return treatment
-
-
-def _response(parser: Parser, text: str) -> Response:
-    if given := parser.special(text, "Surv", "time", "event"):
-        return _surv(parser, text, given)
-    if not (given := parser.special(text, "ranked")):
-        return Response(_single(parser, text, "outcome"))
-    if not {"0"} < set(given) <= {"0", "lowest", "highest"}:
-        raise FormulaError(
-            f"write ranked(y, lowest=died) or ranked(y, highest=died), and not {text!r}."
-        )
-    events = {side: parser.expression(x, "the event") for side, x in given.items() if side != "0"}
-    value = parser.expression(given["0"], "the outcome")
-    return Response(value, events.get("lowest"), events.get("highest"))
-
-
-def _surv(parser: Parser, text: str, named: dict[str, str]) -> Response:
-    needed = set(named) - {"horizon", "cause", "censored", "type"}
-    if needed != {"time", "event"} or named.get("type", "right").strip("'\"") != "right":
-        raise FormulaError(
-            f"write Surv(time, event), with horizon=, cause= and censored= if need be, and not "
-            f"{text!r}. Only right censoring is supported, with everyone followed from time 0."
-        )
-    time, event = (parser.expression(named[name], f"the {name}") for name in ("time", "event"))
-    horizon = _time(parser, named["horizon"], "horizon") if "horizon" in named else None
-    if not {"cause", "censored"} & set(named):
-        return Response(time, event=event, horizon=horizon)
-    cause = parser.constant(named.get("cause", "None"), "cause=")
-    codes = parser.constant(named.get("censored", "0"), "censored=")
-    censored = tuple(codes) if np.iterable(codes) and not isinstance(codes, str) else (codes,)
-    if not all(map(np.isscalar, (cause, *censored))) or cause != cause:
-        raise FormulaError(
-            f"{text!r} needs cause=, the one value of {event.name!r} to analyse. It may have "
-            "censored=, a value or a list of values."
-        )
-    return Response(time, event=event, horizon=horizon, cause=cause, censored=censored)
-
-
-def _time(parser: Parser, text: str, name: str) -> float:
-    value = number(parser.constant(text, f"{name}="))
-    if not isinstance(value, Real) or not (0 if name == "at" else 1e-300) <= float(value) < np.inf:
-        raise FormulaError(f"{name}= must be a positive time, in the outcome's units, not {text}.")
-    return float(value)
 
 
 def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[Stated]]:
@@ -223,7 +149,7 @@ def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], lis
         if not own:
             raise FormulaError(f"visit({call['0']}) holds no surrogate of its own.")
         new = tuple(f for f in factors_of(own) if f not in factors_of(terms))
-        visits.append(Stated(new, _time(parser, call["at"], "at") if timed else np.nan))
+        visits.append(Stated(new, parse_time(parser, call["at"], "at") if timed else np.nan))
         terms += own
     return terms, visits
 
