@@ -13,7 +13,7 @@ from surrqte.design.formula.expressions import Steps
 from surrqte.design.formula.operators import gaps_in
 from surrqte.design.formula.parts import Factor, Variable
 from surrqte.design.frames.columns import Column, as_numbers, clean, is_category, pool
-from surrqte.design.frames.frame import Frame
+from surrqte.design.frames.frame import Frame, quoted
 from surrqte.design.frames.rows import as_column
 from surrqte.design.log import Log, counted
 
@@ -58,13 +58,23 @@ class Factors:
                 raw = (raw.astype(object) if raw.dtype.kind == "b" else raw).where(self.only)
             column = clean(raw, "source", self.log, variable.as_labels, strict)
             if pooled and self.target is not None:
-                name = variable.header if variable.header in self.target.headers else variable.name
-                raw = self.target.column(self.target.find(name, "the covariate"))
+                raw = self._target_column(variable, self.target)
                 theirs = clean(raw, "target", self.log, variable.as_labels, strict)
                 column = pool(column, theirs, self.log)
             self._columns[key] = column
         used = self.used(pooled)
         return self._columns[key] if used.all() else self._columns[key].take(used)
+
+    def _target_column(self, variable: Variable, target: Frame) -> pd.Series:
+        name = variable.header if variable.header in target.headers else variable.name
+        if not target.matches(name):
+            # A column that the source also has is another variable, not another spelling.
+            advice = target.advice(name, other_variables=self.source.headers)
+            raise DataError(
+                f"the covariate {name!r} is not in target. {advice} If it was measured only in "
+                f"the source, write source_only({quoted(name)}) in its place."
+            )
+        return target.column(target.find(name, "the covariate"))
 
     def series(
         self, factor: Factor, role: str, pooled: bool = False, unused: Any = False

@@ -40,6 +40,8 @@ SPECIALS = {
     "visit": "visit() goes among the surrogates, as in 'visit(s1) + visit(s2)'.",
     "ranked": "ranked() must be the whole outcome, as in 'ranked(y, lowest=died) ~ treat'.",
     "Surv": "Surv() must be the whole outcome, as in 'Surv(time, event) ~ treat'.",
+    "source_only": "source_only() must be a term of its own among the covariates, as in "
+    "'y ~ treat | 0 | age + source_only(cd40 + age:cd40)'.",
     "strata": "strata() must be a term of its own, and take only columns. Elsewhere, write C().",
 }
 HINTS = {
@@ -188,7 +190,10 @@ class Parser:
             raise SyntaxError("a pair of brackets holds nothing.")
         if text == ".":
             if dot is None:
-                raise FormulaError(f"'.' can stand only among the covariates. {GRAMMAR}")
+                raise FormulaError(
+                    "'.' can be used only among the covariates, and not inside source_only(). "
+                    f"{GRAMMAR}"
+                )
             return [(self._named(self._alias(header, role)),) for header in dot]
         if node.kind == "number" and text != "0" and text in self.source.headers:
             if text != "1":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrqte._errors import FormulaError
+from surrqte.design.formula.covariates import parse_covariates
 from surrqte.design.formula.parse import GRAMMAR, Formula, cut
 from surrqte.design.formula.parts import NUMBER, Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.formula.response import Response, parse_response, parse_time
@@ -37,6 +38,20 @@ class Roles:
     own: dict[str, Predictors]  # by argument
     visits: list[Stated]
     by: Factor | None
+    source_only: frozenset[str]  # the headers of the covariates that the target does not have
+
+    def is_source_only(self, term: Iterable[Factor]) -> bool:
+        """Return whether a covariate term uses a column that the target does not have."""
+        return not self.source_only.isdisjoint(headers_of([term]))
+
+    @property
+    def covariate_text(self) -> str:
+        """The covariates as formula text, with '.' and starts_with() expanded."""
+        covariates = self.default.covariates
+        parts = [_spelling(term) for term in covariates if not self.is_source_only(term)]
+        if marked := [_spelling(term) for term in covariates if self.is_source_only(term)]:
+            parts.append(f"source_only({' + '.join(marked)})")
+        return " + ".join(parts) or "0"
 
     @property
     def surrogates(self) -> list[Factor]:
@@ -62,6 +77,10 @@ class Roles:
         return factors_of(t for each in (self.default, *self.own.values()) for t in each.covariates)
 
 
+def _spelling(term: Term) -> str:
+    return ":".join(factor.spelling for factor in term)
+
+
 def assign_roles(
     formula: Formula,
     own_terms: Mapping[str, str],
@@ -77,7 +96,9 @@ def assign_roles(
     surrogates, visits = _surrogates(parser, formula.surrogates, response.event is not None)
     used = {header for name in taken for header in parser.source.matches(name)}
     later = [(factor,) for factor in response.factors] + surrogates
-    covariates = _covariates(parser, formula, target, used | headers_of(treatment_terms), later)
+    covariates, source_only = parse_covariates(
+        parser, formula, target, used | headers_of(treatment_terms), later
+    )
     group = None if by is None else parser.single_factor(by, "term in by=")
     everything = [*covariates, (group,)] if group else covariates
     _refuse_surrogate_covariates(surrogates, everything)
@@ -90,7 +111,10 @@ def assign_roles(
     if treatment is not None:
         _refuse_reuse(treatment, "treatment", others)
     sorted_own = _sort_own_terms(own, Predictors(surrogates, everything))
-    return Roles(response, treatment, Predictors(surrogates, covariates), sorted_own, visits, group)
+    _refuse_source_only(source_only, "by=", [(group,)] if group else [])
+    _refuse_source_only(source_only, "transport_model", own.get("transport_model", []))
+    default = Predictors(surrogates, covariates)
+    return Roles(response, treatment, default, sorted_own, visits, group, source_only)
 
 
 def _own_terms(parser: Parser, argument: str, text: str) -> list[Term]:
@@ -114,7 +138,8 @@ def _treatment(parser: Parser, formula: Formula) -> Factor | None:
             f"write 1 alone to describe one population with no treatment. {GRAMMAR}"
         )
     if rest and all(rest) and first:
-        parser.terms(" + ".join(rest), "the covariate", dot=[])  # or the advice would not work
+        shared = [part for part in rest if not parser.special(part, "source_only")]
+        parser.terms(" + ".join(shared) or "0", "the covariate", dot=[])  # so that the advice works
         covariates = " + ".join(rest if formula.covariates == "0" else [*rest, formula.covariates])
         raise FormulaError(
             f"the treatment must be one column, and covariates have a part of their own. Write "
@@ -154,27 +179,13 @@ def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], lis
     return terms, visits
 
 
-def _covariates(
-    parser: Parser, formula: Formula, target: Frame | None, used: set[str], later: list[Term]
-) -> list[Term]:
-    """'.' is the columns that nothing else uses, and the baseline ones in terms like I(s - x)."""
-    if not formula.has_dot:
-        return parser.terms(formula.covariates, "the covariate")
-    shared = {h for h in parser.source.headers if target is None or target.matches(h)}
-    alone = headers_of(term for term in later if len(headers_of([term])) == 1)
-    # Only a target that lacks some of a term's columns shows which of them are baseline ones.
-    unsure = [headers - alone for term in later if (headers := headers_of([term])) <= shared]
-    dot = sorted(shared.difference(used, alone, *unsure))  # the frame's order is of no account
-    covariates = parser.terms(formula.covariates, "the covariate", dot)
-    present, log = headers_of(covariates), parser.source.log
-    names = [header for header in dot if header in present]
-    log.note(f"'.' stands for {listed(names, len(names)) or 'no columns'}.")
-    if left := sorted(h for headers in unsure if not headers & present for h in headers - used):
-        log.doubt(
-            f"'.' leaves out {listed(left)}, which the outcome or a surrogate uses. If one was "
-            "measured at baseline, leaving it out may bias the answer: add it by name."
+def _refuse_source_only(source_only: frozenset[str], argument: str, terms: list[Term]) -> None:
+    """Refuse source-only columns in an argument that is also evaluated in the target."""
+    if headers := headers_of(terms) & source_only:
+        raise FormulaError(
+            f"{argument} uses {listed(sorted(headers))}, which is in source_only(). It can use "
+            "only covariates that both the source and the target have."
         )
-    return covariates
 
 
 def _refuse_reuse(factor: Factor, role: str, parts: Mapping[str, list[Term]]) -> None:

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -69,7 +70,7 @@ class Frame:
         if len(found) > 1:
             raise DataError(f"{role} {name!r} could be any of {listed(found)} in {self.name}.")
         if not found:
-            raise DataError(f"{role} {name!r} is not in {self.name}. {self._advice(name)}")
+            raise DataError(f"{role} {name!r} is not in {self.name}. {self.advice(name)}")
         if found[0] != name:
             self.log.note(f"Took {name!r} to mean the column {found[0]!r} of {self.name}.")
         return found[0]
@@ -92,7 +93,8 @@ class Frame:
         column = column if self.filled.all() else column[self.filled]
         return pd.Series(column.array, name=header)
 
-    def _advice(self, name: str) -> str:
+    def advice(self, name: str, other_variables: Sequence[str] = ()) -> str:
+        """Suggest why there is no column `name`, without proposing any of `other_variables`."""
         wanted = loosely(name)
         for separator, spelling in SEPARATORS.items():
             for header in self.headers:
@@ -113,7 +115,8 @@ class Frame:
                 "It looks as if a title was read as the header, with the column names in a later "
                 "row. Read the file again with skiprows= or header=."
             )
-        by_key = {loosely(header): header for header in self.headers}
+        excluded = set(map(loosely, other_variables))
+        by_key = {loosely(h): h for h in self.headers if loosely(h) not in excluded}
         if close := difflib.get_close_matches(wanted, by_key, n=1):
             return f"Did you mean {by_key[close[0]]!r}?"
         return f"Its columns are {listed(self.headers, 12)}."
