@@ -72,3 +72,11 @@ def test_a_covariate_that_the_target_lacks_is_shown_in_source_only(source, targe
     with pytest.raises(sq.DataError, match=r"source_only\(cd40\)") as caught:
         sq.qte(START + "cd40 + cd80", source, target[["age", "cd80"]])
     assert "Did you mean" not in str(caught.value)
+
+
+@pytest.mark.parametrize("start", ["cd496 ~ treat", "Surv(days, cens) ~ treat", "log(cd496) ~ 1"])
+def test_swapped_source_and_target_are_recognised(source, target, start):
+    with pytest.raises(sq.DataError, match="may be swapped"):
+        sq.qte(start + " | 0 | age", target, source)
+    with pytest.raises(sq.DataError, match="Did you mean 'cd496'"):
+        sq.qte("cd469 ~ treat | 0 | age", source, source)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surrqte._errors import FormulaError
+from surrqte._errors import DataError, FormulaError
 from surrqte.design.formula.covariates import parse_covariates
 from surrqte.design.formula.parse import GRAMMAR, Formula, cut
 from surrqte.design.formula.parts import NUMBER, Factor, Parser, Term, factors_of, headers_of
@@ -90,8 +90,17 @@ def assign_roles(
     taken: Iterable[str],
 ) -> Roles:
     """`taken` names the columns that other arguments use, which '.' leaves alone."""
-    response = parse_response(parser, formula.outcome)
-    treatment = _treatment(parser, formula)
+    try:
+        response = parse_response(parser, formula.outcome)
+        treatment = _treatment(parser, formula)
+    except DataError:
+        if target is not None and _has_outcome_and_treatment(target, formula, parser):
+            raise DataError(
+                f"the columns of '{formula.outcome} ~ {formula.treatment}' are in target, but not "
+                "in source, so the two data frames may be swapped. Pass the study that has the "
+                "outcome first, and the target population second."
+            ) from None
+        raise
     treatment_terms: list[Term] = [] if treatment is None else [(treatment,)]
     surrogates, visits = _surrogates(parser, formula.surrogates, response.event is not None)
     used = {header for name in taken for header in parser.source.matches(name)}
@@ -115,6 +124,17 @@ def assign_roles(
     _refuse_source_only(source_only, "transport_model", own.get("transport_model", []))
     default = Predictors(surrogates, covariates)
     return Roles(response, treatment, default, sorted_own, visits, group, source_only)
+
+
+def _has_outcome_and_treatment(frame: Frame, formula: Formula, parser: Parser) -> bool:
+    """Return whether `frame` has the columns of the outcome and of the treatment."""
+    other = Parser(frame, parser.caller, parser.row_counts)
+    try:
+        parse_response(other, formula.outcome)
+        _treatment(other, formula)
+    except DataError:
+        return False
+    return True
 
 
 def _own_terms(parser: Parser, argument: str, text: str) -> list[Term]:
