@@ -8,6 +8,7 @@ from surrqte.design.formula.parts import Parser
 from surrqte.design.formula.roles import assign_roles
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Log
+from tests.support import assert_same, noted, quick
 
 START = "cd496 ~ treat | cd420 | "
 
@@ -80,3 +81,40 @@ def test_swapped_source_and_target_are_recognised(source, target, start):
         sq.qte(start + " | 0 | age", target, source)
     with pytest.raises(sq.DataError, match="Did you mean 'cd496'"):
         sq.qte("cd469 ~ treat | 0 | age", source, source)
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("starts_with('cd8') - cd80 | age", "cd820 | age"),
+        ("cd420 | starts_with('Z')", "cd420 | z30 + zprior"),
+        ("visit(starts_with('cd42')) + visit(cd820) | 0", "visit(cd420) + visit(cd820) | 0"),
+        ("0 | age:starts_with(match='cd8')", "0 | age:cd80 + age:cd820"),
+        ("I(cd420 - cd40) | starts_with('cd40') + cd40", "I(cd420 - cd40) | cd40"),
+    ],
+)
+def test_starts_with_equals_listing_the_columns(source, short, long):
+    fit = quick(f"cd496 ~ treat | {short}", source)
+    assert_same(fit, quick(f"cd496 ~ treat | {long}", source))
+    assert noted(fit, "starts_with(", "selects")
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("cd496 ~ treat | starts_with('cd4') | 0", "'cd496', which is also used in the outcome"),
+        ("I(cd496 - age) ~ treat | 0 | starts_with('cd49')", "also used in the outcome"),
+        ("cd496 ~ treat | 0 | starts_with('tr')", "also used in the treatment"),
+        ("cd496 ~ treat | starts_with('cd8') | cd80", "also used in the covariate"),
+        ("cd496 ~ treat | I(cd820 - age) | starts_with('cd8')", "also used in the surrogate"),
+        (START + "starts_with('wt')", "also used in another argument"),
+        (START + "starts_with('gene')", "no column of source starts with 'gene'"),
+        (START + "starts_with(cd8)", "one prefix in quotes"),
+        (START + "starts_with('')", "one prefix in quotes"),
+        (START + "log(starts_with('cd8'))", "inside another function"),
+        ("starts_with('cd49') ~ treat", "among the surrogates or the covariates"),
+    ],
+)
+def test_starts_with_refuses_a_column_with_another_role_or_a_bad_prefix(source, formula, cause):
+    with pytest.raises(sq.SurrqteError, match=cause):
+        sq.qte(formula, source, weights="wtkg")

@@ -7,6 +7,7 @@ function, and none can be supplied by the caller's variables.
 import ast
 import inspect
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,7 +29,8 @@ from surrqte.design.formula.algebra import (
 from surrqte.design.formula.expressions import Steps
 from surrqte.design.formula.parse import GRAMMAR, HIDDEN, TOKEN, Node, Reader, cut, tokenise
 from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
-from surrqte.design.frames.frame import Frame, quoted
+from surrqte.design.frames.frame import Frame, loosely, quoted
+from surrqte.design.log import counted, listed, message, terms
 
 ALIAS = re.compile(r"\b_column\d+_\b")
 AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # Python's spelling would be a poor name
@@ -42,6 +44,8 @@ SPECIALS = {
     "Surv": "Surv() must be the whole outcome, as in 'Surv(time, event) ~ treat'.",
     "source_only": "source_only() must be a term of its own among the covariates, as in "
     "'y ~ treat | 0 | age + source_only(cd40 + age:cd40)'.",
+    "starts_with": "starts_with() selects columns among the surrogates or the covariates, as in "
+    "\"y ~ treat | starts_with('gene_') | age\". It cannot be used inside another function.",
     "strata": "strata() must be a term of its own, and take only columns. Elsewhere, write C().",
 }
 HINTS = {
@@ -94,6 +98,8 @@ class Parser:
     def __init__(self, source: Frame, caller: Mapping[str, Any], row_counts: set[int]) -> None:
         self.source, self.caller, self.row_counts = source, caller, row_counts
         self.aliases: dict[Variable, str] = {}
+        # By role, the columns that starts_with() selected and the formula did not also name.
+        self.prefix_matches: dict[str, set[str]] = defaultdict(set)
         # Every other name that the formula uses.
         self.functions: dict[str, Any] = {"C": look_up("C", {}, called=True)}
 
@@ -113,11 +119,15 @@ class Parser:
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
         """The terms of `text`, where `dot` lists the columns that '.' stands for."""
         with self._reading(text, role, terms=True) as node:
-            terms = self._expand(node, role, dot)
-        return [term for term in sorted(terms.values(), key=len) if term]
+            expanded = self._expand(node, role, dot)
+        for token in tokenise(text) if self.prefix_matches[role] else ():
+            self.prefix_matches[role] -= set(self.source.matches(token.text.strip("`")))
+        return [term for term in sorted(expanded.values(), key=len) if term]
 
     def single_factor(self, text: str, role: str) -> Factor:
         """Parse a part that must be one column or one expression, such as the treatment."""
+        if self.special(text, "starts_with"):
+            raise FormulaError(SPECIALS["starts_with"])
         terms = self.terms(text, f"the {role}")
         has_algebra = any(t.depth == 0 and t.text in BETWEEN_TERMS for t in tokenise(text))
         if len(terms) != 1 or len(terms[0]) != 1 or has_algebra:
@@ -205,6 +215,9 @@ class Parser:
             raise SyntaxError(f"{text} is no term. Put arithmetic inside I(), as in I(age / 10).")
         if node.kind == "name" and not re.search(r"\.(cat|dt)\.\w+$", text):
             return [(self._named(self._alias(text, role)),)]
+        if arguments := self.special(text, "starts_with", "match"):
+            headers = self._starting_with(text, arguments, role)
+            return [(self._named(self._alias(header, role)),) for header in headers]
         if (strata := self.special(text, "strata")) and all(map(str.isdigit, strata)):
             return [tuple(self.expression(f"C({column})", role) for column in strata.values())]
         if group := (self.special(text, "cluster") or self.special(text, "frailty")).get("0"):
@@ -214,6 +227,24 @@ class Parser:
             advice = GROUPS.format(node.operands[0].operands[-1].text)
             raise FormulaError(f"there are no random effects here. {advice} For 'or', use I().")
         return [(self._factor(node, role),)]
+
+    def _starting_with(self, text: str, arguments: dict[str, str], role: str) -> list[str]:
+        """Return the headers that starts_with() selects. As in tidyselect, case is ignored."""
+        is_quoted = set(arguments) == {"match"} and arguments["match"].endswith(("'", '"'))
+        if not is_quoted or not (prefix := self.constant(arguments["match"], "the prefix")):
+            raise FormulaError(f"{text} needs one prefix in quotes, as in starts_with('gene_').")
+        start = prefix.casefold()
+        headers = sorted(h for h in self.source.headers if loosely(h).startswith(start))
+        if not headers:
+            raise DataError(
+                f"no column of source starts with {prefix!r}. "
+                f"Its columns are {listed(self.source.headers, 12)}."
+            )
+        self.prefix_matches[role].update(headers)
+        template = "{text} selects {count}: {columns}."
+        count = counted(len(headers), "column")
+        self.source.log.note(message(template, text=text, count=count, columns=terms(headers)))
+        return headers
 
     def _factor(self, node: Node, role: str) -> Factor:
         code = self._code(node.operands[0] if node.kind == "{" else node, role)

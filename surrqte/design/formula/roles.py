@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from surrqte.design.formula.covariates import parse_covariates
 from surrqte.design.formula.parse import GRAMMAR, Formula, cut
 from surrqte.design.formula.parts import NUMBER, Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.formula.response import Response, parse_response, parse_time
-from surrqte.design.frames.frame import Frame
+from surrqte.design.frames.frame import Frame, quoted
 from surrqte.design.log import listed
 
 SEES_SURROGATES = ("outcome_model", "validation_model")
@@ -110,6 +111,14 @@ def assign_roles(
     )
     group = None if by is None else parser.single_factor(by, "term in by=")
     everything = [*covariates, (group,)] if group else covariates
+    headers_by_role = {
+        "the outcome": headers_of([response.factors]),
+        "the treatment": headers_of(treatment_terms),
+        "another argument": used,
+        "the surrogate": headers_of(surrogates),
+        "the covariate": headers_of(covariates),
+    }
+    _refuse_prefix_conflicts(parser.prefix_matches, headers_by_role)
     _refuse_surrogate_covariates(surrogates, everything)
 
     own = {argument: _own_terms(parser, argument, text) for argument, text in own_terms.items()}
@@ -206,6 +215,20 @@ def _refuse_source_only(source_only: frozenset[str], argument: str, terms: list[
             f"{argument} uses {listed(sorted(headers))}, which is in source_only(). It can use "
             "only covariates that both the source and the target have."
         )
+
+
+def _refuse_prefix_conflicts(
+    prefix_matches: Mapping[str, set[str]], headers_by_role: Mapping[str, set[str]]
+) -> None:
+    """Refuse a column that starts_with() selects for one role when it already has another."""
+    for role, other_role in permutations(headers_by_role, 2):
+        if conflicts := sorted(prefix_matches.get(role, set()) & headers_by_role[other_role]):
+            name = quoted(conflicts[0])
+            raise FormulaError(
+                f"starts_with() among {role}s selects {listed(conflicts)}, which is also used in "
+                f"{other_role}. Use a longer prefix, or exclude the column by writing - {name} "
+                f"after starts_with(). If it belongs in both places, write + {name} instead."
+            )
 
 
 def _refuse_reuse(factor: Factor, role: str, parts: Mapping[str, list[Term]]) -> None:
