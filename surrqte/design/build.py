@@ -15,7 +15,7 @@ from surrqte.design.formula.evaluate import Factors, Labels
 from surrqte.design.formula.parse import split_formula
 from surrqte.design.formula.parts import Factor, Parser, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
-from surrqte.design.frames.frame import Frame
+from surrqte.design.frames.frame import Frame, loosely
 from surrqte.design.log import Log, Remark
 from surrqte.design.matrices import Columns
 from surrqte.design.outcomes import Outcome, Ranked, Timed
@@ -28,7 +28,7 @@ from surrqte.design.variables.gaps import by_name, doubt_selection, settle_gaps
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design
 from surrqte.design.variables.outcome import read_outcome
-from surrqte.design.variables.treatment import read_arms, read_levels
+from surrqte.design.variables.treatment import how_to_group, read_arms, read_levels
 from surrqte.design.variables.visits import Schedule, find_schedule
 
 PARTS = ["treated", "control", "overlap"]  # the populations that `target` may name
@@ -153,7 +153,7 @@ def read_study(
     elif isinstance(outcome, Timed) and outcome.observed.all():
         note = "No time is censored before the horizon, so the surrogates had nothing to add."
         study = replace(study, visits=(), notes=(*study.notes, Remark(note)))
-    known = {k: KnownValues(value, k, source, target, arms) for k, value in request.known.items()}
+    known = {k: KnownValues(value, k, source, target, study) for k, value in request.known.items()}
     return Reading(study, known, tuple(frame.index for frame in frames), groups)
 
 
@@ -164,6 +164,7 @@ def _frame(data: Any, name: str, log: Log) -> Frame:
 def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
     """The target's frame, if there is one, and the name of the kind of population."""
     if data is not None and not isinstance(data, str | Described):
+        _refuse_summary_statistics(data)
         return _frame(data, "target", log), "target"
     if request.target_weights is not None or request.target_cluster is not None:
         raise SurrqteError(
@@ -174,6 +175,23 @@ def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, st
     if data is None:
         return None, "source"
     return None, _arguments.choice(data, "target, if not a frame,", PARTS)
+
+
+def _refuse_summary_statistics(data: Any) -> None:
+    """Refuse a target that holds summary statistics in place of individuals."""
+    if isinstance(data, Mapping | pd.Series):
+        finding = f"is a {type(data).__name__}"
+    elif getattr(data, "shape", ())[:1] == (1,):
+        finding = "has only one row"
+    elif isinstance(data, pd.DataFrame) and {"mean", "median"} & set(map(loosely, data.index[:20])):
+        finding = "has a row named 'mean' or 'median'"
+    else:
+        return
+    raise DataError(
+        f"target {finding}, but it must be a data frame with a row for each individual. If you "
+        "have only summary statistics, pass them as in sq.Described(mean={'age': 66.2}, "
+        "sd={'age': 9.1}, size=300)."
+    )
 
 
 def _refuse_treatment_arguments(request: Request, population: str) -> None:
@@ -247,10 +265,9 @@ def _joined(table: Factors, roles: Roles, factor: Factor, as_category: bool) -> 
 def _groups(table: Factors, by: Factor) -> Groups:
     labels, codes, _ = read_levels(table, by, "the term in by=", pooled=True)
     if not 2 <= len(labels) <= _limits.GROUPS:
+        advice = f" {how_to_group(by, labels, codes)}" if len(labels) > 2 else ""
         raise DataError(
             f"by= must make from 2 to {_limits.GROUPS} groups, and {by.name!r} makes "
-            f"{len(labels):,}."
-            + f" Cut it into groups, as in I({by.name} > 40)."
-            * (len(labels) > 2)
+            f"{len(labels):,}.{advice}"
         )
     return Groups(by.name, labels, codes)

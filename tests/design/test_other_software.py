@@ -64,10 +64,11 @@ def test_float32_levels_match_typed_numbers():
     assert quick(FORMULA, doses, control=0.7).tidy()["contrast"][0] == "0.3 vs 0.7"
 
 
-def test_a_control_that_is_only_first_in_the_alphabet_is_noted():
+def test_a_control_that_is_only_first_in_the_alphabet_is_warned_of():
     alphabetical = recoded("treat", "Waitlist", "CBT").astype({"treat": "category"})
-    assert noted(quick(FORMULA, alphabetical), "'CBT' as the control", "alphabetical")
-    assert not noted(quick(FORMULA, ORDERED), "alphabetical")
+    with pytest.warns(sq.SurrqteWarning, match="'CBT' was used as the control"):
+        quick(FORMULA, alphabetical)
+    quick(FORMULA, ORDERED)
 
 
 def test_a_number_with_a_labelled_value_is_noted():

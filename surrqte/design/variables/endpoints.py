@@ -74,7 +74,13 @@ def read_times(table: Factors, response: Response, event: Factor) -> tuple[Float
         status = np.nan_to_num(read_status(table, event), nan=-1).astype(int)
     else:
         status = read_causes(table, event, response.cause, response.censored)
-    blank = f" {if_blank_is_false(event)}" * (response.cause is None)
+    blank = f" {if_blank_is_false(event)}"
+    if response.cause is not None:
+        label = response.censored[0] if response.censored else 0
+        blank = (
+            f" If a blank means that the time is censored, write {event.spelling}.fillna("
+            f"{label!r}), censored={label!r} in Surv()."
+        )
     faults = {
         f"the time {name!r} is missing": (np.isnan(followed), ""),
         f"the time {name!r} is negative": (followed < 0, ""),

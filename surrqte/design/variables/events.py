@@ -1,6 +1,5 @@
 """Whether each row had an event, from the flags, codes and labels that trials use for it."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,10 @@ from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.operators import is_in, is_text, number
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.frame import quoted
-from surrqte.design.log import counted, listed
+from surrqte.design.log import counted, listed, terms
 from surrqte.design.variables.sampling import blank_as_false
+from surrqte.design.variables.wording import EVENT_LABEL, NO_EVENT_LABEL, NO_EVENT_NAME, is_variant
 
-# Names of columns that are true when there was no event. A bare "cens" is not one: ACTG 175 and
-# many of R's data sets use it for the event.
-NO_EVENT_NAME = re.compile(r"cnsr|(?<!un)(?<!no[nt])(?<!no[nt][_. ])censor|alive|survived", re.I)
-# Labels that are never offered as the event; and those that are offered alone, unless negated.
-NO_EVENT_LABEL = re.compile(r"(?<!un)cens|alive|living|surviv|lost|ongoing", re.I)
-EVENT_LABEL = re.compile(
-    r"^(?!no|.*(?:free|without)).*(?:dead|death|died|deceas|event|relaps|recur|progress|fail)", re.I
-)
 # Few trials lose track of more of their rows, so past this the blanks may well mean "no event".
 MOST_UNKNOWN = 0.5
 
@@ -49,6 +41,7 @@ def read_flags(table: Factors, factor: Factor) -> FloatArray:
             f"chance. {if_blank_is_false(factor)}"
         )
     _check_direction(table, factor, flags == 1)
+    _check_spellings(table, factor, flags == 1, flags == 0)
     return flags
 
 
@@ -74,6 +67,7 @@ def read_status(table: Factors, factor: Factor) -> FloatArray:
     if not (codes == 1).any():
         raise DataError(_never(table, factor))
     _check_direction(table, factor, codes == 1)
+    _check_spellings(table, factor, codes == 1, codes == 0)
     return codes
 
 
@@ -107,8 +101,56 @@ def read_causes(table: Factors, factor: Factor, cause: Any, censored: tuple[Any,
             "a competing event. Name the values that mean censored with censored=, or write "
             "censored=[] if there are none."
         )
+    else:
+        _check_competing_labels(table, factor, others, censored)
     _check_direction(table, factor, status > 0)
+    _check_spellings(table, factor, happened, status == 2)
     return status
+
+
+def _check_competing_labels(
+    table: Factors, factor: Factor, competing: list[Any], censored: tuple[Any, ...]
+) -> None:
+    """Warn about competing events whose labels suggest that the time was censored."""
+    suspect = [
+        label
+        for label in competing
+        if isinstance(label, str)
+        and (NO_EVENT_LABEL.search(label) or any(is_variant(label, code) for code in censored))
+    ]
+    if suspect:
+        table.log.warn(
+            "censoring_as_competing_event",
+            "{labels} in {column} was analysed as a competing event, but the wording suggests "
+            "censoring. If so, the cumulative incidence is underestimated. To treat those times as "
+            "censored, write censored={codes} in Surv().",
+            labels=listed(suspect),
+            column=terms(factor.name),
+            codes=repr([*censored, *suspect]),
+        )
+
+
+def _check_spellings(
+    table: Factors, factor: Factor, is_event: BoolArray, is_other: BoolArray
+) -> None:
+    """Warn if one label marks the event, and a label that resembles it does not."""
+    variable = factor.variables[0][1]
+    column = table.column(variable, False, strict=False).values
+    event_labels = _values(column[is_event]) if is_text(column) else []
+    if len(factor.variables) > 1 or len(event_labels) != 1:
+        return
+    if variants := [x for x in _values(column[is_other]) if is_variant(x, event_labels[0])]:
+        table.log.warn(
+            "similar_event_labels",
+            "{variants} in {column} resembles {event!r}, but was not counted as that event. If "
+            "they mean the same, the risk of the event is underestimated. To combine them, write "
+            "{spelling}.replace({labels}, {event!r}) in place of {spelling}.",
+            variants=listed(variants),
+            column=terms(variable.name),
+            event=event_labels[0],
+            spelling=quoted(variable.name),
+            labels=repr(variants),
+        )
 
 
 def if_blank_is_false(factor: Factor) -> str:

@@ -1,7 +1,7 @@
 """Nuisances that the user knows by design, read off the frames."""
 
 import inspect
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -11,12 +11,30 @@ import numpy as np
 import pandas as pd
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
-from surrqte._errors import DataError, SurrqteError
+from surrqte._errors import DataError, SurrqteError, warn
+from surrqte._messages import diagnostic
 from surrqte.design.frames.columns import as_numbers
 from surrqte.design.frames.frame import Frame
 from surrqte.design.log import counted, listed
+from surrqte.design.study import Study
 from surrqte.design.variables.sampling import read_column
 from surrqte.design.variables.treatment import find_arm
+
+# The critical value for counts that contradict a known probability. Its two-sided level is 0.001,
+# which is the usual one in tests of sample ratio mismatch.
+MISMATCH_Z = 3.29
+TREATMENT_MISMATCH = (
+    "{observed:.1%} of the participants are in {arm}, but the Known treatment_model implies "
+    "{expected:.1%} (p < 0.001). Either that probability is wrong, or participants were removed "
+    "after assignment, and both can bias the estimates. Check the data, or omit treatment_model so "
+    "that the propensity score is estimated."
+)
+VALIDATION_MISMATCH = (
+    "the proportion followed up is {observed:.1%}, but the Known validation_model implies "
+    "{expected:.1%} (p < 0.001). Either that probability is wrong, or outcomes are also missing "
+    "for other reasons, and both can bias the estimates. Check the data, or omit validation_model "
+    "so that the probability is estimated."
+)
 
 
 def named_columns(value: Any) -> list[str]:
@@ -51,14 +69,14 @@ class KnownValues:
     argument: str
     source: Frame
     target: Frame | None
-    arms: tuple[Hashable, ...]
+    study: Study
 
     def treatment(self) -> FloatArray:
         """Each row's probability of each arm."""
         by_arm = isinstance(self.value, Mapping) or (
             callable(self.value) and _required_arguments(self.value) > 1
         )
-        count = len(self.arms)
+        count = len(self.study.arms)
         if count == 2 and not by_arm:
             treated = self._probability(1, self.source)
             e = np.array([1 - treated, treated])
@@ -71,6 +89,10 @@ class KnownValues:
             )
         self._require(np.abs(e.sum(axis=0) - 1) < 0.011, "add up to 1 over the arms")
         self._require(e.min(axis=0) > 0, "give every arm a probability above 0")
+        rows = np.arange(e.shape[1])
+        for arm in reversed(range(count)):
+            if self._warn_of_mismatch(TREATMENT_MISMATCH, arm, rows, self.study.arm == arm, e[arm]):
+                break
         return e.T
 
     def validation(self, arm: int, rows: IntArray, observed: BoolArray) -> FloatArray:
@@ -78,6 +100,8 @@ class KnownValues:
         rho = self._values(arm, self.source)[rows]
         self._require((rho > 0) & (rho <= 1), "be above 0 and at most 1")
         self._require(observed | (rho < 1), "be below 1 where the outcome is missing")
+        template = ("in {arm}, " if self.study.has_treatment else "") + VALIDATION_MISMATCH
+        self._warn_of_mismatch(template, arm, rows, observed, rho)
         return rho
 
     def transport(self) -> FloatArray:
@@ -96,6 +120,27 @@ class KnownValues:
             cdf[:, k] = np.concatenate([self._probability(arm, f, y) for f in frames if f])
         return cdf
 
+    def _warn_of_mismatch(
+        self, template: str, arm: int, rows: IntArray, occurred: BoolArray, probability: FloatArray
+    ) -> bool:
+        """Warn if a score test rejects the probability, and return whether it did.
+
+        With clusters, the variance is the larger of the binomial and the cluster-robust one, since
+        either individuals or whole clusters may have been randomised.
+        """
+        sample = self.study.source
+        weights = sample.weights[rows]
+        residuals = weights * (occurred - probability)
+        variance = weights**2 @ (probability * (1 - probability))
+        if sample.clusters is not None:
+            variance = max(variance, np.sum(np.bincount(sample.clusters[rows], residuals) ** 2))
+        if abs(residuals.sum()) <= MISMATCH_Z * np.sqrt(variance):
+            return False
+        observed, expected = np.average([occurred, probability], axis=1, weights=weights)
+        kind = f"{self.argument}_mismatch"
+        warn(diagnostic(kind, template, arm=arm, observed=observed, expected=expected))
+        return True
+
     @cached_property
     def _rows(self) -> dict[str, pd.DataFrame]:
         return {f.name: f.data[f.kept].copy() for f in (self.source, self.target) if f is not None}
@@ -113,14 +158,18 @@ class KnownValues:
     def _values(self, arm: int | None, frame: Frame, *threshold: float) -> FloatArray:
         value, role = self.value, f"the Known {self.argument}"
         if isinstance(value, Mapping):
-            by_arm = {find_arm(key, self.arms, f"a key of {role}"): v for key, v in value.items()}
-            if absent := [label for a, label in enumerate(self.arms) if a not in by_arm]:
+            by_arm = {
+                find_arm(key, self.study.arms, f"a key of {role}"): v for key, v in value.items()
+            }
+            if absent := [label for a, label in enumerate(self.study.arms) if a not in by_arm]:
                 raise DataError(f"{role} has no value for the arm {listed(absent)}.")
             value = by_arm[arm or 0]
         if isinstance(value, str):
             return as_numbers(read_column(frame, value, f"{role} column"), role)[frame.used]
         if callable(value):
-            value = self._call(value, frame, () if arm is None else (self.arms[arm], *threshold))
+            value = self._call(
+                value, frame, () if arm is None else (self.study.arms[arm], *threshold)
+            )
         if isinstance(value, pd.Series):
             value = _aligned(value, frame, role)
         try:

@@ -15,7 +15,8 @@ from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.frame import loosely
 from surrqte.design.frames.labels import matching, number_of
-from surrqte.design.log import Dropped, counted, listed
+from surrqte.design.log import Dropped, counted, listed, message, terms
+from surrqte.design.variables.wording import CONTROL_LABEL
 
 CONTROL_LABELS = {"control", "placebo", "no", "none", "untreated", "false"}
 # A few rows may lack a treatment. This share is most of the smallest arm that a trial would have.
@@ -81,7 +82,7 @@ def read_arms(
         arms = [int(arm) if isinstance(arm, bool) else arm for arm in arms]
     lost = _lost_arm(table, factor, codes) if (codes < 0).any() else ""
     try:
-        _check_count(arms, int((codes >= 0).sum()), factor.name)
+        _check_count(arms, codes[codes >= 0], factor)
         first = _conventional(arms) if control is None else find_arm(control, arms, "control")
         if first is None:
             first = 0
@@ -110,7 +111,9 @@ def _lost_arm(table: Factors, factor: Factor, codes: IntArray) -> str:
     )
 
 
-def _check_count(arms: list[Hashable], rows: int, name: str) -> None:
+def _check_count(arms: list[Hashable], codes: IntArray, factor: Factor) -> None:
+    name = factor.name
+    rows = len(codes)
     if not arms:
         raise DataError(f"the treatment {name!r} is missing in every row.")
     if len(arms) < 2:
@@ -122,9 +125,22 @@ def _check_count(arms: list[Hashable], rows: int, name: str) -> None:
     if len(arms) > _limits.ARMS:
         raise DataError(
             f"the treatment {name!r} has {len(arms):,} different values in {rows:,} rows, and the "
-            f"limit is {_limits.ARMS} arms. If it is a dose, cut it into groups, as in I({name} > "
-            "0)."
+            f"limit is {_limits.ARMS} arms. {how_to_group(factor, arms, codes)}"
         )
+
+
+def how_to_group(factor: Factor, levels: list[Hashable], codes: IntArray) -> str:
+    """Return advice for a variable with too many values: to split it into two similar halves."""
+    numbers = np.array([number_of(level) for level in levels], dtype=float)
+    if np.isnan(numbers).any():
+        return "Check that it is the right column, or combine its levels."
+    values = numbers[codes[codes >= 0]]
+    median = np.quantile(values, 0.5, method="inverted_cdf")
+    operator = ">" if median < values.max() else ">="
+    return (
+        "If it is continuous, divide it into groups. For example, "
+        f"I({factor.spelling} {operator} {median:g}) splits it at its median."
+    )
 
 
 def _conventional(arms: list[Hashable]) -> int | None:
@@ -143,8 +159,22 @@ def _check_first(arms: list[Hashable], stated: bool, name: str, table: Factors) 
             f"the treatment {name!r} has the arms {listed(arms, _limits.ARMS)}, and nothing says "
             "which is the control. Name it with control=."
         )
-    if any(arms == sorted(arms, key=key) for key in (str, loosely)):
-        table.log.note(
-            f"Took {arms[0]!r} as the control because it is the first level of {name!r}, though "
-            "that order may be merely alphabetical. Name the control with control=."
-        )
+    control_like = [arm for arm in arms if CONTROL_LABEL.search(str(arm))]
+    are_intervals = all(str(arm).startswith(("(", "[")) for arm in arms)
+    if control_like and arms[0] not in control_like:
+        reason = message("the label {label!r} suggests a control arm", label=control_like[0])
+    elif any(arms == sorted(arms, key=key) for key in (str, loosely)):
+        if control_like == arms[:1] or are_intervals:
+            return
+        reason = message("the levels are merely in alphabetical order")
+    else:
+        return
+    table.log.warn(
+        "uncertain_control",
+        "{control!r} was used as the control because it is the first level of {treatment}, but "
+        "{reason}. With the wrong control, the direction of the effect is reversed. Name the "
+        "control arm with control=.",
+        control=arms[0],
+        treatment=terms(name),
+        reason=reason,
+    )
