@@ -58,7 +58,7 @@ class Arm:
             phi[own] = total
             return phi
 
-        return Influence(values, average.loadings)
+        return average.population.with_weight_error(Influence(values, average.loadings))
 
     def _terms(self, question: Question) -> list[FloatArray]:
         """sum W_k (m_k - m_(k-1)), for each stage."""

@@ -97,6 +97,19 @@ def test_a_mean_alone_warns_only_for_a_continuous_covariate_that_matters(data):
     quick(F, data, sq.Described(mean={"noise": 0.3, "I(x > 0)": 0.6}), **FAST)
 
 
+@pytest.mark.parametrize("is_described", [True, False])
+def test_large_exact_transport_weights_leave_the_propensity_score_alone(is_described):
+    source = modified(2000, 2).assign(rare=lambda d: (d.index % 80 == 0) * 1)
+    target, options = sq.Described(mean={"rare": 0.7}), {}
+    if not is_described:
+        target = source.sample(500, replace=True, weights=1 + 180 * source["rare"], random_state=0)
+        options = {"transport_model": sq.Known(lambda d: 0.3 + 56 * d["rare"])}
+    with pytest.warns(sq.SurrqteWarning) as caught:
+        fit = quick("full ~ treat | 0 | x", source, target, **options)
+    assert fit.nuisances.values["treatment_probability"].between(0.4, 0.6).all()
+    assert not any("treatment" in str(warning.message) for warning in caught)
+
+
 def test_describing_a_large_sample_agrees_with_passing_its_rows():
     source, rows = modified(8000, 3), modified(20_000, 4, shift=0.4)
     figures = sq.Described(mean=rows[["x", "z"]].mean(), sd=rows[["x", "z"]].std(), size=len(rows))

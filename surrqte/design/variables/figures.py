@@ -22,7 +22,8 @@ def described_factors(described: Described, parser: Parser, roles: Roles) -> dic
     """By key. None may use a column that was measured after treatment."""
     baseline = headers_of([tuple(roles.covariates)])
     later = headers_of([roles.response.factors, tuple(roles.surrogates)]) - baseline
-    later |= headers_of([(roles.treatment,)])
+    if roles.treatment is not None:
+        later |= headers_of([(roles.treatment,)])
     found = {}
     for _, key, _ in figures(described):
         is_column = parser.source.matches(key) and not key.isidentifier()

@@ -30,6 +30,7 @@ class Weight:
     values: FloatArray  # a row for each repeat
     truncated: BoolArray  # in any repeat
     fitted: ModelRecord
+    is_exact: bool = False  # whether it defines the population, and so is never truncated
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ def transport_weight(inputs: Inputs) -> Weight:
     target = study.target
     assert target is not None
     if isinstance(slot.learner, KnownValues):
-        return fixed(slot.learner.transport(), KNOWN, splits)
+        return replace(fixed(slot.learner.transport(), KNOWN, splits), is_exact=True)
     n, s = study.source.size, study.source.weights
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
     weights = np.concatenate([s, target.weights])
@@ -173,8 +174,12 @@ def transport_weight(inputs: Inputs) -> Weight:
 
 
 def limit_entry(study: Study, e: Weight, omega: Weight) -> tuple[Weight, Weight]:
-    """Lower a fitted omega, or else raise a fitted e, where omega / e would be too large."""
-    w, excess = omega.values / e.values, np.empty(e.values.shape)
+    """Lower a fitted omega, or else raise a fitted e, where omega / e would be too large.
+
+    A large exact omega says nothing about e, which is then truncated as it is for the source.
+    """
+    w = (1.0 if omega.is_exact else omega.values) / e.values
+    excess = np.empty(e.values.shape)
     for own in (study.arm == a for a in range(len(study.arms))):
         excess[:, own] = np.maximum(w[:, own] / weight_cap(w[:, own]), 1.0)
     over = (excess > 1).any(axis=0)

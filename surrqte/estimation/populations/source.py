@@ -12,6 +12,7 @@ from surrqte.design.sample import Sample
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.weights import Entry, Weight
+from surrqte.estimation.influence import Influence
 
 
 @record("source")
@@ -54,6 +55,10 @@ class Population:
     def influence(self, rows: IntArray, deviations: FloatArray, loadings: FloatArray) -> FloatArray:
         """Of some source rows on an average, from their deviations from it."""
         return self.shares[rows, None] * deviations
+
+    def with_weight_error(self, influence: Influence) -> Influence:
+        """Return an arm's influence values, allowing for the estimation of the weights omega."""
+        return influence
 
     @property
     def covariance(self) -> FloatArray:

@@ -6,7 +6,7 @@ gains beta' Cov(c) beta / size.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -44,7 +44,7 @@ class Tilted(Population):
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
         omega = cls.of(entry, ()).shares * entry.study.source.size / entry.study.source.weights
-        return entry.floored, entry.fixed(omega, "entropy balancing")
+        return entry.floored, replace(entry.fixed(omega, "entropy balancing"), is_exact=True)
 
     @classmethod
     def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
