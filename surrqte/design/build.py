@@ -1,6 +1,6 @@
 """The one way in: a formula, frames and column names become a `Study`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +11,14 @@ from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError
 from surrqte.design.described import Described, figures
+from surrqte.design.description import Covariate
 from surrqte.design.formula.evaluate import Factors, Labels
 from surrqte.design.formula.parse import split_formula
-from surrqte.design.formula.parts import Factor, Parser, factors_of
+from surrqte.design.formula.parts import Factor, Parser, Term, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
 from surrqte.design.frames.frame import Frame, loosely
 from surrqte.design.log import Log, Remark
-from surrqte.design.matrices import Columns
+from surrqte.design.matrices import Columns, Design
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Study
 from surrqte.design.survey import Survey, SurveyFrame, design_columns
@@ -123,22 +124,37 @@ def read_study(
             sampling.read_column(source, name, f"the Known {argument} column")
 
     outcome, schedule = _follow_up(table, roles, request, arm)
-    _, covariates = terms = roles.default.surrogates, roles.default.covariates
+    terms = roles.default.surrogates, roles.default.covariates
     if parts.has_dot:
-        spelt = " + ".join(":".join(factor.spelling for factor in term) for term in covariates)
-        formula = f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {spelt or 0}"
+        formula = (
+            f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {roles.covariate_text}"
+        )
     groups = None if roles.by is None else _groups(table, roles.by)
-    columns = _columns(table, roles.default, schedule)
+    source_only = [term for term in roles.default.covariates if _target_lacks(term, roles, table)]
+    shared = None
+    model_table = table
+    if source_only:
+        shared_terms = [term for term in roles.default.covariates if term not in source_only]
+        shared, _ = build_design(shared_terms, table, "the covariate", pooled=True)
+        model_table = replace(table, target=None)
+    columns = _columns(model_table, roles.default, schedule)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
         treatment_name="" if roles.treatment is None else roles.treatment.name,
-        terms=tuple(tuple(":".join(f.name for f in term) for term in each) for each in terms),
+        terms=tuple(map(_names, terms)),
+        source_only=_names(source_only),
+        shared=shared,
         arms=arms,
         arm=arm[source.used],
         outcome=outcome,
         columns=columns,
-        baseline=read_baseline(roles.covariates, table, columns.covariates),
-        own_columns={k: _columns(table, own, schedule) for k, own in roles.own.items()},
+        baseline=_baseline(table, roles, shared or columns.covariates),
+        own_columns={
+            argument: _columns(
+                table if argument == "transport_model" else model_table, predictors, schedule
+            )
+            for argument, predictors in roles.own.items()
+        },
         visits=schedule.visits,
         source=source_sampling.sample(),
         target=target_sampling and target_sampling.sample(),
@@ -219,7 +235,10 @@ def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> No
         spared = isinstance(outcome, Ranked) and request.missing != "indicator"
         ended = np.isinf(outcome.values) & spared
         later = {f: rows & ~(schedule.unused.get(f, False) | ended) for f, rows in later.items()}
-    baseline = [(f, table.gaps(f, "the covariate", pooled=True)) for f in roles.covariates]
+    baseline = [
+        (factor, table.gaps(factor, "the covariate", pooled=not roles.is_source_only([factor])))
+        for factor in roles.covariates
+    ]
     gaps = by_name(table, [*baseline, *later.items()])
     settle_gaps(table, gaps, request.missing)
     if request.missing == "drop":
@@ -232,6 +251,29 @@ def _follow_up(
     outcome = read_outcome(table, roles.response, request.observed, arm[table.source.used])
     gaps = {factor: table.gaps(factor, "the surrogate") for factor in roles.surrogates}
     return outcome, find_schedule(gaps, roles.stated_visits, outcome, table.log)
+
+
+def _names(terms: Iterable[Term]) -> tuple[str, ...]:
+    return tuple(":".join(factor.name for factor in term) for term in terms)
+
+
+def _target_lacks(term: Term, roles: Roles, table: Factors) -> bool:
+    """Return whether a term is source-only. That makes no difference without a target sample."""
+    return table.target is not None and roles.is_source_only(term)
+
+
+def _baseline(table: Factors, roles: Roles, design: Design) -> tuple[Covariate, ...]:
+    """Return the covariates of the baseline table. Source-only ones are missing in the target."""
+    source_only = [factor for factor in roles.covariates if _target_lacks((factor,), roles, table)]
+    shared = [factor for factor in roles.covariates if factor not in source_only]
+    covariates = {each.name: each for each in read_baseline(shared, table, design)}
+    n_target = len(design.values) - table.source_rows
+    for covariate in read_baseline(source_only, replace(table, target=None), design):
+        if covariate.name not in covariates and covariate.values is not None:
+            missing = -1 if covariate.levels else np.nan
+            values = np.pad(covariate.values, (0, n_target), constant_values=missing)
+            covariates[covariate.name] = replace(covariate, values=values)
+    return tuple(covariates.values())
 
 
 def _columns(table: Factors, predictors: Predictors, schedule: Schedule) -> Columns:
