@@ -10,7 +10,7 @@ import pytest
 import surrqte as sq
 from surrqte.design.build import Request, read_study
 from surrqte.design.variables.wording import is_variant
-from tests.support import assert_same, quick
+from tests.support import assert_same, noted, quick
 
 N = 400
 ROW = np.arange(N)
@@ -156,3 +156,41 @@ def test_the_check_of_arm_sizes_allows_for_clusters_and_weights():
     assert not contradicts_one_half(data, cluster="school")
     assert not contradicts_one_half(data, weights="weight")
     assert contradicts_one_half(data.assign(school=ROW % 40, treat=ROW < 300), cluster="school")
+
+
+def test_a_competing_event_that_is_censored_is_warned_of_with_advice_that_works():
+    with pytest.warns(sq.SurrqteWarning, match="'Death' .* treated as censoring") as caught:
+        censored = quick("Surv(time, status == 'Relapse', horizon=400) ~ treat", TRIAL)
+    advice = re.search(r"censored=\[.*\]", str(caught[0].message))[0]
+    assert_same(fit_relapse(TRIAL, censored=advice), fit_relapse(TRIAL))
+    deliberate = fit_relapse(TRIAL, censored="censored=['Censored', 'Death']")
+    pd.testing.assert_frame_equal(deliberate.tidy("ate"), censored.tidy("ate"))
+
+
+def test_an_event_indicator_passed_as_observed_is_warned_of():
+    data = TRIAL.assign(event=TRIAL["status"] != "Censored")
+    with pytest.warns(sq.SurrqteWarning, match=r"write Surv\(time, event\)"):
+        quick("time ~ treat", data, observed="event")
+
+
+def test_several_rows_for_each_participant_are_warned_of_unless_they_are_clusters():
+    quick("y ~ treat", TRIAL.assign(USUBJID=ROW))
+    long = pd.concat([TRIAL.assign(USUBJID=ROW)] * 2)
+    with pytest.warns(sq.SurrqteWarning, match="400 distinct values in 800 rows"):
+        quick("y ~ treat", long)
+    quick("y ~ treat", long, cluster="USUBJID")
+
+
+def test_counts_used_as_sampling_weights_are_warned_of():
+    with pytest.warns(sq.SurrqteWarning, match="count identical participants"):
+        quick("y ~ treat", TRIAL.assign(Freq=1 + ROW % 3), weights="Freq")
+    quick("y ~ treat", TRIAL.assign(weight=1 + ROW % 3), weights="weight")
+
+
+def test_the_assumption_about_tracing_is_noted_if_only_events_were_traced():
+    died = TRIAL["status"] == "Death"
+    data = TRIAL.assign(y=TRIAL["y"].mask(died | (ROW % 5 == 0)), died=died * 1)
+    formula = "ranked(y, lowest=died) ~ treat"
+    assert not noted(quick(formula, data, quantiles=0.7), "easier to trace")
+    data["died"] = data["died"].mask(data["y"].isna() & ~died)
+    assert noted(quick(formula, data, quantiles=0.7), "easier to trace")

@@ -197,7 +197,8 @@ def test_bad_times_are_named(source, formula, cause):
 
 
 def test_observed_on_censored_times_points_to_surv(source):
-    assert noted(quick("days ~ treat", source, observed="cens"), "Surv(days, cens)")
+    with pytest.warns(sq.SurrqteWarning, match=r"Surv\(days, cens\)"):
+        quick("days ~ treat", source, observed="cens")
 
 
 def test_few_events_warn(source):

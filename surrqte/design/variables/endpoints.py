@@ -15,9 +15,10 @@ from surrqte.design.frames.columns import as_numbers, is_category
 from surrqte.design.frames.dates import are_eight_digit_dates
 from surrqte.design.frames.frame import quoted
 from surrqte.design.frames.rounding import tied
-from surrqte.design.log import Change, counted, listed
+from surrqte.design.log import Change, counted, listed, message
 from surrqte.design.variables import sampling
 from surrqte.design.variables.events import if_blank_is_false, read_causes, read_flags, read_status
+from surrqte.design.variables.wording import STATUS_NAME
 
 __all__ = ["read_flags", "read_times", "read_values"]
 
@@ -54,10 +55,15 @@ def read_values(
     table.log.note(Change(f"treated the outcome as missing in {rows} where {observed!r} is false"))
     hidden = table.source.column(factor.variables[0][1].header)[table.source.used][~counts]
     if (distinct := hidden.nunique()) > 10:
-        table.log.note(
-            f"observed= hides {distinct:,} different recorded values. If those are censored times, "
-            f"this answer is biased: write Surv({factor.name}, {observed}) as the outcome instead."
+        template = (
+            "observed= hides {distinct:,} different recorded values. If those are censored times, "
+            "the estimates are biased. In that case, write {surv} as the outcome instead."
         )
+        figures = {"distinct": distinct, "surv": f"Surv({factor.spelling}, {quoted(observed)})"}
+        if STATUS_NAME.search(observed):
+            table.log.warn("censored_times_as_missing", template, **figures)
+        else:
+            table.log.note(message(template, **figures))
     return values
 
 

@@ -41,7 +41,7 @@ def read_flags(table: Factors, factor: Factor) -> FloatArray:
             f"chance. {if_blank_is_false(factor)}"
         )
     _check_direction(table, factor, flags == 1)
-    _check_spellings(table, factor, flags == 1, flags == 0)
+    _check_other_labels(table, factor, flags == 1, flags == 0)
     return flags
 
 
@@ -67,7 +67,7 @@ def read_status(table: Factors, factor: Factor) -> FloatArray:
     if not (codes == 1).any():
         raise DataError(_never(table, factor))
     _check_direction(table, factor, codes == 1)
-    _check_spellings(table, factor, codes == 1, codes == 0)
+    _check_other_labels(table, factor, codes == 1, codes == 0, censors=True)
     return codes
 
 
@@ -104,7 +104,7 @@ def read_causes(table: Factors, factor: Factor, cause: Any, censored: tuple[Any,
     else:
         _check_competing_labels(table, factor, others, censored)
     _check_direction(table, factor, status > 0)
-    _check_spellings(table, factor, happened, status == 2)
+    _check_other_labels(table, factor, happened, status == 2)
     return status
 
 
@@ -130,26 +130,43 @@ def _check_competing_labels(
         )
 
 
-def _check_spellings(
-    table: Factors, factor: Factor, is_event: BoolArray, is_other: BoolArray
+def _check_other_labels(
+    table: Factors, factor: Factor, is_event: BoolArray, is_other: BoolArray, censors: bool = False
 ) -> None:
-    """Warn if one label marks the event, and a label that resembles it does not."""
+    """Warn if one label marks the event, and the label of other rows suggests an event too.
+
+    `censors` says whether those other rows count as censored.
+    """
     variable = factor.variables[0][1]
     column = table.column(variable, False, strict=False).values
     event_labels = _values(column[is_event]) if is_text(column) else []
     if len(factor.variables) > 1 or len(event_labels) != 1:
         return
-    if variants := [x for x in _values(column[is_other]) if is_variant(x, event_labels[0])]:
+    others = _values(column[is_other])
+    figures = {
+        "column": terms(variable.name),
+        "event": event_labels[0],
+        "code": quoted(variable.name),
+    }
+    events = [x for x in others if EVENT_LABEL.search(str(x)) and not NO_EVENT_LABEL.search(str(x))]
+    if variants := [label for label in others if is_variant(label, event_labels[0])]:
         table.log.warn(
             "similar_event_labels",
-            "{variants} in {column} resembles {event!r}, but was not counted as that event. If "
+            "{labels} in {column} resembles {event!r}, but was not counted as that event. If "
             "they mean the same, the risk of the event is underestimated. To combine them, write "
-            "{spelling}.replace({labels}, {event!r}) in place of {spelling}.",
-            variants=listed(variants),
-            column=terms(variable.name),
-            event=event_labels[0],
-            spelling=quoted(variable.name),
-            labels=repr(variants),
+            "{code}.replace([{labels}], {event!r}) in place of {code}.",
+            labels=listed(variants, len(variants)),
+            **figures,
+        )
+    elif censors and events and not NO_EVENT_LABEL.search(str(event_labels[0])):
+        table.log.warn(
+            "competing_event_as_censoring",
+            "{labels} in {column} was treated as censoring. If it prevents {event!r}, the risk of "
+            "that event is overestimated. For competing risks, write Surv(time, {code}, "
+            "cause={event!r}, censored={censored}). To censor it deliberately, add it to that list.",
+            labels=listed(events),
+            censored=repr([label for label in others if label not in events]),
+            **figures,
         )
 
 

@@ -64,6 +64,13 @@ def _ranked(
         table.log.note(
             Change(f"took {counted(count, 'row')} with an outcome to be free of the event")
         )
+    is_missing = np.isnan(values)
+    if is_missing.any() and not known[is_missing].any():
+        table.log.note(
+            "The event's status is unknown for everyone whose outcome is missing. The estimates "
+            "assume that events were no easier to trace than their absence. If every event was "
+            "recorded, as in a complete death registry, replace the missing statuses with 0."
+        )
     low, high = ("" if factor is None else factor.name for factor in factors)
     return Ranked(response.value.name, values, low, high, known | ~np.isnan(values))
 

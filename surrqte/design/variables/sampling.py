@@ -13,6 +13,7 @@ from surrqte.design.frames.frame import Frame
 from surrqte.design.log import Change, Dropped, Log, counted, listed, message, terms
 from surrqte.design.sample import Sample, Strata
 from surrqte.design.survey import SurveyFrame
+from surrqte.design.variables.wording import COUNT_NAME, PARTICIPANT_NAME
 
 # What public surveys call their design columns: SDMVPSU and SDMVSTRA, VARPSU and VARSTR, and so on.
 PSU_NAME = re.compile(r"psu|secu$", re.I)
@@ -47,6 +48,8 @@ class Sampling:
             codes, _ = _read_codes(frame, self.cluster, f"{self.prefix}cluster", frame.used)
             clusters, _ = pd.factorize(codes[frame.used])
             _check_nesting(frame, self.cluster, clusters, f"{self.prefix}cluster")
+        if clusters is None:
+            _check_repeated_participants(frame)
         weights = weights / weights.max()  # so that their sum cannot overflow
         return Sample(frame.kept, weights / weights.mean(), clusters, strata)
 
@@ -81,7 +84,36 @@ def _read_weights(frame: Frame, name: str | None, argument: str) -> FloatArray:
         if not frame.used.any():
             raise DataError(f"{role} {name!r} is 0 in every row of {frame.name}.")
         frame.log.note(Dropped(count, frame.name, "with a weight of 0"))
+    if COUNT_NAME.fullmatch(name) and (weights[frame.used] % 1 == 0).all():
+        frame.log.warn(
+            "frequency_weights",
+            "{column} was used as a sampling weight, but it seems to count identical participants. "
+            "If so, the standard errors are too large. Repeat the rows instead, with "
+            "data.loc[data.index.repeat(data[{name!r}])].",
+            column=terms(name),
+            name=name,
+        )
     return weights
+
+
+def _check_repeated_participants(frame: Frame) -> None:
+    """Warn if an identifier has two or more rows for each value, on average."""
+    for header in filter(PARTICIPANT_NAME.fullmatch, frame.headers):
+        if frame.headers.count(header) > 1:
+            continue
+        identifiers = frame.column(header)[frame.used].dropna()
+        if 1 < (n_distinct := identifiers.nunique()) <= len(identifiers) / 2:
+            frame.log.warn(
+                "repeated_participants",
+                "{column} has only {n_distinct:,} distinct values in {n_rows:,} rows of {frame}. "
+                "If it identifies participants, each was counted several times, and the standard "
+                "errors may be too small. Keep one row for each participant, or name this column "
+                "as the cluster.",
+                column=terms(header),
+                n_distinct=n_distinct,
+                n_rows=len(identifiers),
+                frame=frame.name,
+            )
 
 
 def _read_codes(

@@ -1,4 +1,4 @@
-"""What the wording of a label suggests: censoring, an event, a control arm, or another label.
+"""What the wording of a label or a column name suggests, such as censoring or a control arm.
 
 These guesses decide only warnings and advice. They never change how the data are read.
 """
@@ -21,6 +21,11 @@ CONTROL_LABEL = re.compile(
     r"placebo|control|\b(?:pbo|sham|vehicle|usual|standard|soc|tau|wait\w*|untreated|none|no)\b",
     re.I,
 )
+PARTICIPANT_NAME = re.compile(
+    r"id|(?:u?subj(?:ect)?|patient|participant|person)[_. ]?(?:id)?", re.I
+)
+STATUS_NAME = re.compile(r"cens|event|status|dead|death|died", re.I)
+COUNT_NAME = re.compile(r"n|counts?|freq(?:uency)?", re.I)
 NEGATION = re.compile(r"no|not|non\w*|un\w+|without|free|other|before|prior")
 
 
