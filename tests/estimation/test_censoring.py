@@ -141,7 +141,7 @@ def test_the_plot_of_risk_has_the_numbers_at_risk(actg, source):
 
 def test_what_does_not_apply_says_why(actg, source):
     for refused in (lambda: actg.sensitivity(10), actg.tipping_point):
-        with pytest.raises(sq.SurrqteError, match="no meaning for a censored time"):
+        with pytest.raises(sq.SurrqteError, match="does not apply to a censored time"):
             refused()
     with pytest.raises(sq.SurrqteError, match="followed continuously"):
         actg.plan_validation(0.5)

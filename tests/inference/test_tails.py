@@ -84,7 +84,7 @@ def test_intervals_and_bands_cover():
 
 def test_a_tail_that_holds_the_dead_is_refused_and_the_other_is_right():
     fit = quick(trials.DEATHS, trials.deaths(10_000, 5), quantiles=0.5, **FAST)
-    with pytest.raises(sq.SurrqteError, match="that tail holds 'died'"):
+    with pytest.raises(sq.SurrqteError, match="that tail contains 'died'"):
         fit.tidy("lower_tail")
     assert largest_miss(fit, trials.deaths, ("upper_tail", [0.5, 0.75]), ("spread", [0.3])) < 3.5
     for estimand in ("upper_tail", "spread"):

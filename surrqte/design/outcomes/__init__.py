@@ -1,4 +1,4 @@
-"""The kinds of outcome. Each knows its rows' status, its chain, its estimands and its words."""
+"""The kinds of outcome. Each defines its statuses, its stages, its estimands and its wording."""
 
 from surrqte.design.outcomes.competing import Competing
 from surrqte.design.outcomes.plain import Outcome, StageRows, Status, Visit

@@ -1,4 +1,4 @@
-"""The time to an event that another kind of event can forestall."""
+"""The time to an event with competing risks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from surrqte.design.outcomes.words import Words
 @record("competing")
 @dataclass(frozen=True)
 class Competing(Timed):
-    """A competing event ranks above the horizon, as one that never comes, and in its own order."""
+    """A time to one cause. Competing events rank above the horizon, in order of their times."""
 
     cause: str  # as in "status = 1"
 
@@ -32,18 +32,19 @@ class Competing(Timed):
 
     @property
     def refusals(self) -> Mapping[str, str]:
-        found = {k: reason for k, reason in super().refusals.items() if k != "event"}
-        return found | {
-            "win": "with competing risks there is no win probability, since having another event "
-            "first would count as a win. Use the differences in risk: tidy('dte').",
-            "survival": "with competing risks, 1 less the risk of one event is not survival: it "
-            "holds those who had another. Use 'cdf' and 'event', or count every event as one.",
+        reasons = {name: reason for name, reason in super().refusals.items() if name != "event"}
+        return reasons | {
+            "win": "with competing risks there is no win probability, because a competing event "
+            "would count as a win. Use the differences in cumulative incidence: tidy('dte').",
+            "survival": "with competing risks, 1 minus the cumulative incidence is not survival, "
+            "because it includes those who had a competing event. Use 'cdf' and 'event', or "
+            "combine all the events into one.",
         }
 
     @property
     def sections(self) -> Sections:
         return [
-            ("Chance", ["dte"]),
+            ("Probability", ["dte"]),
             (f"Risk by {self.horizon:g}", ["event"]),
             ("Time", ["ate"]),
             ("Time", ["qte"]),
@@ -51,23 +52,33 @@ class Competing(Timed):
 
     @property
     def words(self) -> Words:
-        timed, end, mean = super().words, f"{self.horizon:g}", "Horizon less time lost"
-        lost = (
-            f"{end} less the mean time lost to {self.cause} by then. An effect of 1 is 1 less unit "
-            "of time lost to this cause. It is not the time free of every event."
+        timed = super().words
+        end = f"{self.horizon:g}"
+        cause = f"{self.cause} ({self.name})"
+        mean = (
+            f"the horizon minus the restricted mean time lost (RMTL) to {self.cause}. A positive "
+            "effect means that less time is lost to this cause. This is not the mean time free of "
+            "every event."
         )
         return replace(
             timed,
-            title=f"Treatment effects on the incidence of {self.cause} ({self.name}), up to {end}",
+            title=f"Treatment effects on the cumulative incidence of {cause}, up to {end}",
             aim=f"effects on the cumulative incidence of {self.cause}, up to a horizon of {end},",
-            meaning=f"A risk is the chance of {self.cause} by that time, and before any competing "
-            "event. A treatment can lower one risk by raising the other, so read both.",
+            effect_on=f"the risk of {self.cause}",
+            subject=f"the time to {cause}",
+            meaning=f"A risk is the probability of {self.cause} by that time, and before any "
+            "competing event. A treatment can lower one risk by raising the other, so read both.",
             rule="Other kinds of event were treated as competing risks.",
-            names={**timed.names, "ate": mean, "event": f"Risks by {end}"},
-            glosses={"ate": lost},
-            derived="risks, the time lost and quantiles",
+            names={**timed.names, "ate": f"{end} minus RMTL", "event": f"Risks by {end}"},
+            titles={
+                "dte": f"Cumulative incidence of {cause}",
+                "ate": f"{end} minus the restricted mean time lost to {cause}",
+                "event": f"Cumulative incidence of {cause} and of competing events by {end}",
+            },
+            glosses={"ate": mean},
+            derived="cumulative incidences, restricted mean time lost and quantiles",
             distribution="cumulative incidence",
-            outcome_model=("the hazards of the event and of its competitors", "event"),
+            outcome_model=("the hazards of the event and of competing events", "event"),
         )
 
     @property

@@ -1,4 +1,4 @@
-"""An outcome that is a number. Every other kind changes only the parts of this that differ."""
+"""A numeric outcome. The other kinds of outcome are its subclasses."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -13,17 +13,19 @@ from surrqte._records import record
 from surrqte.design.outcomes.reach import WHOLE, Reach
 from surrqte.design.outcomes.words import Words
 
-FEW_VALUES = 12  # an outcome with no more has quantiles that say little
+FEW_VALUES = 12  # with no more distinct values than this, quantiles are uninformative
 
 Sections = Sequence[tuple[str, Sequence[str]]]
 
 
 class Status(IntEnum):
-    MEASURED = 0  # it has a value of its own: a number, or the time of its event
-    UNSEEN = 1  # missing, or censored
-    LOWEST = 2  # it had an event that ranks below every value
-    HIGHEST = 3  # it had one that ranks above, or it passed the horizon
-    COMPETING = 4  # it had another event, so that the one of interest never comes
+    """What is known about one participant's outcome."""
+
+    MEASURED = 0  # a number, or the time of the event
+    UNSEEN = 1  # missing or censored
+    LOWEST = 2  # an event that ranks below every value
+    HIGHEST = 3  # an event that ranks above every value, or no event by the horizon
+    COMPETING = 4  # a competing event
 
 
 @record("visit")
@@ -32,16 +34,16 @@ class Visit:
     """One occasion on which surrogates are measured."""
 
     terms: tuple[str, ...]
-    reached: BoolArray  # the rows with anything recorded at this visit or later
-    at: float = np.nan  # its time, where the outcome is one
+    reached: BoolArray  # the participants with anything recorded at this visit or later
+    at: float = np.nan  # the time of the visit, for a time-to-event outcome
 
 
 @dataclass(frozen=True)
 class StageRows:
-    """Who could have reached one stage of a chain, and who did."""
+    """The participants who could have reached one stage of follow-up, and those who did."""
 
-    visits: int  # how many visits' surrogates are known before it
-    asked: BoolArray  # the rows still followed, whose outcome is not yet settled
+    visits: int  # the number of visits whose surrogates are known before this stage
+    asked: BoolArray  # still in follow-up, with an outcome that is not yet determined
     reached: BoolArray
 
     def take(self, rows: IntArray) -> "StageRows":
@@ -51,14 +53,16 @@ class StageRows:
 @record("plain")
 @dataclass(frozen=True)
 class Outcome:
+    """A numeric outcome, which may be missing."""
+
     name: str
-    values: FloatArray  # in the order that the estimator ranks them; NaN where they are unseen
+    values: FloatArray  # on the scale that the estimator ranks; NaN if missing or censored
 
     @cached_property
     def status(self) -> IntArray:
         y = self.values
-        kinds = np.isnan(y), y == -np.inf, y == np.inf, y > self.ceiling
-        return np.select(kinds, list(Status)[1:], Status.MEASURED).astype(np.int8)
+        conditions = np.isnan(y), y == -np.inf, y == np.inf, y > self.ceiling
+        return np.select(conditions, list(Status)[1:], Status.MEASURED).astype(np.int8)
 
     @cached_property
     def observed(self) -> BoolArray:
@@ -70,74 +74,76 @@ class Outcome:
 
     @property
     def ceiling(self) -> float:
-        """Of a higher outcome, nothing more is known. The mean is that of outcomes capped here."""
+        """The value at which outcomes are truncated, and to which their mean is restricted."""
         return np.inf
 
     @property
     def ends(self) -> tuple[str, str]:
-        """What a quantile of minus and of plus infinity is called."""
+        """The labels for quantiles of minus infinity and plus infinity."""
         return "", ""
 
     def take(self, rows: BoolArray) -> Self:
-        every = {field.name: getattr(self, field.name) for field in fields(self)}
-        cut: dict[str, Any] = {k: x[rows] for k, x in every.items() if isinstance(x, np.ndarray)}
-        return replace(self, **cut)
+        """Return the outcome for a subset of the participants."""
+        return self._map_fields(np.ndarray, lambda values: values[rows])
 
     def renamed(self, label: Callable[[str], str]) -> Self:
-        every = {field.name: getattr(self, field.name) for field in fields(self)}
-        named: dict[str, Any] = {k: label(x) for k, x in every.items() if isinstance(x, str)}
-        return replace(self, **named)
+        """Return the outcome with the user's labels in place of its names."""
+        return self._map_fields(str, label)
 
-    # Its chain
+    def _map_fields(self, kind: type, function: Callable[[Any], Any]) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: function(x) for k, x in values.items() if isinstance(x, kind)})
+
+    # Stages of follow-up
 
     @property
     def chain(self) -> str:
-        """The name of the way in which its stages are fitted."""
+        """The name of the procedure that fits the stages."""
         return "visits"
 
     def stages(self, visits: Sequence[Visit]) -> list[StageRows]:
-        """The visits, and then the outcome."""
+        """Return a stage for each visit, and then one for the outcome."""
         reached = [*(visit.reached for visit in visits), self.observed]
         asked = [np.ones(len(self.values), dtype=bool), *reached]
         return [StageRows(k, asked[k], rows) for k, rows in enumerate(reached)]
 
     @property
     def strata(self) -> IntArray:
-        """What the folds spread evenly: 0 if unseen, 1 if measured, and 2 if otherwise known."""
+        """The strata of the folds: 0 if unobserved, 1 if measured, and 2 if otherwise known."""
         return 2 * self.observed - self.measured
 
     @property
     def informative(self) -> BoolArray:
-        """The rows that the last regression learns from."""
+        """The participants to whom the last regression is fitted."""
         return self.observed
 
     def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
-        """How far those rows were followed."""
+        """Return the censoring distribution of those participants."""
         return WHOLE
 
     def at_risk(self, times: FloatArray) -> BoolArray | None:
-        """For a time, the rows still followed at each of `times`."""
+        """Return who is at risk at each time, or None if the outcome is not a time."""
         return None
 
-    # Its estimands
+    # Estimands
 
     @property
     def refusals(self) -> Mapping[str, str]:
-        """The estimands and the analyses that it cannot have, each with the reason."""
+        """The estimands and analyses that do not apply to this outcome, each with the reason."""
         return {
-            "event": "tidy('event') is for the event of an outcome ranked(y, lowest=died), or for "
-            "the events of competing risks. For the share at or below a value, use 'dte'.",
-            "survival": "'survival' is for a time, written Surv(time, event). For the share at or "
-            "below a value, use 'cdf'.",
+            "event": "tidy('event') applies only to an outcome such as ranked(y, lowest=died), and "
+            "to competing risks. For the probability of a value or less, use 'dte'.",
+            "survival": "'survival' applies only to an outcome written Surv(time, event). For the "
+            "probability of a value or less, use 'cdf'.",
         }
 
     @property
     def events(self) -> Mapping[str, Status]:
-        """Those that have a chance of their own, by name."""
+        """The events whose probabilities can be estimated, by name."""
         return {}
 
     def span(self, status: Status) -> tuple[float, float]:
-        """The least and the greatest value that a row of that status can have."""
+        """Return the least and the greatest value that an outcome with that status can have."""
         largest = np.finfo(float).max
         return {
             Status.LOWEST: (-np.inf, -np.inf),
@@ -148,14 +154,11 @@ class Outcome:
 
     @cached_property
     def bounds(self) -> tuple[float, float] | None:
-        """The limits of its mean, if that is like a share: here, if it has two values."""
+        """The bounds of the mean if it behaves like a proportion, as for a binary outcome."""
         y = self.values[self.observed]
         low, high = y.min(), y.max()
-        return (
-            (low, high)
-            if np.isfinite([low, high]).all() and low < high and np.isin(y, [low, high]).all()
-            else None
-        )
+        is_binary = np.isfinite([low, high]).all() and low < high and np.isin(y, [low, high]).all()
+        return (low, high) if is_binary else None
 
     @property
     def has_mean(self) -> bool:
@@ -163,41 +166,45 @@ class Outcome:
 
     @property
     def lead(self) -> str:
-        """The estimand that stands for the whole effect where there is room for one."""
+        """The estimand to show where there is room for only one."""
         return "qte"
 
     @property
     def sections(self) -> Sections:
-        """The summary's tables: a heading, and estimands that share their units."""
-        few = len(np.unique(self.values[self.measured])) <= FEW_VALUES
-        return [("Quantile", ["qte", "ate"]), *[("Chance", ["win"])] * few]
+        """The summary's tables. Each has a heading, and estimands with the same units."""
+        if len(np.unique(self.values[self.measured])) <= FEW_VALUES:
+            return [("Quantile", ["qte", "ate"]), ("Probability", ["win"])]
+        return [("Quantile", ["qte", "ate"])]
 
     def thresholds(self, levels: FloatArray) -> FloatArray:
-        """Measured outcomes at those levels, short of the largest outcome, where every CDF is 1."""
-        y, largest = self.values[self.measured], np.nanmax(self.values)
+        """Return quantiles of the measured outcomes, omitting the maximum, where the CDF is 1."""
+        y = self.values[self.measured]
+        largest = np.nanmax(self.values)
         if not len(y):
             return np.array([self.ceiling if np.isfinite(self.ceiling) else 0.0])
-        found = np.unique(np.quantile(y, levels, method="inverted_cdf"))
-        if found[0] < largest:
-            return found[found < largest]
-        return (
-            y[y < largest].max(keepdims=True) if y.min() < largest else np.nextafter(y[:1], -np.inf)
-        )
+        quantiles = np.unique(np.quantile(y, levels, method="inverted_cdf"))
+        if quantiles[0] < largest:
+            return quantiles[quantiles < largest]
+        if y.min() < largest:
+            return y[y < largest].max(keepdims=True)
+        return np.nextafter(y[:1], -np.inf)
 
     def landmarks(self) -> FloatArray:
-        """The thresholds to show where there is room for only a few."""
+        """Return the thresholds to show where there is room for only a few."""
         return self.thresholds(np.array([0.25, 0.5, 0.75]))
 
     def axis(self) -> FloatArray:
-        """The thresholds of a plot."""
+        """Return the thresholds for a plot."""
         return self.thresholds(np.linspace(0.02, 0.98, 97))
 
-    # Its words
+    # Wording
 
     @property
     def words(self) -> Words:
         aim = f"quantile treatment effects on {self.name}"
-        return Words(title=aim[0].upper() + aim[1:], aim=aim, effect_on=self.name)
+        return Words(
+            title=aim[0].upper() + aim[1:], aim=aim, effect_on=self.name, subject=self.name
+        )
 
     @property
     def ends_in_words(self) -> str:
@@ -205,15 +212,15 @@ class Outcome:
 
     @property
     def tallies(self) -> Mapping[str, BoolArray]:
-        """The rows that a summary counts. It counts the first of them in each arm."""
+        """The groups of participants that the summary counts. The first is counted by arm."""
         return {"Outcomes observed": self.observed}
 
     @property
     def flow(self) -> Mapping[str, BoolArray]:
-        """What became of the rows. Each is in exactly one."""
+        """The participant flow. Each participant is in exactly one group."""
         return {"Outcome observed": self.observed, "Outcome missing": ~self.observed}
 
     @property
     def fate(self) -> str:
-        """For a paper: what became of the rows."""
+        """The participant flow as a clause, for the methods paragraph."""
         return f"the outcome was observed in {self.observed.sum():,}"

@@ -1,4 +1,4 @@
-"""A number, with an event such as death that ranks below or above all its values."""
+"""A numeric outcome with an event, such as death, that ranks below or above every value."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,9 +14,11 @@ from surrqte.design.outcomes.words import Words
 @record("ranked")
 @dataclass(frozen=True)
 class Ranked(Outcome):
-    lowest: str  # the event's name, or nothing
+    """A composite outcome, whose value is minus or plus infinity after the event."""
+
+    lowest: str  # the name of the event that ranks lowest, or "" if there is none
     highest: str
-    known: BoolArray  # whether a row had an event or not
+    known: BoolArray  # whether it is known if the participant had an event
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -27,10 +29,10 @@ class Ranked(Outcome):
         return "events"
 
     def stages(self, visits: Sequence[Visit]) -> list[StageRows]:
-        """Those of the rows that are not known to have had an event, which settles the outcome."""
-        open_ = ~np.isinf(self.values)
-        every = super().stages(visits)
-        return [StageRows(s.visits, s.asked & open_, s.reached & open_) for s in every]
+        """Return the stages for those with no known event, since an event fixes the outcome."""
+        no_event = ~np.isinf(self.values)
+        stages = super().stages(visits)
+        return [StageRows(s.visits, s.asked & no_event, s.reached & no_event) for s in stages]
 
     @property
     def informative(self) -> BoolArray:
@@ -39,12 +41,12 @@ class Ranked(Outcome):
     @property
     def refusals(self) -> Mapping[str, str]:
         mean = (
-            f"a ranked outcome has no mean, since {self.ends_in_words!r} has a rank and no value. "
-            "For one number, use the win probability: tidy('win')."
+            f"a ranked outcome has no mean, because {self.ends_in_words!r} has a rank but no "
+            "value. For a single summary, use the win probability: tidy('win')."
         )
         tails = {
-            tail: f"that tail holds {name!r}, which has a rank and no value, so it has no mean. "
-            "Use its quantiles, or the chance of the event: tidy('event')."
+            tail: f"that tail contains {name!r}, which has a rank but no value, so it has no "
+            "mean. Use quantiles, or the probability of the event: tidy('event')."
             for tail, name in zip(("lower_tail", "upper_tail"), self.ends, strict=True)
             if name
         }
@@ -52,24 +54,24 @@ class Ranked(Outcome):
 
     @property
     def events(self) -> Mapping[str, Status]:
-        both = zip(self.ends, (Status.LOWEST, Status.HIGHEST), strict=True)
-        return {name: status for name, status in both if name}
+        events = zip(self.ends, (Status.LOWEST, Status.HIGHEST), strict=True)
+        return {name: status for name, status in events if name}
 
     @property
     def sections(self) -> Sections:
-        return [("Quantile", ["qte"]), ("Chance", ["event", "win"])]
+        return [("Quantile", ["qte"]), ("Probability", ["event", "win"])]
 
     @property
     def words(self) -> Words:
         plain = super().words
         sides = [(x, side) for x, side in zip(self.ends, ("below", "above"), strict=True) if x]
-        ranks = [f"Rows with {event} rank {side} every {self.name}." for event, side in sides]
+        ranks = [
+            f"Participants with {event} rank {side} every {self.name}." for event, side in sides
+        ]
         rules = [
             f"Participants with the event {event!r} were ranked {side} every value of the outcome."
             for event, side in sides
         ]
-        share = plain.share + f", or {self.lowest}" * bool(self.lowest)
-        meaning = " ".join([plain.meaning, *ranks])
         win = plain.glosses["win"]
         if len(sides) == 1:
             rank, side = ("lowest", "above") if self.lowest else ("highest", "below")
@@ -79,27 +81,28 @@ class Ranked(Outcome):
             )
         unseen = "the outcomes of those with no event were missing"
         if not self.known.all():
-            unseen = f"participants were lost, and {unseen},"
+            unseen = f"participants were lost to follow-up, and {unseen},"
         return replace(
             plain,
             unseen=unseen,
             glosses={"win": win},
-            meaning=meaning,
+            meaning=" ".join([plain.meaning, *ranks]),
             rule=" ".join(rules),
-            share=share,
+            share=f"{plain.share}, including {self.lowest}" if self.lowest else plain.share,
         )
 
     @property
     def tallies(self) -> Mapping[str, BoolArray]:
-        rows = {f"Rows with {name}": self.status == k for name, k in self.events.items()}
-        lost = {"Rows lost, with no known status": ~self.known} if not self.known.all() else {}
-        return {"Outcomes measured": self.measured, **rows, **lost}
+        events = {f"With the event {name}": self.status == k for name, k in self.events.items()}
+        lost = {"Lost to follow-up": ~self.known} if not self.known.all() else {}
+        return {"Outcomes measured": self.measured, **events, **lost}
 
     @property
     def flow(self) -> Mapping[str, BoolArray]:
         events = {name: self.status == k for name, k in self.events.items()}
         missing = {"Outcome missing, with no event": ~self.observed & self.known}
-        return {"Outcome measured": self.measured, **events, **missing, "Lost": ~self.known}
+        lost = {"Lost to follow-up": ~self.known}
+        return {"Outcome measured": self.measured, **events, **missing, **lost}
 
     @property
     def fate(self) -> str:
@@ -107,8 +110,9 @@ class Ranked(Outcome):
             f"{np.sum(self.status == k):,} had the event {name!r}, "
             for name, k in self.events.items()
         )
-        lost = f", of whom {np.sum(~self.known):,} had no known status" * (not self.known.all())
+        n_lost = np.sum(~self.known)
+        lost = f", of whom {n_lost:,} were lost to follow-up" if n_lost else ""
         return (
             f"the outcome was measured in {self.measured.sum():,}, {events}and "
-            f"{np.sum(~self.observed):,} had no outcome{lost}"
+            f"{np.sum(~self.observed):,} had a missing outcome{lost}"
         )

@@ -1,4 +1,4 @@
-"""How far some rows were followed. Only censoring limits that, since an event settles a row."""
+"""The censoring distribution, which says how long a group of participants was followed."""
 
 from dataclasses import dataclass
 
@@ -9,26 +9,28 @@ from surrqte._arrays import BoolArray, FloatArray
 
 @dataclass(frozen=True)
 class Reach:
-    """The reverse Kaplan-Meier curve: the share of some rows that could still be seen at a time."""
+    """The reverse Kaplan-Meier curve: the probability of remaining uncensored at each time."""
 
-    times: FloatArray  # at which rows were censored
-    shares: FloatArray  # 1, and then the share just after each of those
+    times: FloatArray  # the distinct censoring times
+    shares: FloatArray  # 1, and then the probability just after each of those times
 
     @classmethod
     def of(cls, followed: FloatArray, censored: BoolArray, weights: FloatArray) -> "Reach":
-        """At any one time the events come before the censoring."""
+        """Estimate the curve. At tied times, events precede censoring."""
         times, position = np.unique(followed, return_inverse=True)
-        lost, leaving = (np.bincount(position, weights * x) for x in (censored, 1))
-        later = np.append(np.cumsum(leaving[::-1])[-2::-1], 0.0)
-        some = lost > 0
-        return cls(times[some], np.append(1.0, np.cumprod(later[some] / (later + lost)[some])))
+        n_censored = np.bincount(position, weights * censored)
+        n_ending = np.bincount(position, weights)
+        n_later = np.append(np.cumsum(n_ending[::-1])[-2::-1], 0.0)
+        steps = n_censored > 0
+        factors = n_later[steps] / (n_later + n_censored)[steps]
+        return cls(times[steps], np.append(1.0, np.cumprod(factors)))
 
     def at(self, times: FloatArray) -> FloatArray:
         return self.shares[np.searchsorted(self.times, times)]
 
     def until(self, share: float) -> float:
-        """The last time at which more than that share could be seen."""
+        """Return the last time at which the probability of being uncensored exceeds `share`."""
         return float(np.append(self.times, np.inf)[np.sum(self.shares[1:] > share)])
 
 
-WHOLE = Reach(np.zeros(0), np.ones(1))
+WHOLE = Reach(np.zeros(0), np.ones(1))  # the curve with no censoring

@@ -16,7 +16,7 @@ HAZARD = "the hazard of the event", "event"
 
 
 def round_times(horizon: float, most: int) -> FloatArray:
-    """Evenly spaced round times, and then the horizon."""
+    """Return up to `most` evenly spaced round times, of which the last is the horizon."""
     sizes = 10.0 ** (np.floor(np.log10(horizon)) + np.array([-1, 0]))
     steps = np.outer(sizes, [1, 2, 3, 5]).ravel()
     step = steps[steps * most >= horizon][0]
@@ -27,9 +27,9 @@ def round_times(horizon: float, most: int) -> FloatArray:
 @record("timed")
 @dataclass(frozen=True)
 class Timed(Outcome):
-    """A row that passes the horizon has the value infinity, and a censored one is unseen."""
+    """A time to an event. It is infinite with no event by the horizon, and NaN if censored."""
 
-    followed: FloatArray  # until its event, or for as long as it was known to have had none
+    followed: FloatArray  # the time of the event or of censoring
     horizon: float
 
     @property
@@ -49,7 +49,7 @@ class Timed(Outcome):
         return self.observed * 1 if self.observed.all() else super().strata
 
     def placed(self, times: FloatArray) -> list[FloatArray]:
-        """For each kind of event, the value of a row that had it at those times."""
+        """Return, for each kind of event, the outcome's value if it happened at those times."""
         return [times]
 
     def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
@@ -64,17 +64,17 @@ class Timed(Outcome):
 
     @property
     def refusals(self) -> Mapping[str, str]:
-        found = {
+        reasons = {
             "event": super().refusals["event"],
-            "plan": "plan_validation() chooses whose one final outcome to measure. A Surv() time "
-            "is followed continuously, so it has no such choice.",
+            "plan": "plan_validation() chooses the participants whose final outcome is measured. "
+            "It does not apply to a Surv() outcome, which is followed continuously.",
         }
         if not self.observed.all():
-            found["shift"] = (
-                "this sensitivity analysis moves each missing outcome by a fixed amount, which has "
-                "no meaning for a censored time: part of it is known. robustness() does apply."
+            reasons["shift"] = (
+                "this sensitivity analysis changes each missing outcome, and does not apply to a "
+                "censored time, which is partly known. You can still use robustness()."
             )
-        return found
+        return reasons
 
     @property
     def lead(self) -> str:
@@ -82,7 +82,7 @@ class Timed(Outcome):
 
     @property
     def sections(self) -> Sections:
-        return [("Chance", ["dte"]), ("Time", ["ate", "qte"])]
+        return [("Probability", ["dte"]), ("Time", ["ate", "qte"])]
 
     def landmarks(self) -> FloatArray:
         return round_times(self.horizon, 4)
@@ -92,24 +92,31 @@ class Timed(Outcome):
 
     @property
     def words(self) -> Words:
-        time, end = f"the time to the event ({self.name})", f"{self.horizon:g}"
+        time = f"the time to the event ({self.name})"
+        end = f"{self.horizon:g}"
+        mean = f"the restricted mean survival time, or mean event-free time up to {end}."
         return Words(
             title=f"Treatment effects on {time}, up to {end}",
             aim=f"effects on the distribution of {time}, up to a horizon of {end},",
             effect_on="the risk of the event",
-            meaning="A risk is the chance of the event by that time.",
+            subject=time,
+            meaning="A risk is the probability of the event by that time.",
             names={**NAMES, "dte": "Risks", "ate": "Restricted mean"},
+            titles={
+                "dte": f"Risk of the event by each time ({self.name})",
+                "ate": f"Restricted mean survival time ({self.name}) up to {end}",
+            },
             rows={"dte": "Risk by {}", "qte": "Quantile {}"},
-            glosses={"win": WIN, "ate": f"the mean time free of the event up to {end}."},
-            derived="risks, the restricted mean and quantiles",
+            glosses={"win": WIN, "ate": mean},
+            derived="risks, restricted mean survival time and quantiles",
             threshold="Risk by",
             distribution="risk",
             share="risk of the event",
-            visits="Rows at risk at each visit",
+            visits="Number at risk at each visit",
             unseen="times were censored",
             who_is_unseen="Censoring",
             measured="event",
-            if_few_measured="The intervals of risks allow for it, so go by those",
+            if_few_measured="Use the risks, whose confidence intervals allow for few events",
             outcome_model=("the outcome", "") if self.observed.all() else HAZARD,
             validation_model=("the hazard of censoring", "censored"),
         )
@@ -124,5 +131,6 @@ class Timed(Outcome):
 
     @property
     def fate(self) -> str:
-        events, censored = self.measured.sum(), (~self.observed).sum()
+        events = self.measured.sum()
+        censored = (~self.observed).sum()
         return f"{events:,} had the event and {censored:,} were censored before the horizon"

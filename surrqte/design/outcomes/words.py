@@ -1,47 +1,57 @@
-"""What the pages call the parts of an outcome. The defaults are for a plain number."""
+"""The wording of summaries, tables and plots for each kind of outcome."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-# What a table of each estimand holds.
+# The short name of each estimand.
 NAMES = {
     "qte": "Quantiles",
-    "dte": "Distribution",
+    "dte": "Distribution function",
     "ate": "Mean",
     "win": "Win probability",
-    "event": "Chances of the events",
-    "survival": "Survival",
-    "lower_tail": "Means below the quantiles",
-    "upper_tail": "Means above the quantiles",
-    "spread": "Ranges between the quantiles",
+    "event": "Event probabilities",
+    "survival": "Survival probabilities",
+    "lower_tail": "Lower tail means",
+    "upper_tail": "Upper tail means",
+    "spread": "Interquantile ranges",
+    "gini": "Gini coefficient",
 }
 WIN = (
-    "the chance that a treated outcome is higher than a control one, with ties counted as half. "
-    "With no effect it is 0.5."
+    "the probability that a treated participant's outcome is higher than a control's, with ties "
+    "counted as one half. It is 0.5 if treatment has no effect."
 )
 
 
 @dataclass(frozen=True)
 class Words:
+    """The phrases that depend on the kind of outcome. The defaults suit a numeric outcome."""
+
     title: str
     aim: str  # follows "We estimated"
-    effect_on: str  # what the leading effects are effects on
+    effect_on: str  # follows "Effect on"
+    subject: str  # names the outcome, and the cause if there is one
     meaning: str = (
-        "Each effect is the gap between two arms' distributions at a quantile (0.5 is the median)."
+        "Each effect is the difference between the two arms' quantiles (0.5 is the median)."
     )
-    rule: str = ""  # for a paper: how the outcome was made
+    rule: str = ""  # how the outcome was defined, for the methods paragraph
     names: Mapping[str, str] = field(default_factory=lambda: NAMES)
-    rows: Mapping[str, str] = field(default_factory=dict)  # a summary's row, from its point
+    titles: Mapping[str, str] = field(default_factory=dict)  # exceptions to `title_of`
+    rows: Mapping[str, str] = field(default_factory=dict)  # templates for the summary's row names
     glosses: Mapping[str, str] = field(default_factory=lambda: {"win": WIN})
-    derived: str = "quantiles"  # what a paper reports from the distribution functions
+    derived: str = "quantiles"  # what is computed from the distribution functions
     threshold: str = "At or below"
-    distribution: str = "distribution"
-    share: str = "share at or below"
-    visits: str = "Rows that reached each visit"
+    distribution: str = "distribution function"
+    share: str = "cumulative probability"
+    visits: str = "Participants at each visit"
     unseen: str = "outcomes were missing"
-    who_is_unseen: str = "Which outcomes are missing"
+    who_is_unseen: str = "Missingness of the outcome"
     measured: str = "measured outcome"
-    if_few_measured: str = "Use tidy('event') and tidy('win'), or treat the answer as rough"
-    # What two of the models predict: in a paper, and as the response of a fitted model.
+    if_few_measured: str = "Use tidy('event') and tidy('win'), or interpret them with caution"
+    # What each model predicts: for the methods paragraph, and as a fitted model's response.
     outcome_model: tuple[str, str] = ("the outcome", "")
     validation_model: tuple[str, str] = ("follow-up", "followed up")
+
+    def title_of(self, estimand: str) -> str:
+        """Return the title of an estimand's table, which names the outcome and any cause."""
+        preposition = "for" if estimand in ("win", "event", "survival") else "of"
+        return self.titles.get(estimand, f"{self.names[estimand]} {preposition} {self.subject}")
