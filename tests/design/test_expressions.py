@@ -269,16 +269,15 @@ def test_a_nan_from_arithmetic_is_an_error_and_not_a_gap(text):
         computed(text, SMALL)
 
 
-@pytest.mark.parametrize("result", [lambda x: x, lambda x: 1 + 0 * x, lambda x: x.mean(axis=3)])
-def test_a_function_is_called_once_on_the_real_column(result):
+@pytest.mark.parametrize("result", [lambda x: x, lambda x: 1 + 0 * x])
+def test_a_function_that_succeeds_is_called_once_on_the_real_column(result):
     seen = []
 
     def watched(column):
         seen.append(column)
         return result(column)
 
-    with contextlib.suppress(sq.FormulaError):
-        computed("watched(x)", SMALL, watched=watched)
+    computed("watched(x)", SMALL, watched=watched)
     (column,) = seen
     pd.testing.assert_series_equal(column, SMALL["x"], check_index=False)
 
@@ -371,7 +370,7 @@ def test_a_function_that_makes_missing_outcomes_false_is_warned_of(source):
 
     with pytest.warns(sq.SurrqteWarning) as caught:
         sq.qte("responded(cd496) ~ treat", source, repeats=1)
-    assert any("responded() gave a value in 501 rows" in str(each.message) for each in caught)
+    assert any("(False) in 501 rows" in str(each.message) for each in caught)
 
 
 def test_a_gap_in_the_branch_not_taken_is_no_gap(source):

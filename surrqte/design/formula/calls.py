@@ -1,31 +1,50 @@
-"""The form in which a function or a pandas method is given its columns. Each is called once."""
+"""How library functions and pandas methods are called, and how a failed call is retried."""
 
 import operator
-from collections.abc import Callable
-from functools import partialmethod
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surrqte._errors import DataError
 from surrqte.design.formula import operators
-from surrqte.design.formula.operators import is_column, is_text, named_by, number, on_known_rows
-from surrqte.design.frames.columns import Column, is_category, is_temporal
-from surrqte.design.frames.labels import marks_gap
+from surrqte.design.formula.arguments import (
+    map_nested,
+    on_complete_rows,
+    original_text,
+    row_arguments,
+    writable_copy,
+)
+from surrqte.design.formula.operators import is_column, is_text, missing_rows, named_by, number
+from surrqte.design.formula.spelt import NUMERIC_METHODS
+from surrqte.design.frames.columns import is_category, is_temporal
+from surrqte.design.frames.labels import marks_missing
+from surrqte.design.log import Log
 
-# numpy's functions that one gap would spoil, or that would sort it as the largest value.
-NEED_KNOWN_ROWS = {"median", "quantile", "percentile", "average", "ptp", "digitize", "norm"}
-# Methods for which truths, durations and labels that spell numbers count as numbers.
-OF_NUMBERS = {"abs", "between", "clip", "round", "mean", "median", "quantile", "std", "fillna"}
-COMPARISONS = ["eq", "ne", "lt", "le", "gt", "ge"]
-ARITHMETIC = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow"]
-OPERATIONS = [*COMPARISONS, *ARITHMETIC, *(f"r{name}" for name in ARITHMETIC), "neg", "abs"]
-OPERATIONS += ["float", "round", "array_ufunc"]
-RECODES = ["isin", "replace", "map"]
+# Functions, methods and keywords that state what a missing value should become. So do numpy's
+# functions whose names start with "nan".
+FILLS_MISSING = {
+    *("isna", "notna", "isnull", "notnull", "isnan", "isnat", "isfinite", "fmax", "fmin"),
+    *("fillna", "ffill", "bfill", "interpolate", "combine_first", "replace", "where", "mask"),
+    *("filled", "fill_value", "na", "na_value", "na_option", "na_rep", "dummy_na"),
+    *("use_na_sentinel", "map"),
+}
+# Those whose result in a row does not come from their input in the same row.
+MOVES_ROWS = {
+    *("shift", "roll", "flip", "sort", "sort_values", "unique", "reset_index", "reindex", "take"),
+    *("__getitem__", "transform", "ones_like", "zeros_like", "full_like"),
+}
+# Like scipy's statistics, these are computed from the complete rows.
+NEEDS_COMPLETE_ROWS = {
+    *("median", "quantile", "percentile", "average", "corrcoef", "cov", "polyfit", "argsort")
+}
 
 
-def home(function: Any) -> str:
-    """The library that a function belongs to, or "" if it is the user's."""
+def library_of(function: Any) -> str:
+    """Return the library that defines a function, or "" if the user wrote it."""
     function = getattr(function, "func", function)  # of a partial
     module = (getattr(function, "__module__", None) or "builtins").split(".")[0]
     is_library = module in ("numpy", "scipy", "pandas", "builtins", "surrqte")
@@ -34,159 +53,203 @@ def home(function: Any) -> str:
     return module if is_library and not isinstance(function, np.vectorize) else ""
 
 
-def flat(x: Any) -> list[Any]:
-    found: list[Any] = []
-    each(found.append, x)
-    return found
+def name_of(function: Any) -> str:
+    """Return a function's name. For np.fmax.reduce, that is "fmax"."""
+    function = getattr(function, "func", function)
+    owner = getattr(function, "__self__", None)
+    return getattr(owner if isinstance(owner, np.ufunc) else function, "__name__", "function")
 
 
-def each(change: Callable[[Any], Any], x: Any) -> Any:
-    """An argument is treated alike whether it comes by place, by keyword or inside a list."""
-    if type(x) is dict:
-        return {key: each(change, part) for key, part in x.items()}
-    return type(x)(each(change, part) for part in x) if type(x) in (list, tuple) else change(x)
+def may_fill_missing(name: str, args: Any, kwargs: dict[str, Any]) -> bool:
+    """Return whether a library call is meant to give a value where its input is missing."""
+    functions = [name_of(x) for x in (*args, *kwargs.values()) if callable(x)]
+    names = {name, *functions, *kwargs}
+    return bool(names & (FILLS_MISSING | MOVES_ROWS)) or any(x.startswith("nan") for x in names)
 
 
-def copied(x: Any) -> Any:
-    """Which a function is free to change."""
-    is_whole = is_column(x) and x.dtype == "boolean" and not x.hasnans
-    return x.astype(bool) if is_whole else x.copy() if is_column(x) else x
+def call_with_retries(
+    function: Callable[..., Any],
+    name: str,
+    arguments: tuple[Any, dict[str, Any]],
+    first_form: Callable[[Any], Any],
+    log: Log,
+    nullable: bool = False,
+) -> Any:
+    """Call a function. If it fails, try other forms of the columns, and note the one that works.
+
+    A call fails if it raises an error, or if missing values spoil its result. With `nullable`, a
+    retry on all the rows represents missing values by pandas' NA.
+    """
+    args, kwargs = map_nested(first_form, arguments)
+    first_error = None
+    try:
+        first_result = function(*args, **kwargs)
+        if not (_is_spoilt(first_result) and missing_rows(*row_arguments(arguments)).any()):
+            return first_result
+    except Warning:  # the user has asked for warnings to be errors
+        raise
+    except Exception as error:  # a formula is code, and may raise anything
+        first_error = error
+    failure = (
+        "failed on missing values"
+        if first_error is None
+        else f"raised {type(first_error).__name__}"
+    )
+    for change, retry in _retries(function, arguments, [args, kwargs], nullable):
+        with suppress(Exception):  # the first error is the one that describes the user's columns
+            if not _is_spoilt(result := retry()):
+                log.note(f"{name}() {failure}, so it was called again {change}.")
+                return result
+    if first_error is not None:
+        raise first_error
+    return first_result
 
 
-def whole(column: Column, rows: pd.Index) -> pd.Series:
-    """A column for an expression. It knows its origin, and nothing that is made from it does."""
-    is_labels = column.text is not None and is_category(column.values)
-    values = (column.values.astype(object) if is_labels else column.values.copy()).set_axis(rows)
-    vars(values)["_origin"] = column
-    return values
+def _is_spoilt(result: Any) -> bool:
+    """Return whether a result is all NaN, or holds the integer that numpy makes from a NaN."""
+    if not isinstance(result, float | np.ndarray | pd.Series):
+        return False
+    if getattr(result, "dtype", None) == np.int64:
+        return bool(np.any(result == np.iinfo(np.int64).min))
+    return bool(np.all(pd.isna(result)))
 
 
-def written(x: Any) -> Any:
-    """Text as it was, before it was read as numbers or gaps and its spellings were merged."""
-    text = x._origin.text if hasattr(x, "_origin") else None
-    return x if text is None else text.astype(object).rename(x.name).set_axis(x.index)
+def _retries(
+    function: Callable[..., Any], arguments: Any, failed: Any, nullable: bool
+) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Yield a description and a call for each way that differs from the `failed` arguments."""
+    forms = {
+        "its columns as they were read": writable_copy,
+        "the original text": lambda x: writable_copy(original_text(x)),
+        "its columns converted to numbers": lambda x: number(x) if is_column(x) else x,
+        "its categories as plain labels": lambda x: x.astype(object) if is_category(x) else x,
+    }
+
+    def types(values: Any) -> list[tuple[type, str]]:
+        return [(type(x), str(x.dtype)) for x in row_arguments(values)]
+
+    has_missing = missing_rows(*row_arguments(arguments)).any()
+    seen = []
+    for description, form in forms.items():
+        try:
+            converted = map_nested(form, arguments)
+        except DataError:  # labels that are not numbers
+            continue
+        if types(converted) in seen:
+            continue
+        seen.append(types(converted))
+        args, kwargs = map_nested(_nullable, converted) if nullable else converted
+        if types([args, kwargs]) != types(failed):
+            yield f"with {description}", partial(function, *args, **kwargs)
+        if has_missing:
+            args, kwargs = map_nested(form, arguments)  # the last attempt may have modified them
+            call = partial(on_complete_rows, function, *args, **kwargs)
+            yield f"with {description}, using only the rows that have no missing value", call
 
 
-class Spelt:
-    """Text that spells numbers or dates. It stays text, except in what only values can do."""
-
-    read: Any
-
-    def calculate(self, name: str, /, *given: Any, **named: Any) -> Any:
-        given, named = each(lambda x: x.read if isinstance(x, Spelt) else x, [given, named])
-        if name == "__array_ufunc__":
-            return getattr(*given[:2])(*given[2:], **named)
-        keys = given[0] if given and isinstance(given[0], dict | list | set | tuple) else given[:1]
-        # Like text, a value cannot be compared with a gap, or pd.cut() would misplace it.
-        as_it_is = any(is_text(key) or callable(key) or key is np.nan for key in keys)
-        target = super() if as_it_is or (name in RECODES and is_category(self)) else self.read
-        return getattr(target, name)(*given, **named) if hasattr(target, name) else NotImplemented
+def _nullable(x: Any) -> Any:
+    """Represent a column's missing values by pandas' NA, which behaves like R's."""
+    if not (is_column(x) and x.hasnans):
+        return x
+    if x.dtype.kind == "f":
+        return x.astype("Float64")
+    return x.astype("string") if pd.api.types.infer_dtype(x) == "string" else x
 
 
-for _name in (*OF_NUMBERS, *RECODES, "min", "max", "sum", *map("__{}__".format, OPERATIONS)):
-    setattr(Spelt, _name, partialmethod(Spelt.calculate, _name))
+def call_numerical(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Call a numpy or scipy function, with Booleans and durations as numbers.
 
+    A ufunc also takes dates and numeric labels as numbers.
+    """
+    ufunc_types = "".join(getattr(function, "types", ()))
 
-class SpeltColumn(Spelt, pd.Series):
-    dt = property(lambda self: self.read.dt)
+    def convert(x: Any) -> Any:
+        if ufunc_types:
+            return number(x) if "d" in ufunc_types and not is_text(x) else x
+        is_special = is_column(x) and (x.dtype == "boolean" or x.dtype.kind == "m")
+        return number(x) if is_special or isinstance(x, pd.Timedelta) else x
 
-
-class SpeltText(Spelt, str):
-    def __getattr__(self, name: str) -> Any:
-        return getattr(vars(self).get("read"), name)
-
-
-def _spelt(kind: type, text: Any, read: Any) -> Any:
-    vars(found := kind(text))["read"] = read
-    return found
-
-
-def real(x: Any) -> Any:
-    """For the user's function: text as it is, unless it holds measurements and not codes."""
-    if is_column(x) and is_category(x) and not is_text(x):
-        return _spelt(SpeltColumn, x.copy(), number(x))
-    if (text := written(x)) is x or x.dtype.kind == "O":
-        return copied(text)
-    if x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
-        return x.copy()
-    values = {a: _spelt(SpeltText, a, x[k]) for k, a in text.dropna().drop_duplicates().items()}
-    text = pd.Series([values.get(a, np.nan) for a in text], x.index, object, x.name)
-    return _spelt(SpeltColumn, text, x.copy())
-
-
-def numerical(function: Any, /, *given: Any, **named: Any) -> Any:
-    """numpy and scipy take truths and durations as numbers, and a ufunc takes all that it can."""
-
-    def form(x: Any) -> Any:
-        kind = x.dtype if is_column(x) else None
-        odd = isinstance(x, pd.Timedelta) or kind == "boolean" or getattr(kind, "kind", "") == "m"
-        return number(x) if ("d" in types and not is_text(x) if types else odd) else x
-
-    types = "".join(getattr(function, "types", ()))  # of a ufunc
-    given, named = each(form, [given, named])
+    args, kwargs = map_nested(convert, [args, kwargs])
+    name = name_of(function)
     is_statistic = "scipy.stats" in str(getattr(function, "__module__", ""))
-    spoilt = is_statistic or getattr(function, "__name__", "") in NEED_KNOWN_ROWS
-    skips = spoilt and given and "nan_policy" not in named
-    return on_known_rows(function, *given, **named) if skips else function(*given, **named)
+    if (is_statistic and "nan_policy" not in kwargs) or name in NEEDS_COMPLETE_ROWS:
+        return on_complete_rows(function, *args, **kwargs)
+    return function(*args, **kwargs)
 
 
 def attribute(x: Any, path: str) -> Any:
-    if path.startswith(("str.", "cat.")) and hasattr(x, "_origin"):
-        x = written(x).mask(x.isna()) if path[0] == "s" else x._origin.values.set_axis(x.index)
-    found = operator.attrgetter(path)(copied(x))
-    if path == "cat.codes":
-        return found.mask(x.isna())
-    return operators.with_gaps(found, x.isna()) if path.startswith("dt.is_") else found
+    """Return an attribute such as "dt.year", which is missing wherever `x` is."""
+    if path.startswith("str.") and hasattr(x, "_origin"):
+        x = original_text(x).mask(x.isna())
+    elif path.startswith("cat.") and hasattr(x, "_origin"):
+        x = x._origin.values.set_axis(x.index)
+    value = operator.attrgetter(path)(writable_copy(x))
+    if path in ("cat.codes", "codes") and is_category(x) and pd.isna(x).any():
+        return value.mask(x.isna()) if is_column(x) else np.where(x.isna(), np.nan, value)
+    return operators.with_missing(value, x.isna()) if path.startswith("dt.is_") else value
 
 
-def method(x: pd.Series, path: str, given: Any, named: dict[str, Any]) -> Any:
-    every = [*given, *named.values()]
-    if path == "astype":  # no integer can hold a gap
-        x = written(x).mask(x.isna()) if every[0] in (str, "str") else x
-        x = number(x) if every[0] in (float, "float") and is_temporal(x) else x
-        return on_known_rows(pd.Series.astype, x, *given, **named)
-    if path in ("replace", "map") and not named.get("regex"):
-        x, given = _respelt(x, path, given, named)
+def call_method(path: str, x: pd.Series, /, *args: Any, **kwargs: Any) -> Any:
+    """Call a pandas method of a column."""
+    args, kwargs = map_nested(writable_copy, [args, kwargs])
+    arguments = [*args, *kwargs.values()]
+    if path == "astype":  # an integer type cannot hold a missing value
+        x = original_text(x).mask(x.isna()) if arguments[0] in (str, "str") else x
+        x = number(x) if arguments[0] in (float, "float") and is_temporal(x) else x
+        return on_complete_rows(pd.Series.astype, x, *args, **kwargs)
+    if path == "argsort":
+        return on_complete_rows(pd.Series.argsort, x, *args, **kwargs)
+    if path in ("replace", "map") and not kwargs.get("regex"):
+        x, args = _match_keys(x, path, args, kwargs)
     if path in ("fillna", "replace") and operators.has_labels(x):
-        found, levels = getattr(x.astype(object), path)(*given, **named), x.astype("category").cat
-        new = found[~found.isin(levels.categories)].dropna().unique()
-        if len(new) and not any(map(is_text, [x, *new])):  # a new number among spelt ones
-            return number(found)
-        return found.astype(levels.add_categories(new).dtype) if is_category(x) else found
-    in_kind = x.dtype.kind == "i" or all(map(operators.is_time, [x, *every]))
-    if path in OF_NUMBERS and not in_kind and not any(map(is_text, [x, *every])):
-        x, given = each(number, [x, given])
-        named = each(lambda a: number(a) if is_column(a) else a, named)
-    found = attribute(x, path)(*given, **named)
-    is_test = path == "between" or (path.startswith("str.") and "na" not in named)
-    if is_test and is_column(found) and pd.api.types.infer_dtype(found) == "boolean":
-        return operators.with_gaps(found, operators.gaps_in(x, *every))
-    return found
+        return _recode_labels(x, getattr(x.astype(object), path)(*args, **kwargs))
+    keeps_type = x.dtype.kind == "i" or all(map(operators.is_time, [x, *arguments]))
+    if path in NUMERIC_METHODS and not keeps_type and not any(map(is_text, [x, *arguments])):
+        x, args = map_nested(number, [x, args])
+        kwargs = map_nested(lambda value: number(value) if is_column(value) else value, kwargs)
+    result = attribute(x, path)(*args, **kwargs)
+    is_test = path == "between" or (path.startswith("str.") and "na" not in kwargs)
+    if is_test and is_column(result) and pd.api.types.infer_dtype(result) == "boolean":
+        return operators.with_missing(result, missing_rows(x, *arguments))
+    return result
 
 
-def by_value(path: str, x: pd.Series, /, *given: Any, **named: Any) -> Any:
-    """apply() or map(). A function that cannot take a gap, as len() cannot, leaves it a gap."""
-    function, *rest = given or [named.pop("func" if "func" in named else "arg")]
+def _recode_labels(original: pd.Series, recoded: pd.Series) -> pd.Series:
+    """Restore a recoded column's type. Numeric labels that gain a new number become numbers."""
+    levels = original.astype("category").cat
+    new_levels = recoded[~recoded.isin(levels.categories)].dropna().unique()
+    if len(new_levels) and not any(map(is_text, [original, *new_levels])):
+        return number(recoded)
+    if is_category(original):
+        return recoded.astype(levels.add_categories(new_levels).dtype)
+    return recoded
 
-    def guarded(value: Any, *arguments: Any, **options: Any) -> Any:
+
+def keep_missing_on_error(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function of one value so that it gives NaN for a missing value that it rejects."""
+
+    def guarded(value: Any, *args: Any, **kwargs: Any) -> Any:
         try:
-            return function(value, *arguments, **options)
+            return function(value, *args, **kwargs)
         except (TypeError, ValueError, AttributeError):
             if pd.isna(value) is not True:
                 raise
             return np.nan
 
-    return getattr(x, path)(guarded, *rest, **named)
+    return guarded
 
 
-def _respelt(x: pd.Series, path: str, given: Any, named: dict[str, Any]) -> tuple[pd.Series, Any]:
-    """The column and arguments of replace() or map(), with keys spelt as the column spells them."""
+def _match_keys(
+    x: pd.Series, path: str, args: Any, kwargs: dict[str, Any]
+) -> tuple[pd.Series, Any]:
+    """Return the column and arguments of replace() or map(), with keys spelt as in the column."""
     names = ("to_replace", "value") if path == "replace" else ("arg", "func")
-    old, *new = list(given) + [named.pop(name) for name in names if name in named]
+    old, *new = list(args) + [kwargs.pop(name) for name in names if name in kwargs]
     if path == "replace" and new:
-        keys, value = old if np.ndim(old) else [old], new.pop()
+        keys = old if np.ndim(old) else [old]
+        value = new.pop()
         old = dict(zip(keys, value if np.ndim(value) else [value] * len(keys), strict=True))
     if type(old) is dict:
-        x = written(x) if any(map(marks_gap, old)) else x
-        old = {found: value for key, value in old.items() for found in named_by(key, x) or [key]}
+        x = original_text(x) if any(map(marks_missing, old)) else x
+        old = {label: value for key, value in old.items() for label in named_by(key, x) or [key]}
     return x, (old, *new)

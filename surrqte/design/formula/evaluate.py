@@ -10,7 +10,7 @@ import pandas as pd
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError, FormulaError
 from surrqte.design.formula.expressions import Steps
-from surrqte.design.formula.operators import gaps_in
+from surrqte.design.formula.operators import missing_rows, set_missing
 from surrqte.design.formula.parts import Factor, Variable
 from surrqte.design.frames.columns import Column, as_numbers, clean, is_category, pool
 from surrqte.design.frames.frame import Frame, quoted
@@ -93,12 +93,12 @@ class Factors:
 
     def gaps(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
         data, undefined = self._value(factor, role, pooled)
-        return gaps_in(data) & np.logical_not(undefined)
+        return missing_rows(data) & np.logical_not(undefined)
 
     def _checked(self, factor: Factor, role: str, pooled: bool, unused: Any) -> Any:
         data, undefined = self._value(factor, role, pooled)
         unused = np.full(len(data), unused)
-        bad = gaps_in(data) & undefined if np.any(undefined) else np.zeros_like(unused)
+        bad = missing_rows(data) & undefined if np.any(undefined) else np.zeros_like(unused)
         if data.dtype.kind == "f":
             bad |= np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
         if count := int((bad & ~unused).sum()):
@@ -106,11 +106,7 @@ class Factors:
                 f"{role} {factor.name!r} is infinite or undefined in {counted(count, 'row')}. "
                 "Correct those values, or use a term that is finite there, such as log(x + 1)."
             )
-        if not unused.any():
-            return data
-        if data.ndim == 2:
-            return np.where(unused[:, None], np.nan, data)
-        return (data.astype("boolean") if data.dtype == bool else data).mask(unused)
+        return set_missing(data, unused) if unused.any() else data
 
     def _value(self, factor: Factor, role: str, pooled: bool) -> tuple[Any, Any]:
         """A column of one of the six types, or a matrix; and the rows where it is undefined."""

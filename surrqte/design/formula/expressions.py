@@ -6,7 +6,7 @@ is a gap, unless arithmetic made it, as log(-1) does. Inside a lambda the rules 
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial, reduce
 from typing import Any
 
@@ -14,14 +14,26 @@ import numpy as np
 import pandas as pd
 
 from surrqte.design.formula import calls, operators
-from surrqte.design.formula.operators import gaps_in, ifelse, is_column, truth
+from surrqte.design.formula.arguments import (
+    Array,
+    as_array,
+    as_operand,
+    flatten,
+    map_nested,
+    original_text,
+    row_arguments,
+    writable_copy,
+)
+from surrqte.design.formula.operators import ifelse, is_column, missing_rows, set_missing, truth
+from surrqte.design.formula.spelt import COMPARISONS, for_user_function
 from surrqte.design.formula.transforms import LIKE_PYTHONS
 from surrqte.design.frames.columns import Column
 from surrqte.design.frames.dates import are_eight_digit_dates
-from surrqte.design.frames.labels import marks_gap
+from surrqte.design.frames.labels import marks_missing
 from surrqte.design.frames.rows import ROW, on_rows
-from surrqte.design.log import Log, counted, listed
+from surrqte.design.log import Log, counted, listed, terms
 
+SPLINES = ("bs", "cc", "cr", "cs", "ns")
 SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 # The module `operator` names an operation as its node does, in lower case, apart from these.
 NAMES = {"Mult": "mul", "Div": "truediv", "MatMult": "matmul", "BitAnd": "and", "BitOr": "or"}
@@ -29,6 +41,9 @@ NAMES |= {"Invert": "not", "NotEq": "ne", "LtE": "le", "GtE": "ge"}
 
 
 class _AsSteps(ast.NodeTransformer):
+    def __init__(self, aliases: set[str]) -> None:
+        self.aliases = aliases
+
     def visit(self, node: ast.AST) -> Any:
         match node:
             case ast.BinOp() | ast.BoolOp() | ast.UnaryOp():
@@ -40,6 +55,17 @@ class _AsSteps(ast.NodeTransformer):
                 return self._step("choose", test, yes, no)
             case ast.Slice(lower, upper, step):
                 return self._step("call", ast.Name("slice", ast.Load()), lower, upper, step)
+            case ast.Subscript(ast.Call(ast.Name(name)) as call, ast.Constant(int(k))) if (
+                name in SPLINES
+            ):
+                return self._step("basis_column", call, k)
+            case ast.ListComp():
+                names = {x.id for x in ast.walk(node) if isinstance(x, ast.Name)} & self.aliases
+                step = self._step(
+                    "comprehension", *(ast.Name(x, ast.Load()) for x in sorted(names))
+                )
+                step.args.insert(1, node)
+                return step
             case ast.Subscript(base, key):
                 return self._step("method", *_member(base, "__getitem__"), key)
             case ast.Attribute(base, name):
@@ -71,12 +97,13 @@ class Steps:
         self.faults: dict[
             int, tuple[Any, Any]
         ] = {}  # by id, with the value to keep that id its own
-        given = {alias: calls.whole(column, self.rows) for alias, column in columns.items()}
+        given = {alias: as_operand(column, self.rows) for alias, column in columns.items()}
+        self.aliases = set(columns)
         self.names = {**names, **given, "__name__": "formula", "_step_": self._step}
         self.aligned = partial(on_rows, rows=self.rows, labels=labels, columns=given.values())
 
     def run(self, code: str) -> Any:
-        tree = ast.fix_missing_locations(_AsSteps().visit(ast.parse(code, mode="eval")))
+        tree = ast.fix_missing_locations(_AsSteps(self.aliases).visit(ast.parse(code, mode="eval")))
         # A lambda sees only the globals, in which max() and round() are Python's and not R's.
         names = {k: x for k, x in self.names.items() if x is not LIKE_PYTHONS.get(k, tree)}
         with np.errstate(all="ignore"):  # what is not finite is refused at the end
@@ -84,26 +111,26 @@ class Steps:
 
     def _step(self, name: str, /, *given: Any, **named: Any) -> Any:
         """A result is undefined where an input is, or where arithmetic made a NaN of no gap."""
-        inputs = calls.flat([given, named])
+        inputs = flatten([given, named])
         signs = [name == "operate" or isinstance(given[0], np.ufunc)]  # of arithmetic
         with np.errstate(invalid="call", call=lambda *_: signs.append(True)):
             found, rows = getattr(self, name)(*given, **named), self.undefined(inputs)
         if is_column(found) and found.dtype.kind in "fiu" and not isinstance(found.dtype, np.dtype):
             found = operators.number(found)  # from a nullable type
         if any(signs) and not any(x is np.nan for x in inputs):
-            rows = rows | self._gaps(found) & ~self._gaps(inputs)
+            rows = rows | self._missing(found) & ~self._missing(inputs)
         if np.any(rows) and not np.isscalar(found):
             self.faults.setdefault(id(found), (found, rows))
         return found
 
     def undefined(self, values: Any) -> Any:
         """The rows in which arithmetic made a NaN on the way to these values."""
-        found = (self.faults.get(id(x), (x, False))[1] for x in calls.flat(values))
+        found = (self.faults.get(id(x), (x, False))[1] for x in flatten(values))
         return reduce(operator.or_, found, False)
 
-    def _gaps(self, values: Any) -> Any:
-        whole = (x for x in map(self.aligned, calls.flat(values)) if np.ndim(x) in (1, 2))
-        return gaps_in(*(x for x in whole if len(x) == len(self.rows)))
+    def _missing(self, values: Any) -> Any:
+        whole = (x for x in map(self.aligned, flatten(values)) if np.ndim(x) in (1, 2))
+        return missing_rows(*(x for x in whole if len(x) == len(self.rows)))
 
     def _together(self, *operands: Any) -> list[Any]:
         """Columns on the same rows. Those that are so already keep their order."""
@@ -148,7 +175,7 @@ class Steps:
         values = values.dropna().unique() if is_column(values) else values
         wanted = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
         # Only the text still shows where "NA" stood.
-        (data,) = self._together(calls.written(x) if any(map(marks_gap, wanted)) else x)
+        (data,) = self._together(original_text(x) if any(map(marks_missing, wanted)) else x)
         found = operators.is_in(data, wanted).rename(data.name)
         if not found.any():
             fact = f"no row of {data.name!r} is {listed(wanted)}, so that comparison is never true"
@@ -175,54 +202,122 @@ class Steps:
 
     attribute = staticmethod(calls.attribute)
 
-    def method(self, x: Any, path: str, /, *given: Any, **named: Any) -> Any:
+    def basis_column(self, basis: Any, column: int) -> Any:
+        """Return bs(x, df=4)[1], whose columns count from 1 as they do in formulaic."""
+        if np.ndim(basis) != 2:
+            return basis[column]
+        if not 1 <= column <= basis.shape[1]:
+            raise IndexError(f"the columns of this spline are numbered 1 to {basis.shape[1]}.")
+        return basis[:, column - 1]
+
+    def method(self, x: Any, path: str, /, *args: Any, **kwargs: Any) -> Any:
+        """Evaluate a method call or a subscript."""
+        if isinstance(x, Array) and path != "__getitem__":
+            return self._call_library(getattr(type(x), path), path, (x, *args), kwargs)
         if not is_column(x):
-            return self._step("call", operator.attrgetter(path)(x), *given, **named)
-        every = [*given, *named.values()]
-        if path in calls.COMPARISONS and len(every) == 1:
-            return self._compare(path, x, *every)
+            return self._step("call", operator.attrgetter(path)(x), *args, **kwargs)
+        arguments = [*args, *kwargs.values()]
+        if path in COMPARISONS and len(arguments) == 1:
+            return self._compare(path, x, *arguments)
         if path == "isin":
-            return self._is_in(x, *every)
-        if path in ("where", "mask") and not any(map(callable, every)):
-            named = {"other": np.nan, **dict(zip(("cond", "other"), given, strict=False)), **named}
-            branches = (x, named["other"]) if path == "where" else (named["other"], x)
-            return self.choose(named["cond"], *branches)
-        if path in ("apply", "map") and every and callable(every[0]):
-            x = x.copy() if calls.home(every[0]) == "numpy" else x  # which is to have no text
-            return self._theirs(partial(calls.by_value, path), [x, *given], named)
-        if "." not in path and any(callable(f) and not calls.home(f) for f in every):
-            return self._theirs(getattr(pd.Series, path), [x, *given], named)
-        return calls.method(x, path, *calls.each(calls.copied, [given, named]))
+            return self._is_in(x, *arguments)
+        if path in ("where", "mask") and not any(map(callable, arguments)):
+            kwargs = {"other": np.nan, **dict(zip(("cond", "other"), args, strict=False)), **kwargs}
+            branches = (x, kwargs["other"]) if path == "where" else (kwargs["other"], x)
+            return self.choose(kwargs["cond"], *branches)
+        if path in ("apply", "map") and arguments and callable(arguments[0]):
+            return self._apply(x, path, args, kwargs)
+        if "." not in path and any(callable(f) and not calls.library_of(f) for f in arguments):
+            return self._call_user(getattr(pd.Series, path), path, (x, *args), kwargs)
+        return self._call_library(partial(calls.call_method, path), path, (x, *args), kwargs)
 
-    def call(self, function: Any, /, *given: Any, **named: Any) -> Any:
-        if function is ifelse or (function is np.where and len(given) == 3):
-            return self.choose(*given, **named)
+    def _apply(self, x: pd.Series, path: str, args: Any, kwargs: dict[str, Any]) -> Any:
+        """Evaluate x.apply(function) or x.map(function)."""
+        function, *rest = args or [kwargs.pop("func" if "func" in kwargs else "arg")]
+        method = getattr(pd.Series, path)
+        args = (x, calls.keep_missing_on_error(function), *rest)
+        if not (library := calls.library_of(function)):
+            return self._call_user(method, path, args, kwargs)
+        form = writable_copy if library == "numpy" else for_user_function
+        return self._call_library(method, calls.name_of(function), args, kwargs, form)
+
+    def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """Evaluate a function call."""
+        if function is ifelse or (function is np.where and len(args) == 3):
+            return self.choose(*args, **kwargs)
         if function is np.select:
-            return self._select(*given, **named)
-        if not (home := calls.home(function)):
-            return self._theirs(function, given, named)
-        form = self.aligned if home == "surrqte" else calls.copied
-        given, named = calls.each(form, [given, named])
-        if home not in ("numpy", "scipy") and function is not pd.cut:
-            return function(*given, **named)
-        found = calls.numerical(function, *given, **named)
-        is_test = np.dtype(bool) == getattr(found, "dtype", None) and found.shape == self.rows.shape
-        if is_test and function not in (np.isnan, np.isnat, np.isfinite):  # as for a comparison
-            return operators.with_gaps(self.aligned(found), self._gaps([given, named]))
-        return found
+            return self._select(*args, **kwargs)
+        library, name = calls.library_of(function), calls.name_of(function)
+        if not library:
+            return self._call_user(function, name, args, kwargs)
+        if library == "surrqte":
+            args, kwargs = map_nested(self.aligned, [tuple(map(self.aligned, args)), kwargs])
+            return function(*args, **kwargs)
+        if library in ("numpy", "scipy") or function is pd.cut:
+            function = partial(calls.call_numerical, function)
+        return self._call_library(function, name, args, kwargs, writable_copy)
 
-    def _theirs(self, function: Callable[..., Any], given: Any, named: Any) -> Any:
-        """The user's own function is trusted with the gaps, and they are told what it filled."""
-        given, named = calls.each(calls.real, [given, named])
-        gaps, found = self._gaps([given, named]), function(*given, **named)
-        is_whole = is_column(column := self.aligned(found)) and column.index.equals(self.rows)
-        if is_whole and (filled := gaps & column.notna()).any():
-            name, rows = getattr(function, "__name__", "apply"), counted(int(filled.sum()), "row")
-            fact = f"{name}() gave a value in {rows} with a gap in its input"
-            # Gaps that join one side of a yes-or-no are seldom meant to.
-            if column.nunique() == 2 and column[~filled].isin(column[filled]).any():
-                advice = "If they are unknown, have it return gaps."
-                self.log.doubt(f"{fact}, as Python's comparisons do. {advice}")
-            else:
-                self.log.note(f"{fact}.")
-        return found
+    def _call_library(
+        self, function: Any, name: str, args: Any, kwargs: Any, form: Any = lambda x: x
+    ) -> Any:
+        """Call a library function. A missing input gives a missing output, unless it is filled."""
+        result = calls.call_with_retries(function, name, (args, kwargs), form, self.log)
+        missing = self._missing(row_arguments([args, kwargs]))
+        if not missing.any() or calls.may_fill_missing(name, args, kwargs):
+            return result
+
+        def restore_missing(part: Any) -> Any:
+            if not self._filled(part, missing).any():
+                return part
+            return set_missing(self.aligned(part), missing)
+
+        return (
+            tuple(map(restore_missing, result))
+            if type(result) is tuple
+            else restore_missing(result)
+        )
+
+    def _call_user(self, function: Any, name: str, args: Any, kwargs: Any) -> Any:
+        """Call the user's function. We cannot know whether it was meant to fill missing values."""
+        result = calls.call_with_retries(
+            function, name, (args, kwargs), for_user_function, self.log, nullable=True
+        )
+        result = as_array(result, len(self.rows))
+        self._warn_if_filled(f"{name}()", result, [args, kwargs])
+        return result
+
+    def comprehension(self, result: Any, *inputs: Any) -> Any:
+        """Return the value of a list comprehension, which Python has evaluated by its own rules."""
+        columns = [x for x in inputs if is_column(x)]
+        self._warn_if_filled("a list comprehension", as_array(result, len(self.rows)), columns)
+        return result
+
+    def _filled(self, result: Any, missing: Any) -> Any:
+        """Return the rows in which `result` has a value although an input is `missing`."""
+        result = self.aligned(result)
+        if getattr(result, "shape", ())[:1] != self.rows.shape or result.ndim > 2:
+            return np.False_
+        if not getattr(result, "index", self.rows).equals(self.rows):  # one value for each group
+            return np.False_
+        return missing & ~missing_rows(result)
+
+    def _warn_if_filled(self, function: str, result: Any, inputs: Any) -> None:
+        if not (missing := self._missing(inputs)).any():
+            return
+        for part in map(self.aligned, result if type(result) is tuple else [result]):
+            filled = self._filled(part, missing)
+            rows = np.asarray(part, dtype=object)[filled] if filled.any() else []
+            # Text such as "NA" is read as missing later.
+            if values := [row for row in rows if not marks_missing(row)]:
+                names = [x.name for x in flatten(inputs) if is_column(x) and x.hasnans and x.name]
+                self.log.warn(
+                    "function_fills_missing",
+                    "{function} returned a value ({values}) in {rows} where {columns} is missing, "
+                    "so these values are analysed as if they had been observed. If they are "
+                    "unknown, make it return NaN there. If this is intended, fill the missing "
+                    "values before the call, for example with fillna().",
+                    function=function,
+                    values=listed(pd.unique(np.ravel(np.array(values, dtype=object))), 3),
+                    rows=counted(len(values), "row"),
+                    columns=terms(dict.fromkeys(names)) if names else "its input",
+                )

@@ -59,14 +59,14 @@ def truth(x: Any) -> Any:
     """As in R, any number but 0 is true."""
     if not is_column(x):
         return pd.NA if np.ndim(x) == 0 and pd.isna(x) else x != 0
-    return x.astype("boolean") if x.dtype.kind == "b" else with_gaps(number(x) != 0, x.isna())
+    return x.astype("boolean") if x.dtype.kind == "b" else with_missing(number(x) != 0, x.isna())
 
 
-def with_gaps(truths: pd.Series, gaps: Any) -> pd.Series:
+def with_missing(truths: pd.Series, gaps: Any) -> pd.Series:
     return truths.astype("boolean").mask(np.broadcast_to(gaps, len(truths)))
 
 
-def gaps_in(*operands: Any) -> Any:
+def missing_rows(*operands: Any) -> Any:
     """The rows in which any of these columns, matrices or single values has a gap."""
     bare = (x.array if isinstance(x, pd.Series) else x for x in operands)  # which is far quicker
     found = (np.asarray(pd.isna(x)) for x in bare if not isinstance(x, list | tuple | None))
@@ -132,14 +132,16 @@ def is_in(column: pd.Series, labels: list[Any]) -> pd.Series:
         found = column.isin(values)
     else:
         found = pd.Series.isin(*_with_ties(column, [number(value) for value in values]))
-    return found | column.isna() if any(map(pd.isna, labels)) else with_gaps(found, column.isna())
+    return (
+        found | column.isna() if any(map(pd.isna, labels)) else with_missing(found, column.isna())
+    )
 
 
 def compare(apply: Operator, left: Any, right: Any) -> Any:
     if not (is_column(left) or is_column(right)):
         return apply(left, right)
     sides = _comparable(left, right) if is_column(left) else _comparable(right, left)[::-1]
-    return with_gaps(apply(*sides), gaps_in(left, right))
+    return with_missing(apply(*sides), missing_rows(left, right))
 
 
 def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
@@ -178,13 +180,10 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     return pd.Series(found, test.index, name=yes.name).mask(test.isna())
 
 
-def on_known_rows(function: Callable[..., Any], x: Any, *given: Any, **named: Any) -> Any:
-    """For a function that one gap would spoil. If it gives rows, the gaps come back among them."""
-    known = x.dropna() if is_column(x) else x
-    found = function(known, *given, **named)
-    if not is_column(x) or getattr(found, "shape", ())[:1] != known.shape:
-        return found
-    if found.ndim > 1:
-        return pd.DataFrame(found).set_axis(known.index).reindex(x.index).to_numpy()
-    rows = pd.Series(found, dtype="boolean" if x.hasnans and found.dtype == bool else None)
-    return rows.set_axis(known.index).reindex(x.index)
+def set_missing(x: Any, rows: Any) -> Any:
+    """Return a copy of a column or a matrix with missing values in `rows`."""
+    if x.ndim == 2:
+        masked = pd.DataFrame(x).astype(float)
+        masked[rows] = np.nan
+        return masked if isinstance(x, pd.DataFrame) else masked.to_numpy()
+    return (x.astype("boolean") if x.dtype == bool else x).mask(rows)

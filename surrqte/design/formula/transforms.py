@@ -15,7 +15,8 @@ import pandas as pd
 
 from surrqte.design.borrowed import BASES, CONTRASTS
 from surrqte.design.formula import operators
-from surrqte.design.formula.operators import is_text, named_by, number, on_known_rows
+from surrqte.design.formula.arguments import on_complete_rows
+from surrqte.design.formula.operators import is_text, named_by, number
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.dates import as_date
 from surrqte.design.frames.labels import relabel
@@ -28,7 +29,8 @@ def _of_known(function: Callable[..., Any], pools: bool = False) -> Callable[...
 
     def of_known(x: Any, *rest: Any, na_rm: bool = True, **options: Any) -> Any:
         x, rest = (_c(x, *rest), ()) if pools else (x, rest)  # as R's min(), max() and sum() do
-        return on_known_rows(function, number(pd.Series(x)), *rest, **options)
+        x = np.asarray(x, dtype=float) if np.ndim(x) == 2 else number(pd.Series(x))
+        return on_complete_rows(lambda complete: function(complete, *rest, **options), x)
 
     return of_known
 

@@ -22,19 +22,19 @@ def _key(label: Any) -> Any:
     return loosely(label) if isinstance(label, str) else label
 
 
-def marks_gap(label: Any) -> bool:
+def marks_missing(label: Any) -> bool:
     return isinstance(label, str) and loosely(label) in GAPS
 
 
 def tidy_labels(column: pd.Series, where: str, log: Log, merge: bool = True) -> pd.Series:
     """Gap markers as gaps, and spellings of one label as its commonest spelling."""
     counts = dict(column.value_counts(sort=False).items())
-    if gaps := sorted(label for label, count in counts.items() if count and marks_gap(label)):
+    if gaps := sorted(label for label, count in counts.items() if count and marks_missing(label)):
         rows = counted(sum(counts[label] for label in gaps), "row")
         log.note(f"Read {listed(gaps)} in {where} as missing ({rows}).")
     groups: dict[Any, dict[Any, int]] = {}
     for label, count in counts.items():
-        if not marks_gap(label):
+        if not marks_missing(label):
             groups.setdefault(_key(label) if merge else label, {})[label] = count
     names = {}
     for spellings in groups.values():

@@ -20,6 +20,9 @@ def on_rows(x: Any, rows: pd.Index, labels: pd.Index, columns: Iterable[pd.Serie
 
     `labels` are the user's own for the rows, and `columns` are those that `x` was made from.
     """
+    if isinstance(x, dict) and x and all(np.shape(part) == rows.shape for part in x.values()):
+        parts = (on_rows(part, rows, labels, columns) for part in x.values())
+        return np.column_stack([pd.Series(part).astype(float) for part in parts])
     if isinstance(x, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(x, rows) if x.shape == rows.shape else x
     if not isinstance(x, pd.Series | pd.DataFrame) or x.index.equals(rows):
