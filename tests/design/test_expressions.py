@@ -184,6 +184,7 @@ NA = np.nan
         ("g.fillna('U') == 'U'", [0, 0, 1, 0]),
         ("g.str.upper().str.contains('A')", [1, 0, NA, 1]),
         ("g.map({'a': 1, 'b': 5})", [1, 5, NA, 1]),
+        ("g.replace({'a': 1, 'B': 5})", [1, 5, NA, 1]),
         ("text.replace('<5', '2.5')", [10, 2.5, 7, NA]),
         ("text.str.lstrip('<')", [10, 5, 7, NA]),
         ("text == 'NA'", [0, 0, 0, 1]),

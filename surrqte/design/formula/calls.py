@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -202,7 +202,8 @@ def call_method(path: str, x: pd.Series, /, *args: Any, **kwargs: Any) -> Any:
     if path in ("replace", "map") and not kwargs.get("regex"):
         x, args = _match_keys(x, path, args, kwargs)
     if path in ("fillna", "replace") and operators.has_labels(x):
-        return _recode_labels(x, getattr(x.astype(object), path)(*args, **kwargs))
+        with _without_downcasting():
+            return _recode_labels(x, getattr(x.astype(object), path)(*args, **kwargs))
     keeps_type = x.dtype.kind == "i" or all(map(operators.is_time, [x, *arguments]))
     if path in NUMERIC_METHODS and not keeps_type and not any(map(is_text, [x, *arguments])):
         x, args = map_nested(number, [x, args])
@@ -212,6 +213,12 @@ def call_method(path: str, x: pd.Series, /, *args: Any, **kwargs: Any) -> Any:
     if is_test and is_column(result) and pd.api.types.infer_dtype(result) == "boolean":
         return operators.with_missing(result, missing_rows(x, *arguments))
     return result
+
+
+def _without_downcasting() -> AbstractContextManager[Any]:
+    """Make fillna() and replace() keep the object type in pandas 2, as they do in pandas 3."""
+    is_pandas_2 = pd.__version__.startswith("2.")
+    return pd.option_context("future.no_silent_downcasting", True) if is_pandas_2 else nullcontext()
 
 
 def _recode_labels(original: pd.Series, recoded: pd.Series) -> pd.Series:
