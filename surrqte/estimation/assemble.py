@@ -1,16 +1,18 @@
-"""From cross-fitted nuisances to one method's fit."""
+"""Assemble one method's fit from the cross-fitted nuisance models.
 
-from collections.abc import Iterator, Sequence
+Cross-fitting is repeated over several random splits. Each observation's predictions and
+probabilities are averaged over the repeats, and the estimator is formed once from these averages.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.chain import Predicted, Stage
-from surrqte.estimation.crossfit import weights
-from surrqte.estimation.crossfit.regressions import Regressions
+from surrqte.estimation.crossfit.regressions import Predictions, Regressions
 from surrqte.estimation.crossfit.sites import with_fixed_sites
-from surrqte.estimation.crossfit.weights import FollowUp, Weight
+from surrqte.estimation.crossfit.weights import FollowUp, Weight, limit_product
 from surrqte.estimation.curve import Grid, trace
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
@@ -21,37 +23,40 @@ from surrqte.estimation.populations import Population
 
 
 def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
-    study, splits, method = nuisances.study, nuisances.inputs.splits, METHODS[name]
-    (e, omega), population = nuisances.entry_weights(method), nuisances.population(method)
-    regressions = nuisances.regressions(method)
-    firsts = np.cumsum([0, *(each.knots.columns for each in regressions)]).tolist()
+    """Return the fit of the method with that name."""
+    study = nuisances.study
+    splits = nuisances.inputs.splits
+    method = METHODS[name]
+    models = _models_by_arm(nuisances, method)
+    e = models[0].e
+    omega = models[0].omega
 
-    def parts(method: Method) -> Iterator[_Parts]:
-        for a, (chain, found) in enumerate(
-            zip(nuisances.chains(method), nuisances.follow_ups(method), strict=True)
-        ):
-            found = weights.limit_product((omega.values / e.values)[:, chain.rows], found)
-            yield _Parts(method, chain, regressions[a], e, omega, found, population, firsts[a])
+    arms = []
+    unaided_arms = []
+    quantiles_by_arm = []
+    for arm_models in models:
+        predictions, quantiles_by_repeat = arm_models.average_over_repeats(grid, quantiles)
+        arms.append(arm_models.estimator(predictions))
+        quantiles_by_arm.append(quantiles_by_repeat)
+        if arm_models.chain.surrogates and method.is_robust and not study.observed.all():
+            unaided_arms.append(_without_surrogates(nuisances, arm_models, predictions))
 
-    own = list(parts(method))
-    # What the surrogates gained is measured against the same g, with weights that ignore them.
-    aided = own[0].chain.surrogates and method.is_robust and not study.observed.all()
-    others = list(parts(replace(method, surrogates=False))) if aided else []
-    arms, by_repeat = zip(*(each.average(grid, quantiles) for each in own), strict=True)
-    follow_ups, (rho, until) = [each.follow_up for each in own], np.empty((2, study.source.size))
-    for each in own:
-        rho[each.chain.rows] = each.follow_up.pi[:, -1].mean(axis=0)
-        until[each.chain.rows] = each.follow_up.until
-    unaided = [
-        each.arm([arm.g, *each.chain.implied(arm.knots, arm.g)])
-        for each, arm in zip(others, arms, strict=False)
-    ]
-    by_arm = np.stack(by_repeat, axis=1)
+    by_repeat = np.stack(quantiles_by_arm, axis=1)  # repeats by arms by quantiles
+    if study.has_treatment:
+        by_repeat = by_repeat[:, 1:] - by_repeat[:, :1]
+
+    rho = np.empty(study.source.size)
+    until = np.empty(study.source.size)
+    for arm_models in models:
+        rho[arm_models.chain.rows] = arm_models.follow_up.pi[:, -1].mean(axis=0)
+        until[arm_models.chain.rows] = arm_models.follow_up.until
+
+    has_target_sample = nuisances.population(method).sample is not None
     return Fit(
-        study=study if population.sample is None else with_fixed_sites(study, splits.units),
+        study=with_fixed_sites(study, splits.units) if has_target_sample else study,
         method=name,
         arms=tuple(arms),
-        unaided=tuple(unaided),
+        unaided=tuple(unaided_arms),
         grid=grid,
         folds=splits.folds,
         repeats=splits.repeats,
@@ -62,62 +67,110 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
         omega=omega.values.mean(axis=0),
         truncated={
             "treatment_model": int(e.truncated.sum()),
-            "validation_model": sum(int(each.truncated.sum()) for each in follow_ups),
+            "validation_model": sum(int(arm.follow_up.truncated.sum()) for arm in models),
             "transport_model": int(omega.truncated.sum()),
         },
         fitted={
-            "outcome_model": tuple(r.fitted[1:] or r.fitted for r in regressions),
-            "baseline_model": tuple(r.fitted[:1] for r in regressions),
+            "outcome_model": tuple(arm.regressions.outcome_records for arm in models),
+            "baseline_model": tuple(arm.regressions.baseline_records for arm in models),
             "treatment_model": ((e.fitted,),),
-            "validation_model": tuple(each.fitted for each in follow_ups),
+            "validation_model": tuple(arm.follow_up.fitted for arm in models),
             "transport_model": ((omega.fitted,),),
         },
         unused=nuisances.unused(method),
         quantiles=quantiles,
-        effects_by_repeat=by_arm[:, 1:] - by_arm[:, :1] if study.has_treatment else by_arm,
+        effects_by_repeat=by_repeat,
     )
 
 
 @dataclass(frozen=True)
-class _Parts:
-    """One arm's nuisances, for every repeat."""
+class _ArmModels:
+    """The nuisance models of one arm, for every repeat of the cross-fitting."""
 
     method: Method
     chain: ByVisits
     regressions: Regressions
-    e: Weight
-    omega: Weight
+    e: Weight  # the propensity score of the treatment received
+    omega: Weight  # the transport weight
     follow_up: FollowUp
     population: Population
-    first: int  # the place of this arm's g among all the arms' columns
+    first_column: int  # the position of this arm's predictions among those of all the arms
 
-    def average(self, grid: Grid, quantiles: FloatArray) -> tuple[Arm, FloatArray]:
-        """The arm from nuisances averaged over the repeats; and each repeat's own quantiles."""
+    def average_over_repeats(
+        self, grid: Grid, quantiles: FloatArray
+    ) -> tuple[Predictions, FloatArray]:
+        """Return the average predictions, and the quantiles that each repeat gives on its own.
+
+        Those quantiles show how much the answer depends on the split. One repeat gives none.
+        """
         repeats = len(self.e.values)
-        totals, alone = self.regressions.predict(0, self.chain.rows), []
-        for r in range(repeats if repeats > 1 else 0):
-            predictions = self.regressions.predict(r, self.chain.rows) if r else totals
-            arm = self.arm(predictions, slice(r, r + 1))
-            alone.append(trace(arm, grid, arm.knots.ceiling).finite_quantile(quantiles))
-            if r:
-                totals = [total + each for total, each in zip(totals, predictions, strict=True)]
-        for total in totals:
-            total /= repeats
-        return self.arm(totals), np.reshape(alone, (-1, len(quantiles)))
+        if repeats == 1:
+            return self.regressions.predict(0, self.chain.rows), np.zeros((0, len(quantiles)))
+        total = None
+        quantiles_by_repeat = []
+        for repeat in range(repeats):
+            predictions = self.regressions.predict(repeat, self.chain.rows)
+            arm = self.estimator(predictions, slice(repeat, repeat + 1))
+            curve = trace(arm, grid, arm.knots.ceiling)
+            quantiles_by_repeat.append(curve.finite_quantile(quantiles))
+            total = predictions if total is None else total + predictions
+        assert total is not None
+        return total / repeats, np.array(quantiles_by_repeat)
 
-    def arm(self, predictions: Sequence[FloatArray], repeats: slice = slice(None)) -> Arm:
-        (g, *m), source = predictions, self.chain.inputs.study.source
-        e, omega, pi = (
-            x[repeats].mean(axis=0) for x in (self.e.values, self.omega.values, self.follow_up.pi)
-        )
-        w = (source.weights * omega / e)[self.chain.rows]
+    def estimator(self, predictions: Predictions, repeats: slice = slice(None)) -> Arm:
+        """Return the arm's estimator, with the probabilities averaged over some of the repeats."""
+        rows = self.chain.rows
+        knots = self.regressions.knots
+        e = self.e.values[repeats].mean(axis=0)
+        omega = self.omega.values[repeats].mean(axis=0)
+        pi = self.follow_up.pi[repeats].mean(axis=0)
+
+        # w weights the arm to the population. W also weights those who reached each stage.
+        w = (self.chain.inputs.study.source.weights * omega / e)[rows]
         w /= w.sum()
+        if not self.method.weights:
+            w = np.zeros_like(w)
         W = self.follow_up.reached * w / pi
-        knots, w = self.regressions.knots, w * self.method.weights
+
         if self.method.is_robust:
-            stages = self.chain.stages(knots, w, W, g, m)
-        else:  # without either the regressions or the weights, only the last stage can count
-            last = Stage.of(self.chain.outcome, W[-1] * self.method.weights)
-            stages = (*(Stage.of(Predicted(knots, each), 0 * w) for each in m), last)
-        average = self.population.average(g, self.first, repeats)
-        return Arm(knots, self.chain.rows, w, stages, g, average)
+            stages = self.chain.stages(knots, w, W, predictions.g, predictions.m)
+        else:  # without the regressions, or without the weights, no earlier stage contributes
+            earlier = (Stage.of(Predicted(knots, m), np.zeros_like(w)) for m in predictions.m)
+            stages = (*earlier, Stage.of(self.chain.outcome, W[-1]))
+        average = self.population.average(predictions.g, self.first_column, repeats)
+        return Arm(knots, rows, w, stages, predictions.g, average)
+
+
+def _models_by_arm(nuisances: CrossFitted, method: Method) -> list[_ArmModels]:
+    e, omega = nuisances.entry_weights(method)
+    population = nuisances.population(method)
+    models = []
+    first_column = 0
+    for chain, regressions in zip(
+        nuisances.chains(method), nuisances.regressions(method), strict=True
+    ):
+        follow_up = _follow_up(method, chain, e, omega)
+        models.append(
+            _ArmModels(method, chain, regressions, e, omega, follow_up, population, first_column)
+        )
+        first_column += regressions.knots.columns
+    return models
+
+
+def _follow_up(method: Method, chain: ByVisits, e: Weight, omega: Weight) -> FollowUp:
+    """Return the probabilities of follow-up, raised where the whole weight would be too large."""
+    follow_up = chain.follow_up if method.weights else chain.unweighted_follow_up
+    return limit_product((omega.values / e.values)[:, chain.rows], follow_up)
+
+
+def _without_surrogates(
+    nuisances: CrossFitted, models: _ArmModels, predictions: Predictions
+) -> Arm:
+    """Return the estimator against which the gain from the surrogates is measured.
+
+    It keeps the baseline prediction g, and its models of follow-up ignore the surrogates.
+    """
+    chain = nuisances.chains(replace(models.method, surrogates=False))[models.chain.arm]
+    follow_up = _follow_up(models.method, chain, models.e, models.omega)
+    m = chain.implied_predictions(models.regressions.knots, predictions.g)
+    return replace(models, chain=chain, follow_up=follow_up).estimator(replace(predictions, m=m))

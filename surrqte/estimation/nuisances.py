@@ -7,9 +7,9 @@ import numpy as np
 
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.inputs import MODEL_ARGUMENTS, Inputs
-from surrqte.estimation.crossfit.models import NOT_USED, ModelRecord
+from surrqte.estimation.crossfit.models import NOT_USED
 from surrqte.estimation.crossfit.regressions import Regressions, no_regressions
-from surrqte.estimation.crossfit.weights import Entry, FollowUp, Weight, limit_entry
+from surrqte.estimation.crossfit.weights import Entry, Weight, limit_entry
 from surrqte.estimation.follow_up import CHAINS, ByVisits
 from surrqte.estimation.methods import Method
 from surrqte.estimation.populations import POPULATIONS, Population
@@ -34,9 +34,6 @@ class CrossFitted:
             return (self._entry.fixed(np.ones(1), NOT_USED),) * 2
         e, omega = self._weights if method.transport else Population.weights(self._entry)
         return limit_entry(self.study, e, omega)
-
-    def follow_ups(self, method: Method) -> list[FollowUp]:
-        return [c.follow_up if method.weights else _unweighted(c) for c in self.chains(method)]
 
     def regressions(self, method: Method) -> list[Regressions]:
         return [
@@ -80,9 +77,3 @@ class CrossFitted:
     @cached_property
     def _weights(self) -> tuple[Weight, Weight]:
         return POPULATIONS[self.study.population].weights(self._entry)
-
-
-def _unweighted(chain: ByVisits) -> FollowUp:
-    reached = np.ones((1, len(chain.rows)), dtype=bool)
-    pi = np.broadcast_to(1.0, (chain.inputs.splits.repeats, *reached.shape))
-    return FollowUp(reached, pi, ~reached[0], (ModelRecord(NOT_USED),))

@@ -14,24 +14,53 @@ from surrqte.learners.problem import Constant, Model
 
 
 @dataclass(frozen=True)
-class Regressions:
-    knots: Knots
-    g: Predictor  # over the source rows
-    target: Predictor  # of g, over the target rows
-    later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it is for
-    fitted: tuple[ModelRecord, ...]  # g, then each m
+class Predictions:
+    """One arm's out-of-fold predictions of the outcome's distribution."""
 
-    def predict(self, repeat: int, rows: IntArray) -> list[FloatArray]:
-        """g for every source row, then each m for the arm's `rows`."""
-        found = [self.g.predict(repeat)]
-        for predictor, asked in self.later:
-            if asked.all():
-                found.append(predictor.predict(repeat))
-                continue
-            m = found[-1].copy() if len(found) > 1 else found[0][rows]
-            m[asked] = predictor.predict(repeat, np.flatnonzero(asked))
-            found.append(m)
-        return found
+    g: FloatArray  # from the baseline covariates, for every source row
+    m: list[FloatArray]  # from the history at each later stage, for the arm's rows
+
+    def __add__(self, other: "Predictions") -> "Predictions":
+        return Predictions(self.g + other.g, [a + b for a, b in zip(self.m, other.m, strict=True)])
+
+    def __truediv__(self, count: int) -> "Predictions":
+        return Predictions(self.g / count, [m / count for m in self.m])
+
+
+@dataclass(frozen=True)
+class Regressions:
+    """One arm's outcome regressions, for every fold of every repeat."""
+
+    knots: Knots
+    g: Predictor  # for the source's rows
+    target: Predictor  # for the target's rows
+    later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it predicts
+    fitted: tuple[ModelRecord, ...]  # g, and then each m
+
+    @property
+    def baseline_records(self) -> tuple[ModelRecord, ...]:
+        return self.fitted[:1]
+
+    @property
+    def outcome_records(self) -> tuple[ModelRecord, ...]:
+        """The records of each m. In a chain of one stage, g is also the outcome model."""
+        return self.fitted[1:] or self.fitted
+
+    def predict(self, repeat: int, rows: IntArray) -> Predictions:
+        """Return one repeat's predictions. `rows` are the arm's rows of the source.
+
+        A participant who did not reach a stage keeps the prediction from the stage before.
+        """
+        g = self.g.predict(repeat)
+        stages: list[FloatArray] = []
+        for predictor, is_present in self.later:
+            if is_present.all():
+                m = predictor.predict(repeat)
+            else:
+                m = stages[-1].copy() if stages else g[rows]
+                m[is_present] = predictor.predict(repeat, np.flatnonzero(is_present))
+            stages.append(m)
+        return Predictions(g, stages)
 
 
 def no_regressions(inputs: Inputs, arm: int) -> Regressions:

@@ -159,7 +159,7 @@ class WithEvents(ByVisits):
             Stage.of(*each, w - left) for each in zip(predictions, weights, strict=True)
         )
 
-    def implied(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
+    def implied_predictions(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
         m, (first, last) = g[self.rows], knots.outcomes[[0, -1]]
         cdf = m[:, :-2]
         low, high = cdf[:, :1] if np.isinf(first) else 0.0, cdf[:, -1:] if np.isinf(last) else 1.0

@@ -12,7 +12,7 @@ from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.chain import Observed, Predicted, Stage
 from surrqte.estimation.crossfit.inputs import Inputs
-from surrqte.estimation.crossfit.models import KNOWN, NOT_NEEDED, ModelRecord
+from surrqte.estimation.crossfit.models import KNOWN, NOT_NEEDED, NOT_USED, ModelRecord
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.regressions import Regressions
 from surrqte.estimation.crossfit.weights import FollowUp, cross_fit, floored, largest_weight
@@ -59,6 +59,13 @@ class ByVisits:
         rho, truncated, fitted = self.chances(stages, [np.ones(len(self.rows))] * len(stages))
         reached = np.array([stage.reached for stage in stages])
         return FollowUp(reached, rho.cumprod(axis=1), truncated, fitted or NO_MODEL)
+
+    @property
+    def unweighted_follow_up(self) -> FollowUp:
+        """The follow-up of a method without weights: one stage, reached with probability 1."""
+        reached = np.ones((1, len(self.rows)), dtype=bool)
+        pi = np.broadcast_to(1.0, (self.inputs.splits.repeats, *reached.shape))
+        return FollowUp(reached, pi, ~reached[0], (ModelRecord(NOT_USED),))
 
     def chances(
         self, stages: Sequence[StageRows], counts: Sequence[FloatArray]
@@ -114,7 +121,7 @@ class ByVisits:
     def outcome(self) -> Observed:
         return Observed(self.inputs.study.outcome.values[self.rows])
 
-    def implied(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
+    def implied_predictions(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
         """Each m of a chain with no surrogates, from g and with no further model."""
         return []
 
