@@ -20,6 +20,7 @@ from surrqte.estimation.follow_up import ByVisits
 from surrqte.estimation.methods import METHODS, Method
 from surrqte.estimation.nuisances import CrossFitted
 from surrqte.estimation.populations import Population
+from surrqte.learners.knots import Knots
 
 
 def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArray) -> Fit:
@@ -120,15 +121,18 @@ class _ArmModels:
     def estimator(self, predictions: Predictions, repeats: slice = slice(None)) -> Arm:
         """Return the arm's estimator, with the probabilities averaged over some of the repeats."""
         rows = self.chain.rows
-        knots = self.regressions.knots
+        knots = self._knots(predictions)
         e = self.e.values[repeats].mean(axis=0)
         omega = self.omega.values[repeats].mean(axis=0)
         pi = self.follow_up.pi[repeats].mean(axis=0)
 
-        # w weights the arm to the population. W also weights those who reached each stage.
-        w = (self.chain.inputs.study.source.weights * omega / e)[rows]
+        # omega weights the source to the population, w the arm, and W those who reached each stage.
+        omega = self.chain.inputs.study.source.weights * omega
+        w = (omega / e)[rows]
         w /= w.sum()
+        omega /= omega.sum()
         if not self.method.weights:
+            omega = np.zeros_like(omega)
             w = np.zeros_like(w)
         W = self.follow_up.reached * w / pi
 
@@ -138,7 +142,15 @@ class _ArmModels:
             earlier = (Stage.of(Predicted(knots, m), np.zeros_like(w)) for m in predictions.m)
             stages = (*earlier, Stage.of(self.chain.outcome, W[-1]))
         average = self.population.average(predictions.g, self.first_column, repeats)
-        return Arm(knots, rows, w, stages, predictions.g, average)
+        return Arm(knots, rows, w, stages, predictions.g, average, omega)
+
+    def _knots(self, predictions: Predictions) -> Knots:
+        """Return the knots, extrapolating in the tails unless the chain needs linear answers."""
+        knots = self.regressions.knots
+        if not self.chain.knows_m:
+            return knots
+        last = predictions.m[-1] if predictions.m else predictions.g[self.chain.rows]
+        return knots.with_tail_scales(last[np.isfinite(self.chain.outcome.values)])
 
 
 def _models_by_arm(nuisances: CrossFitted, method: Method) -> list[_ArmModels]:

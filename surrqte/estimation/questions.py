@@ -1,5 +1,6 @@
 """What can be asked of an arm's distribution: the expectation of functions Z of the outcome."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -110,9 +111,18 @@ class Excess:
         return sum(parts, np.zeros(len(self.q)))
 
     def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
-        """The part above follows from the part below and the mean, so that the three agree."""
+        """Use only the CDF. The mean has its own regression, whose errors would not cancel."""
+        means = np.column_stack([knots.bin_means(z) for z in self._of_outcomes(knots, shift)])
+        return np.diff(predictions[:, :-1], axis=1, prepend=0.0) @ means
+
+    def tail_depths(self, knots: Knots, shift: float) -> FloatArray:
+        """Return two rows: how far Z's mean in each end bin exceeds Z at the bin's inner edge."""
+        inner = [knots.edges[1] - 1, knots.edges[-2]]
+        depths = [knots.bin_means(z)[[0, -1]] - z[inner] for z in self._of_outcomes(knots, shift)]
+        return np.column_stack(depths)
+
+    def _of_outcomes(self, knots: Knots, shift: float) -> Iterator[FloatArray]:
+        """Yield Z for the knots' outcomes, one value of q at a time."""
         y = self._finite(knots.outcomes) + shift
-        means = np.column_stack([knots.bin_means(np.maximum(q - y, 0.0)) for q in self.q])
-        below = np.diff(predictions[:, :-1], axis=1, prepend=0.0) @ means
-        beyond = predictions[:, -1:] + (shift - self.q) * predictions[:, -2:-1]
-        return below + beyond if self.above else below
+        for q in self.q:
+            yield np.maximum(y - q if self.above else q - y, 0.0)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surrqte._arrays import BoolArray
+from surrqte._arrays import BoolArray, FloatArray
 from surrqte.design.matrices import Columns
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.splits import FEWEST_TO_FIT
@@ -41,9 +41,19 @@ def restrict(fit: Fit, group: BoolArray, name: str) -> Fit:
     firsts = np.cumsum([0, *(arm.knots.columns for arm in fit.arms)]).tolist()
 
     def cut(arm: Arm, first: int) -> Arm:
-        own, g = source[arm.rows], arm.g[source]
-        w, stages = arm.w[own] / (arm.w[own].sum() or 1.0), (s.take(own) for s in arm.stages)
-        return Arm(arm.knots, place[arm.rows[own]], w, (*stages,), g, population.average(g, first))
+        in_group = source[arm.rows]
+        g = arm.g[source]
+        h = None if arm.h is None else arm.h[source]
+        return Arm(
+            knots=arm.knots,
+            rows=place[arm.rows[in_group]],
+            w=_normalised(arm.w[in_group]),
+            stages=tuple(stage.take(in_group) for stage in arm.stages),
+            g=g,
+            average=population.average(g if h is None else h, first),
+            omega=None if arm.omega is None else _normalised(arm.omega[source]),
+            h=h,
+        )
 
     return replace(
         fit,
@@ -56,6 +66,10 @@ def restrict(fit: Fit, group: BoolArray, name: str) -> Fit:
         omega=fit.omega[source] / np.average(fit.omega[source], weights=study.source.weights),
         effects_by_repeat=fit.effects_by_repeat[:0],
     )
+
+
+def _normalised(weights: FloatArray) -> FloatArray:
+    return weights / (weights.sum() or 1.0)
 
 
 def _rows_of(study: Study, group: BoolArray, name: str) -> Study:

@@ -1,6 +1,6 @@
 """The thresholds at which the outcome models are fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Knots:
     outcomes: FloatArray  # sorted
     ranks: IntArray
     ceiling: float = np.inf  # what an infinite outcome counts as in a mean, if there is one
+    tail_scales: FloatArray | None = None  # for the lowest and the highest bin; see `extrapolation`
 
     def finite(self, y: FloatArray) -> FloatArray:
         """A learner's stand-in for an infinite outcome: a little beyond all the others."""
@@ -72,6 +73,28 @@ class Knots:
         share = (ranks - edges[above - 1]) / np.diff(edges)[above - 1]
         lower = predictions.take(above - 2, axis=1) * ((1 - share) * (above > 1))
         return lower + predictions.take(above - 1, axis=1) * share
+
+    def extrapolation(self, predictions: FloatArray) -> FloatArray:
+        """Return two columns: each prediction's extra depth in the lowest and the highest bin.
+
+        Someone who is likely to fall beyond an end knot also tends to fall far beyond it. If the
+        probability is p and the tail is logistic, the expected distance is proportional to
+        -log(1 - p), and not to p. The result is the difference, in units of the bin's mean depth.
+        """
+        p, distance = self._end_bins(predictions)
+        return self.tail_scales * distance - p
+
+    def with_tail_scales(self, predictions: FloatArray) -> "Knots":
+        """Return knots whose `extrapolation` has mean zero over these predictions."""
+        p, distance = self._end_bins(predictions)
+        return replace(self, tail_scales=p.sum(axis=0) / distance.sum(axis=0).clip(1e-300))
+
+    def _end_bins(self, predictions: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the probabilities p of the two end bins, and -log(1 - p)."""
+        last_knot = max(len(self.ranks) - 1, 0)
+        p = np.column_stack([predictions[:, 0], predictions[:, -2] - predictions[:, last_knot]])
+        p = p.clip(0.0, 1 - 1 / len(self.outcomes))
+        return p, -np.log1p(-p)
 
 
 def complete(cdf: FloatArray, mean: FloatArray) -> FloatArray:

@@ -1,7 +1,10 @@
 """The means of the tails, and the spread."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
+from scipy.stats import norm
 
 import surrqte as sq
 from tests import trials
@@ -36,13 +39,69 @@ def test_with_no_columns_a_tail_is_the_mean_of_its_own_rows():
         assert found["std_error"] == pytest.approx(np.sqrt(excess.var(axis=0).sum() / 1000), 0.02)
 
 
-def test_the_two_tails_make_up_the_mean(fit):
+def test_the_two_tails_nearly_make_up_the_mean(fit):
+    """The tails come from the models of the distribution, and the mean from its own regressions."""
     at = np.array([0.2, 0.5, 0.7])
     low, high = (fit.tidy(tail, at)["estimate"] for tail in ("lower_tail", "upper_tail"))
-    np.testing.assert_allclose(at * low + (1 - at) * high, fit.tidy("ate")["estimate"].item())
-    low, high = (fit.influence(tail, at).to_numpy() for tail in ("lower_tail", "upper_tail"))
-    expected = np.tile(fit.influence("ate"), 3)
-    np.testing.assert_allclose(at * low + (1 - at) * high, expected, atol=1e-9)
+    mean = fit.tidy("ate").iloc[0]
+    combined = at * low + (1 - at) * high
+    np.testing.assert_allclose(combined, mean["estimate"], atol=0.2 * mean["std_error"])
+
+
+def poor_overlap_at_low_outcomes(n, seed):
+    """Treated participants with low x have large weights and the lowest outcomes.
+
+    Given x, the outcome is normal with variance 2. Given x and s, it has variance 1.
+    """
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=n)
+    propensity = expit(x - 0.5)
+    treat = 1 * (rng.random(n) < propensity)
+    s = x + treat * x + rng.normal(size=n)
+    y = s + treat * (1 + 0.5 * x) + rng.normal(size=n)
+    y[rng.random(n) > expit(1 + 0.4 * s)] = np.nan
+    return pd.DataFrame({"y": y, "treat": treat, "s": s, "x": x, "propensity": propensity})
+
+
+def oracle_and_true_tail_effects(data, level, sign):
+    """Return the estimate from the true nuisances, and the truth. The upper tail has sign 1."""
+
+    def excess(q, mean, sd):
+        z = sign * (mean - q) / sd
+        return sd * (z * norm.cdf(z) + norm.pdf(z))
+
+    x, s, y = data[["x", "s", "y"]].to_numpy().T
+    factor = sign / (1 - level if sign > 0 else level)
+    by_arm = []
+    for arm in (0, 1):
+        sd = np.hypot(1 + 1.5 * arm, np.sqrt(2))
+        q = norm.ppf(level, arm, sd)
+        g = excess(q, arm + (1 + 1.5 * arm) * x, np.sqrt(2))
+        m = excess(q, s + arm * (1 + 0.5 * x), 1.0)
+        w = (data["treat"] == arm) / (data["propensity"] if arm else 1 - data["propensity"])
+        v = w * ~np.isnan(y) / expit(1 + 0.4 * s)
+        residuals = np.maximum(sign * (np.nan_to_num(y) - q), 0) - m
+        estimate = g.mean() + np.average(m - g, weights=w) + np.average(residuals, weights=v)
+        by_arm.append(q + factor * np.array([estimate, excess(q, arm, sd)]))
+    return by_arm[1] - by_arm[0]
+
+
+@pytest.mark.slow
+@many_draws
+def test_each_tail_is_unbiased_and_nearly_as_precise_as_with_the_true_nuisances():
+    tails = ("lower_tail", 0.25, -1), ("upper_tail", 0.75, 1)
+    errors = np.empty((80, 2, 3))  # draws by tails by estimators
+    for seed in range(len(errors)):
+        data = poor_overlap_at_low_outcomes(1500, [8, seed])
+        fits = sq.compare(F, data, methods=["surrogate", "ipw"], repeats=1)
+        for k, (tail, level, sign) in enumerate(tails):
+            oracle, true_effect = oracle_and_true_tail_effects(data, level, sign)
+            estimates = [*fits.tidy(tail, level)["estimate"], oracle]
+            errors[seed, k] = np.array(estimates) - true_effect
+    ours, weighting, oracle = errors.std(axis=0).T
+    np.testing.assert_allclose(ours, oracle, rtol=0.2)
+    assert (np.abs(errors[:, :, 0].mean(axis=0)) < 3 * ours / np.sqrt(len(errors))).all()
+    assert weighting[0] > 1.2 * oracle[0]
 
 
 def test_the_spread_is_the_gap_between_two_quantile_effects(fit):
