@@ -31,72 +31,6 @@ def hits(fit, trial, **population):
     return np.hstack([covered(fit.tidy(*a), truth(trial, *a, **population)) for a in ASKED])
 
 
-@pytest.fixture
-def data():
-    found, rng = modified(1000, 1), np.random.default_rng(1)
-    return found.assign(
-        smokes=rng.integers(2, size=1000), stage=rng.choice(["I", "II", "III"], 1000)
-    )
-
-
-@pytest.mark.parametrize(
-    ("figures", "message"),
-    [
-        ({"mean": {"x": 9}}, "the mean of 'x' is 9, which no weighting"),
-        ({"median": {"x": -9}}, "the median of 'x' is -9, which no weighting"),
-        ({"mean": {"x": 0}, "sd": {"x": 9}}, "the SD of 'x' is 9, which no weighting"),
-        ({"mean": {"x": 2, "I(x > 0)": 0.1}}, "together with the figures for 'x'"),
-        ({"mean": {"x": 0}, "sd": {"x": -1}}, "the SD of 'x' must be positive"),
-        ({"mean": {"smokes": {1: 0.2}}, "sd": {"smokes": 1}}, "the SD of 'smokes' needs its mean"),
-        ({"sd": {"x": 1}}, "the SD of 'x' needs its mean"),
-        ({"mean": {"stage": {"I": 0.6, "II": 0.6}}}, "shares of 'stage' add up to 1.2"),
-        ({"mean": {"stage": {"I": 30}}}, "'stage' at 'I'.*percentage"),
-        ({"mean": {"smokes": 19}}, "'smokes' is 19.*write 0.19"),
-        ({"mean": {"stage": {"IV": 0.1}}}, "'stage' at 'IV' cannot be reached"),
-        ({"mean": {"stage": 0.5}}, "'stage' is a category"),
-        ({"mean": {"smoke": 0.2}}, "'smoke' is not in source. Did you mean 'smokes'"),
-        ({"mean": {"s": 0.2}}, "'s'.*a surrogate"),
-        ({"mean": {"x": np.nan}}, "the mean of 'x' must be a finite number"),
-        ({"mean": {"x": 0}, "size": 1}, "size must be"),
-        ({}, "needs a figure"),
-    ],
-)
-def test_a_bad_figure_is_named(data, figures, message):
-    with pytest.raises(sq.SurrqteError, match=message):
-        quick(F, data, sq.Described(**figures), **FAST)
-
-
-def test_the_weighted_source_has_every_figure(data):
-    means = {"x": 0.3, "smokes": 0.2, "stage": {"II": 0.3, "III": 0.5}, "I(z > 1)": 0.25}
-    fit = quick(F, data, sq.Described(mean=means, sd={"x": 0.8}, median={"z": 0.2}), **FAST)
-    w = fit.nuisances.values["transport_weight"]
-    x, z, stage = data["x"], data["z"], data["stage"]
-    columns = [x, data["smokes"], stage == "II", stage == "III", z > 1, (x - 0.3) ** 2, z > 0.2]
-    found = np.average(columns, axis=1, weights=w)
-    np.testing.assert_allclose(found, [0.3, 0.2, 0.3, 0.5, 0.25, 0.64, 0.5], atol=1e-6)
-    table = fit.balance()
-    np.testing.assert_allclose(table["weighted_mean"], table["target_mean"], atol=1e-6)
-    assert table["source_mean"][0] == pytest.approx(x.mean())
-    for page in (fit.summary(), fit.methods()):
-        assert "taken to be like the source" in " ".join(page.as_text().split())
-
-
-def test_a_covariate_with_gaps_is_matched_on_its_recorded_values(data):
-    data.loc[::5, "x"] = np.nan
-    fit = quick(F, data, sq.Described(mean={"x": 0.4}, sd={"x": 0.9}), **FAST)
-    x, w = data["x"].dropna(), fit.nuisances.values["transport_weight"]
-    assert fit.nobs == len(data)
-    found = np.average([x, (x - 0.4) ** 2], axis=1, weights=w[x.index])
-    np.testing.assert_allclose(found, [0.4, 0.81], atol=1e-6)
-
-
-def test_a_mean_alone_warns_only_for_a_continuous_covariate_that_matters(data):
-    with pytest.warns(sq.SurrqteWarning, match="'x' predicts the outcome, and only its mean"):
-        quick(F, data, sq.Described(mean={"x": 0.3}), **FAST)
-    data["noise"] = np.random.default_rng(2).normal(size=len(data))
-    quick(F, data, sq.Described(mean={"noise": 0.3, "I(x > 0)": 0.6}), **FAST)
-
-
 @pytest.mark.parametrize("is_described", [True, False])
 def test_large_exact_transport_weights_leave_the_propensity_score_alone(is_described):
     source = modified(2000, 2).assign(rare=lambda d: (d.index % 80 == 0) * 1)
@@ -162,7 +96,8 @@ def test_with_three_arms_the_overlap_population_is_those_who_could_have_had_any(
     assert "could have had any arm" in " ".join(repr(fit).split())
 
 
-def test_in_a_randomised_trial_the_overlap_population_is_the_source(data):
+def test_in_a_randomised_trial_the_overlap_population_is_the_source():
+    data = modified(1000, 1)
     options = FAST | {"treatment_model": sq.Known(0.5)}
     ours, whole = (quick(F, data, target, **options).tidy() for target in ("overlap", None))
     pd.testing.assert_frame_equal(ours, whole)

@@ -1,9 +1,4 @@
-"""A described population: the source, tilted by exp(b'c) until the gaps c have mean zero.
-
-Matching the figures takes away the part of g that is linear in c, and puts the error of the figures
-in its place. So with beta the slope of g on c, a row's deviation loses beta'c, and the variance
-gains beta' Cov(c) beta / size.
-"""
+"""A described population: the source, weighted to match a target's summary statistics."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,34 +7,39 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray, IntArray
+from surrqte._arrays import FloatArray, IntArray, blocks
 from surrqte._errors import DataError
+from surrqte._messages import Diagnostic, diagnostic, terms
 from surrqte._records import record
 from surrqte.design.description import Description, Figure
-from surrqte.design.log import listed
 from surrqte.design.outcomes.plain import FEW_VALUES
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.predictor import Predictor
-from surrqte.estimation.crossfit.weights import Entry, Weight
+from surrqte.estimation.crossfit.weights import RARE, Entry, Weight
+from surrqte.estimation.influence import Influence
+from surrqte.estimation.limits import RARE_SHARE
+from surrqte.estimation.populations import matching
 from surrqte.estimation.populations.source import Average, Population
-from surrqte.learners.problem import Data, gram
-from surrqte.learners.solvers.balancing import BalancingRecipe
+from surrqte.learners.solvers.balancing import weighted_covariance
 
-# A covariate matters if it explains this share of an arm's ranks, with a t statistic of 3 or more.
-MATTERS = 0.02
+# A covariate is prognostic if it explains this much of the variance of an arm's outcome ranks,
+# with a t statistic of 3 or more.
+PROGNOSTIC = 0.02
 
 
 @record("described")
 @dataclass(frozen=True)
 class Tilted(Population):
-    """Its features are the gaps c, a column for each figure."""
+    """The weighted source. The described statistics are its features, and may be in error."""
 
     description: Description
-    c: FloatArray
+    c: FloatArray  # the standardised deviations from each statistic
+    error: matching.WeightError | None = None  # None in a fit that was stored in format 3
+    unrepresented: float = 0.0  # the proportion of the source with hardly any similar complete case
 
     where: ClassVar[str] = "in the described population"
     is_outside: ClassVar[bool] = True
-    remedy: ClassVar[str] = "Describe a population nearer to the source, or give fewer figures"
+    remedy: ClassVar[str] = "Describe a population closer to the source, or give fewer statistics"
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
@@ -48,31 +48,68 @@ class Tilted(Population):
 
     @classmethod
     def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
-        description, s = entry.study.description, entry.study.source.weights
+        study, description = entry.study, entry.study.description
         assert description is not None
-        c = np.column_stack([figure.gaps for figure in description.figures])
-        c /= np.maximum(np.sqrt((c**2).mean(axis=0)), 1e-300)
-        if (shares := _tilt(c, s)) is None:
-            k = next(k for k in range(c.shape[1]) if _tilt(c[:, : k + 1], s) is None)
-            figure, others = description.figures[k], description.figures[:k]
-            beside = f" together with the figures for {listed({f.term: 0 for f in others})}"
+        base, probability = matching.complete_cases(study, description)
+        weighting = matching.match(base, description.figures)
+        totals = np.bincount(study.arm, weighting.weights * study.outcome.informative)
+        if not totals.all():
             raise DataError(
-                f"{figure.name} is {figure.value:g}, which no weighting of the source can reach"
-                f"{beside * bool(others)}. Check the figure and its units, or leave it out."
+                f"no participant with {study.arm_name(int(totals.argmin()))} and an observed "
+                "outcome belongs to the described population, so the outcome cannot be estimated "
+                f"there. {cls.remedy}."
             )
-        return cls(shares, description, c)
+        is_unrepresented = probability < RARE * description.complete.mean()
+        return cls(
+            shares=weighting.weights,
+            description=description,
+            c=matching.standardised_deviations(description.figures),
+            error=weighting.error,
+            unrepresented=float(np.average(is_unrepresented, weights=study.source.weights)),
+        )
 
     def average(self, g: FloatArray, first: int, repeats: slice = slice(None)) -> Average:
-        mean, across = self.shares @ g, (self.c.T * self.shares) @ g
-        beta = np.linalg.pinv(gram(self.c, self.shares), 1e-9, hermitian=True) @ across
-        return Average(self, mean, beta)
+        """Return the weighted mean of g. Format 3 has the slopes of g on c in place of `error`."""
+        slopes = np.zeros((self.c.shape[1], g.shape[1]))
+        if self.error is None:
+            inverse = np.linalg.pinv(weighted_covariance(self.c, self.c, self.shares), 1e-9)
+            slopes = inverse @ weighted_covariance(self.c, g, self.shares)
+        return Average(self, self.shares @ g, slopes)
 
     def influence(self, rows: IntArray, deviations: FloatArray, loadings: FloatArray) -> FloatArray:
         return self.shares[rows, None] * (deviations - self.c[rows] @ loadings)
 
+    def with_weight_error(self, influence: Influence) -> Influence:
+        """Add the influence that passes through the weights' parameters.
+
+        With fixed weights, a participant's influence value is also the derivative of the estimate
+        in their log weight. The chain rule therefore gives its derivative in the parameters.
+        """
+        if (error := self.error) is None:
+            return influence
+        everyone = np.arange(len(self.shares))
+        derivative = sum(
+            error.gradient[block].T @ influence.source(everyone[block])
+            for block in blocks(len(everyone), influence.size)
+        )
+        return Influence(
+            lambda rows: influence.source(rows) + error.influence[rows] @ derivative,
+            influence.loadings + error.loadings @ derivative,
+        )
+
     @property
     def covariance(self) -> FloatArray:
-        return gram(self.c, self.shares) / (self.description.size or np.inf)
+        """The covariance of the statistics' errors, or zero if their sample size is not known.
+
+        A quantile of a rounded variable is equally likely to lie anywhere among its tied values.
+        """
+        figures, size = self.description.figures, self.description.size
+        if size is None:
+            return np.zeros((len(figures), len(figures)))
+        ties = matching.standardised_deviations(figures, 1)
+        ties -= matching.standardised_deviations(figures, 0)
+        rounding = (self.shares @ ties * [not figure.is_coarse for figure in figures]) ** 2 / 12
+        return weighted_covariance(self.c, self.c, self.shares) / size + np.diag(rounding)
 
     def spare_rows(self) -> Mapping[str, FloatArray]:
         values, vectors = np.linalg.eigh(self.covariance)
@@ -80,75 +117,87 @@ class Tilted(Population):
         return dict(zip(map(_label, self.description.figures), root, strict=True))
 
     def balance(self, study: Study, weights: FloatArray) -> Mapping[str, Sequence[Any]]:
-        figures, s = self.description.figures, study.source.weights
-        moments = [(w @ self.c / w.sum(), w @ self.c**2 / w.sum()) for w in (s, weights)]
-        spread = np.sqrt(sum(square - mean**2 for mean, square in moments) / 2).clip(1e-6)
+        figures, sampling = self.description.figures, study.source.weights
+        before, after = zip(*(_differences(f, sampling, weights) for f in figures), strict=True)
         return {
             "term": list(map(_label, figures)),
-            "source_mean": [figure.under(s) for figure in figures],
+            "source_mean": [figure.in_source(sampling) for figure in figures],
             "target_mean": [figure.value for figure in figures],
-            "weighted_mean": [figure.under(weights) for figure in figures],
-            "smd_before": moments[0][0] / spread,
-            "smd_after": moments[1][0] / spread,
+            "weighted_mean": [figure.in_source(weights) for figure in figures],
+            "smd_before": before,
+            "smd_after": after,
         }
 
     def meaning(self, study: Study) -> str:
-        kinds: dict[str, list[str]] = {}
-        for figure in self.description.figures:
-            kinds.setdefault(figure.term, []).append("SD" if figure.kind == "sd" else figure.kind)
-        terms = ", ".join(f"{term} ({', '.join(each)})" for term, each in kinds.items())
-        size = self.description.size
-        error = "The figures were taken as exact"
-        if size is not None:
-            error = f"The figures came from {size:,.0f} people"
+        description = study.description or self.description  # the study's has the user's labels
+        statistics: dict[str, dict[str, None]] = {}
+        for figure in description.figures:
+            name = "proportion" if figure.is_proportion else figure.statistic
+            statistics.setdefault(figure.term, {})["proportions" if figure.level else name] = None
+        matched = ", ".join(f"{term} ({', '.join(names)})" for term, names in statistics.items())
+        error = "were treated as exact"
+        if description.size is not None:
+            error = f"came from a sample of {description.size:,.0f}"
         return (
-            f"The source was weighted to match the described {terms}. In every other respect the "
-            f"population was taken to be like the source. {error}."
+            f"The source was weighted to match the described {matched}. In every other respect, "
+            f"the population was assumed to resemble the source. The summary statistics {error}."
         )
 
     def doubts(self, study: Study) -> Iterator[str]:
+        yield from map(str, self.diagnostics(study))
+
+    def diagnostics(self, study: Study) -> Iterator[Diagnostic]:
+        """Yield the warnings that the statistics or the complete cases are not enough."""
         figures = self.description.figures
-        shaped = {figure.term for figure in figures if figure.kind != "mean"}
-        if terms := [f.term for f in figures if f.term not in shaped and _matters(f.x, study)]:
-            yield (
-                f"{listed(terms)} predicts the outcome, and only its mean is described. Its spread "
-                "is then taken to be about the source's, and if that is wrong the quantiles are "
-                "biased. Add its sd= or its median=."
+        names = [
+            figure.term
+            for figure in figures
+            if not (figure.is_coarse or _has_spread(figure.term, figures))
+            and _is_prognostic(figure.x, study)
+        ]
+        if names:
+            yield diagnostic(
+                "described_spread",
+                "the outcome depends on {names}, whose spread in the target is not described. If "
+                "the spread or skewness differs from the source's, the estimates may be biased. "
+                "Give a mean with sd=, or give the quartiles with quantiles=.",
+                names=terms(dict.fromkeys(names)),
+            )
+        if self.unrepresented > RARE_SHARE:
+            yield diagnostic(
+                "described_missing",
+                "{names} is almost never recorded in a part of the source that makes up "
+                "{proportion:.0%} of it. The complete cases cannot represent that part, so the "
+                "estimates may be biased. Impute the missing values, or omit that statistic.",
+                names=terms(dict.fromkeys(f.term for f in figures if not f.recorded.all())),
+                proportion=self.unrepresented,
             )
 
 
 def _label(figure: Figure) -> str:
-    return {"mean": "{}", "sd": "SD of {}", "median": "median of {}"}[figure.kind].format(
-        figure.term
-    )
+    return figure.variable if figure.kind == "mean" else f"{figure.statistic} of {figure.variable}"
 
 
-def _tilt(c: FloatArray, weights: FloatArray) -> FloatArray | None:
-    """Each row's share. A figure at the end of its range, such as a share of 0, rules rows out."""
-    kept = np.ones(len(c), dtype=bool)
-    while kept.any():
-        at_end = (c[kept].min(axis=0) >= 0) | (c[kept].max(axis=0) <= 0)
-        if not (out := kept & (c[:, at_end] != 0).any(axis=1)).any():
-            break
-        kept &= ~out
-    if not kept.any():
-        return None
-    X, in_target = np.vstack([c[kept], 0 * c[:1]]), np.arange(kept.sum() + 1) == kept.sum()
-    data = Data(X, in_target[:, None] * 1.0, np.append(weights[kept], 1.0))
-    try:
-        slopes = BalancingRecipe(("",) * c.shape[1]).fit(data).slopes
-    except DataError:  # the caller finds the figure at fault, and names it
-        return None
-    return scipy.special.softmax(np.where(kept, c @ slopes + np.log(weights), -np.inf))
+def _differences(figure: Figure, before: FloatArray, after: FloatArray) -> tuple[float, float]:
+    """Return the standardised differences from a statistic, before and after weighting."""
+    deviations = figure.deviations()[figure.recorded]
+    variances = [np.cov(deviations, aweights=w[figure.recorded], ddof=0) for w in (before, after)]
+    pooled_sd = np.sqrt(np.mean(variances)) or 1.0
+    return figure.imbalance(before) / pooled_sd, figure.imbalance(after) / pooled_sd
 
 
-def _matters(x: FloatArray, study: Study) -> bool:
-    """Whether a continuous covariate goes with the outcome in any arm."""
-    seen = study.observed & ~np.isnan(x)
-    for own in (seen & (study.arm == a) for a in range(len(study.arms))):
-        ranks = scipy.stats.rankdata(study.outcome.values[own])
-        if len(np.unique(x[own])) > FEW_VALUES and np.ptp(ranks):
-            explained = np.corrcoef(x[own], ranks)[0, 1] ** 2
-            if explained > max(MATTERS, 3**2 / own.sum()):
+def _has_spread(term: str, figures: Sequence[Figure]) -> bool:
+    kinds = [figure.kind for figure in figures if figure.term == term]
+    return "sd" in kinds or kinds.count("median") > 1
+
+
+def _is_prognostic(x: FloatArray, study: Study) -> bool:
+    """Return whether x is continuous and is correlated with the outcome's ranks in any arm."""
+    for arm in range(len(study.arms)):
+        rows = study.observed & ~np.isnan(x) & (study.arm == arm)
+        ranks = scipy.stats.rankdata(study.outcome.values[rows])
+        if len(np.unique(x[rows])) > FEW_VALUES and np.ptp(ranks):
+            explained = np.corrcoef(x[rows], ranks)[0, 1] ** 2
+            if explained > max(PROGNOSTIC, 3**2 / rows.sum()):
                 return True
     return False
