@@ -1,35 +1,54 @@
-"""The covariates as they were recorded, for the table that describes a study's participants."""
+"""Reads the covariates as they were recorded, for the table of baseline characteristics."""
 
+import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from surrqte.design.description import Covariate
 from surrqte.design.formula.evaluate import Factors, Labels, typed
 from surrqte.design.formula.parts import Factor
+from surrqte.design.frames.columns import is_category
 from surrqte.design.matrices import Design
+
+NUMBERED_LABEL = re.compile(r"(.*?)([<>=\u2264\u2265 ]*)(-?\d+\.?\d*)")
 
 
 def read_baseline(
     factors: Iterable[Factor], table: Factors, design: Design
 ) -> tuple[Covariate, ...]:
-    """One for each column that the terms use. A column that the design holds is not kept twice."""
-    found: dict[str, Covariate] = {}
+    """Return a covariate for each column in the terms. Values in the design are not kept twice."""
+    covariates: dict[str, Covariate] = {}
     for factor in factors:
         for _, variable in factor.variables:
-            if variable.header in found:
-                continue
-            name = variable.name
-            is_held = factor.is_column and name in design.names
-            if is_held and not table.gaps(factor, "the covariate", pooled=True).any():
-                found[variable.header] = Covariate(name)
+            if variable.header in covariates:
                 continue
             column = table.column(variable, pooled=True, strict=factor.is_column).values
-            value = typed(column.astype("category") if variable.as_labels else column)
-            if isinstance(value, Labels):
-                codes = value.codes.astype(np.min_scalar_type(-len(value.levels)))
-                levels = (f"{x:g}" if isinstance(x, float) else str(x) for x in value.levels)
-                found[variable.header] = Covariate(name, codes, tuple(levels))
-            else:
-                found[variable.header] = Covariate(name, value.values[:, 0].copy())
-    return tuple(found.values())
+            covariate = Covariate(variable.name, is_date=column.dtype.kind == "M")
+            if column.hasnans or not (factor.is_column and variable.name in design.names):
+                has_order = is_category(table.source.column(variable.header))
+                column = column.astype("category") if variable.as_labels else column
+                covariate = _with_values(variable.name, column, has_order)
+            covariates[variable.header] = covariate
+    return tuple(covariates.values())
+
+
+def _with_values(name: str, column: pd.Series, has_order: bool) -> Covariate:
+    """Return a covariate that holds its own values. Levels are sorted unless they have an order."""
+    if is_category(column) and not has_order:
+        column = column.cat.reorder_categories(sorted(column.cat.categories, key=_reading_order))
+    if isinstance(value := typed(column), Labels):
+        codes = value.codes.astype(np.min_scalar_type(-len(value.levels)))
+        levels = (f"{x:g}" if isinstance(x, float) else str(x) for x in value.levels)
+        return Covariate(name, codes, tuple(levels))
+    return Covariate(name, value.values[:, 0].copy(), is_date=column.dtype.kind == "M")
+
+
+def _reading_order(level: Any) -> tuple[str, float, bool, str]:
+    """Return a sort key that puts "<55" before "55-69", and "site 2" before "site 10"."""
+    text = str(level).casefold()
+    if parts := NUMBERED_LABEL.match(text):
+        return parts[1], float(parts[3]), "<" not in parts[2], text
+    return text, 0.0, False, text
