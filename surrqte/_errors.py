@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from surrqte._messages import Diagnostic, diagnostic
 
@@ -122,7 +123,8 @@ class CaughtWarning:
         else:
             warnings.warn_explicit(self.text, self.category, self.filename, self.line)
 
-    def __iter__(self) -> Iterator[object]:
+    def __iter__(self) -> Iterator[Any]:
+        """Unpack as the category and the text."""
         return iter((self.category, self.text))
 
 

@@ -198,6 +198,7 @@ def peak(work):
     return most
 
 
+@pytest.mark.filterwarnings("ignore:.*but the Known")
 def test_memory_does_not_grow_with_the_folds_or_with_the_size_of_a_cluster():
     model = law("linear")
     source, target = model.draw(10_000, 100_000)
