@@ -1,6 +1,6 @@
 """The design matrices of the covariates and the surrogates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -9,26 +9,40 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
 
 
+@dataclass(frozen=True)
+class Category:
+    """A categorical term, or an interaction of categorical terms."""
+
+    name: str
+    levels: IntArray  # the level of each row, numbered from 0
+    columns: frozenset[str]  # the names of the columns that involve the term
+
+
 @record("design")
 @dataclass(frozen=True)
 class Design:
-    """Named columns with mean 0 and variance 1; `centre` and `scale` give the units back."""
+    """A design matrix with standardised columns. `centre` and `scale` restore their units."""
 
     values: FloatArray
     names: tuple[str, ...]
     centre: FloatArray
     scale: FloatArray
+    # These are needed only while the data are read, to recognise a blocked design.
+    categories: tuple[Category, ...] = field(default=(), metadata={"stored": False})
 
     def head(self, rows: int) -> "Design":
-        return Design(self.values[:rows], self.names, self.centre, self.scale)
+        """Return the first `rows` rows."""
+        return replace(self, values=self.values[:rows])
 
     def only(self, columns: BoolArray) -> "Design":
+        """Return the selected columns."""
         if columns.all():
             return self
         names = tuple(compress(self.names, columns))
         return Design(self.values[:, columns], names, self.centre[columns], self.scale[columns])
 
     def beside(self, other: "Design") -> "Design":
+        """Return these columns followed by those of `other`."""
         return Design(
             np.hstack([self.values, other.values]),
             self.names + other.names,
@@ -40,14 +54,14 @@ class Design:
 @record("columns")
 @dataclass(frozen=True)
 class Columns:
-    """What a model may see. Covariates run over the source rows, then the target rows."""
+    """The predictors of a model. The covariates have the source rows and then any target rows."""
 
     covariates: Design
     surrogates: Design
-    visit: IntArray  # at which each surrogate column is measured, counting from 1
+    visit: IntArray  # the visit at which each surrogate column is measured, counting from 1
 
     def history(self, visits: int) -> Design:
-        """What is known of the source rows after that many visits."""
+        """Return the source's covariates, with the surrogates of the first `visits` visits."""
         covariates = self.covariates.head(len(self.surrogates.values))
-        known = self.visit <= visits
-        return self.surrogates.only(known).beside(covariates) if known.any() else covariates
+        measured = self.visit <= visits
+        return self.surrogates.only(measured).beside(covariates) if measured.any() else covariates

@@ -3,6 +3,7 @@
 import gc
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations
 from math import prod
@@ -19,7 +20,7 @@ from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
 from surrqte.design.frames.numbers import MANY_LABELS
 from surrqte.design.log import Change, Log, listed
-from surrqte.design.matrices import Design
+from surrqte.design.matrices import Category, Design
 from surrqte.design.variables.support import check_support
 
 Found = dict[Factor, Numbers | Labels]
@@ -66,7 +67,22 @@ def build_design(
     makers += [(factor,) for factor in flags]
     values = np.column_stack([values, *flags.values()]) if flags else values
     design, kept = _standardise(values, names, table.log)
-    return design, [makers[j] for j in kept]
+    makers = [makers[j] for j in kept]
+    categories = tuple(
+        _category(term, found, dict(zip(design.names, makers, strict=True)))
+        for term in terms
+        if all(isinstance(found[factor], Labels) for factor in term)
+    )
+    return replace(design, categories=categories), makers
+
+
+def _category(term: Term, found: Found, column_terms: Mapping[str, Term]) -> Category:
+    """Return the levels of a categorical term, and the columns that involve it."""
+    levels, *others = (value.codes for value in map(found.get, term) if isinstance(value, Labels))
+    for codes in others:
+        levels = pd.factorize(levels * (codes.max() + 1) + codes)[0]
+    columns = frozenset(name for name, factors in column_terms.items() if {*term} <= {*factors})
+    return Category(":".join(factor.name for factor in term), levels, columns)
 
 
 def _widths(terms: Sequence[Term], found: Found, role: str) -> dict[Term, int]:

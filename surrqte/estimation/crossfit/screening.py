@@ -48,7 +48,7 @@ def _screens(study: Study, history: Design) -> Iterator[tuple[str, ...]]:
     if study.target is not None:
         weights = np.append(source.weights, study.target.weights)
         rows, both = np.arange(len(weights)), Sample(source.kept, weights, None)
-        yield _screen(covariates, (rows >= source.size) * 1.0, rows, both, 0 * rows)
+        yield _screen(study.pooled_covariates, (rows >= source.size) * 1.0, rows, both, 0 * rows)
 
 
 def _normal_scores(study: Study) -> FloatArray:

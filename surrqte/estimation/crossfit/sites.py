@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte.design.blocks import SOURCE_MODELS
 from surrqte.design.log import Remark
 from surrqte.design.study import Study
 from surrqte.learners.problem import cluster_sums, with_intercept
@@ -62,8 +63,12 @@ def unadjustable_sites(study: Study) -> int:
 
 
 def _own_share(study: Study, rows: slice, clusters: IntArray) -> FloatArray:
-    every = [study.columns, *study.own_columns.values()]
-    X = with_intercept(np.hstack([columns.covariates.values[rows] for columns in every]))
+    designs = [study.own_columns.get(model, study.columns).covariates for model in SOURCE_MODELS]
+    if study.target is not None:
+        transport = study.own_columns.get("transport_model")
+        designs.append(study.pooled_covariates if transport is None else transport.covariates)
+    distinct = {id(design): design.values[rows] for design in designs}.values()
+    X = with_intercept(np.hstack([values for values in distinct if len(values) == len(clusters)]))
     sums = cluster_sums(X, clusters)
     inverse = np.linalg.pinv(X.T @ X, 1e-10, hermitian=True)
     return np.einsum("ij,ij->i", sums @ inverse, sums) / np.bincount(clusters)
