@@ -15,14 +15,14 @@ _BASELINE = (
     *("age", "wtkg", "hemo", "homo", "drugs", "karnof", "oprior", "z30", "zprior", "preanti"),
     *("race", "gender", "str2", "strat", "symptom", "cd40", "cd80"),
 )
-# The size of the slopes leaves an effective sample of half the source, and the intercept sends
+# The size of the slopes leaves an effective sample size of half the source, and the intercept sends
 # 35% of the patients to the target.
 _SLOPES = {"cd40": -0.6, "preanti": 0.3, "age": 0.25, "symptom": 0.25, "str2": 0.2}
 _INTERCEPT = -0.73
 
 
 def actg175() -> pd.DataFrame:
-    """The ACTG 175 trial: 2,139 adults with HIV, randomised equally to four regimens.
+    """Load the ACTG 175 trial: 2,139 adults with HIV, randomised equally to four regimens.
 
     Returns
     -------
@@ -52,15 +52,15 @@ def actg175() -> pd.DataFrame:
 
 
 def actg175_split(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """ACTG 175, split at random into a source study and a sicker, older target population.
+    """Split ACTG 175 at random into a source study and a sicker, older target population.
 
-    About 35% of the patients go to the target, with a chance that falls with ``cd40`` and rises
-    with ``preanti``, ``age``, ``symptom`` and ``str2``.
+    About 35% of the patients go to the target, with a probability that falls with ``cd40`` and
+    rises with ``preanti``, ``age``, ``symptom`` and ``str2``.
 
     Parameters
     ----------
     seed : int
-        Chooses the draw.
+        The seed of the random split.
 
     Returns
     -------

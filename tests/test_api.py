@@ -31,7 +31,7 @@ from tests.support import FORMULA, assert_same, quick
         ({"n_jobs": 0}, "n_jobs"),
         ({"weights": np.ones(3)}, "must be a column's name"),
         ({"cluster": "sight"}, "'sight' is not in source"),
-        ({"target_weights": "age"}, "need a target"),
+        ({"target_weights": "age"}, "only to a target data frame"),
     ],
 )
 def test_a_bad_argument_is_named(source, options, cause):

@@ -1,4 +1,4 @@
-"""The one way in: a formula, frames and column names become a `Study`."""
+"""Building a `Study` from a formula, data frames and column names."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -25,9 +25,9 @@ from surrqte.design.survey import Survey, SurveyFrame, design_columns
 from surrqte.design.variables import sampling
 from surrqte.design.variables.baseline import read_baseline
 from surrqte.design.variables.figures import described_factors, read_description
-from surrqte.design.variables.gaps import by_name, doubt_selection, settle_gaps
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design
+from surrqte.design.variables.missing import handle_missing
 from surrqte.design.variables.outcome import read_outcome
 from surrqte.design.variables.treatment import how_to_group, read_arms, read_levels
 from surrqte.design.variables.visits import Schedule, find_schedule
@@ -47,11 +47,12 @@ class Request:
     cluster: str | None
     target_cluster: str | None
     missing: str
-    terms: Mapping[str, str]  # by argument, as is `known`
-    known: Mapping[str, Any]
+    terms: Mapping[str, str]  # the learners' terms, by model argument
+    known: Mapping[str, Any]  # the `Known` values, by model argument
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns that these arguments use."""
         named = [
             self.observed,
             self.weights,
@@ -65,16 +66,20 @@ class Request:
 
 @dataclass(frozen=True)
 class Groups:
+    """The subgroups that by= defines."""
+
     name: str
     labels: list[Hashable]
-    codes: IntArray  # over the source rows and then the target's; -1 for a gap
+    codes: IntArray  # over the source rows and then the target's; -1 if missing
 
 
 @dataclass(frozen=True)
 class Reading:
+    """A study, with its known nuisance functions, row labels and subgroups."""
+
     study: Study
     known: dict[str, KnownValues]
-    indexes: tuple[pd.Index, ...]  # of the user's frames, to label what goes back to them
+    indexes: tuple[pd.Index, ...]  # of the user's data frames, for labelling results
     groups: Groups | None
 
 
@@ -86,9 +91,11 @@ def read_study(
     caller: Mapping[str, Any],
     by: str | None = None,
 ) -> Reading:
-    parts, log = split_formula(formula), Log()
-    source = _frame(source_data, "source", log)
-    target, population = _population(target_data, request, log)
+    """Read and validate the data. `caller` holds the variables that the formula may use."""
+    parts = split_formula(formula)
+    log = Log()
+    source = _read_frame(source_data, "source", log)
+    target, population = _read_target(target_data, request, log)
     frames = [frame for frame in (source, target) if frame is not None]
     sizes = [len(frame.index) for frame in frames]
     parser = Parser(source, caller, {*sizes, sum(sizes)})
@@ -97,39 +104,48 @@ def read_study(
     reserved = [name for name in reserved if isinstance(name, str)]
     roles = assign_roles(parts, request.terms, by, parser, target, reserved)
 
-    # First settle which rows stay, so that terms which look at the data see only those.
+    # Exclude rows first, so that data-dependent terms, such as splines, use only the analysed ones.
     table = Factors(source, target, parser.functions, log)
     if roles.treatment is None:
         _refuse_treatment_arguments(request, population)
-        arms, arm = ONE_POPULATION, np.zeros(len(source.used), dtype=np.intp)
+        arms = ONE_POPULATION
+        arm = np.zeros(len(source.used), dtype=np.intp)
     else:
         arms, arm = read_arms(table, roles.treatment, request.control)
     source_sampling = sampling.read_sampling(source, request.weights, request.cluster, "")
-    target_sampling = target and sampling.read_sampling(
-        target, request.target_weights, request.target_cluster, "target_"
-    )
-    roles, keys = _with_groups(table, roles), {}
+    target_sampling = None
+    if target is not None:
+        target_sampling = sampling.read_sampling(
+            target, request.target_weights, request.target_cluster, "target_"
+        )
+    if roles.by is not None:
+        roles = _with_covariate(
+            table, roles, roles.by, len(_read_groups(table, roles.by).labels) > 2
+        )
+    described = {}
     if isinstance(target_data, Described):
         if by is not None:
             raise SurrqteError(
-                "a described target has no subgroups, since its figures are for the whole of it. "
-                "Describe each group, and fit it as a target of its own."
+                "a described target has no subgroups, because its summary statistics apply to the "
+                "whole population. Describe each subgroup, and fit it as a separate target."
             )
-        keys = described_factors(target_data, parser, roles)
+        described = described_factors(target_data, parser, roles)
         for _, key, value in figures(target_data):
-            roles = _joined(table, roles, keys[key], as_category=isinstance(value, dict))
-    _settle(table, roles, request, arm)
-    for argument, value in request.known.items():  # now, so that the notes hold what was done
+            roles = _with_covariate(
+                table, roles, described[key], as_category=isinstance(value, dict)
+            )
+    _handle_missing_values(table, roles, request, arm)
+    for argument, value in request.known.items():  # read now, so that any notes are recorded
         for name in named_columns(value):
             sampling.read_column(source, name, f"the Known {argument} column")
 
-    outcome, schedule = _follow_up(table, roles, request, arm)
+    outcome, schedule = _read_follow_up(table, roles, request, arm)
     terms = roles.default.surrogates, roles.default.covariates
     if parts.has_dot:
         formula = (
             f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {roles.covariate_text}"
         )
-    groups = None if roles.by is None else _groups(table, roles.by)
+    groups = None if roles.by is None else _read_groups(table, roles.by)
     source_only = [term for term in roles.default.covariates if _target_lacks(term, roles, table)]
     shared = None
     model_table = table
@@ -137,12 +153,12 @@ def read_study(
         shared_terms = [term for term in roles.default.covariates if term not in source_only]
         shared, _ = build_design(shared_terms, table, "the covariate", pooled=True)
         model_table = replace(table, target=None)
-    columns = _columns(model_table, roles.default, schedule)
+    columns = _build_columns(model_table, roles.default, schedule)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
         treatment_name="" if roles.treatment is None else roles.treatment.name,
-        terms=tuple(map(_names, terms)),
-        source_only=_names(source_only),
+        terms=tuple(map(_term_names, terms)),
+        source_only=_term_names(source_only),
         shared=shared,
         arms=arms,
         arm=arm[source.used],
@@ -150,16 +166,16 @@ def read_study(
         columns=columns,
         baseline=_baseline(table, roles, shared or columns.covariates),
         own_columns={
-            argument: _columns(
+            argument: _build_columns(
                 table if argument == "transport_model" else model_table, predictors, schedule
             )
             for argument, predictors in roles.own.items()
         },
         visits=schedule.visits,
         source=source_sampling.sample(),
-        target=target_sampling and target_sampling.sample(),
+        target=None if target_sampling is None else target_sampling.sample(),
         population=population,
-        description=read_description(target_data, keys, table) if keys else None,
+        description=read_description(target_data, described, table) if described else None,
         outside=log.outside,
         notes=tuple(log.notes),
         doubts=tuple(log.doubts),
@@ -167,24 +183,25 @@ def read_study(
     if not any(c.surrogates.names for c in (study.columns, *study.own_columns.values())):
         study = replace(study, visits=())
     elif isinstance(outcome, Timed) and outcome.observed.all():
-        note = "No time is censored before the horizon, so the surrogates had nothing to add."
+        note = "No time is censored before the horizon, so the surrogates were not needed."
         study = replace(study, visits=(), notes=(*study.notes, Remark(note)))
     known = {k: KnownValues(value, k, source, target, study) for k, value in request.known.items()}
     return Reading(study, known, tuple(frame.index for frame in frames), groups)
 
 
-def _frame(data: Any, name: str, log: Log) -> Frame:
+def _read_frame(data: Any, name: str, log: Log) -> Frame:
     return SurveyFrame(data, name, log) if isinstance(data, Survey) else Frame(data, name, log)
 
 
-def _population(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
-    """The target's frame, if there is one, and the name of the kind of population."""
+def _read_target(data: Any, request: Request, log: Log) -> tuple[Frame | None, str]:
+    """Return the target's frame, if there is one, and the kind of population."""
     if data is not None and not isinstance(data, str | Described):
         _refuse_summary_statistics(data)
-        return _frame(data, "target", log), "target"
+        return _read_frame(data, "target", log), "target"
     if request.target_weights is not None or request.target_cluster is not None:
         raise SurrqteError(
-            "target_weights and target_cluster need a target frame. Use weights or cluster."
+            "target_weights and target_cluster apply only to a target data frame. For the source, "
+            "use weights and cluster."
         )
     if isinstance(data, Described):
         return None, "described"
@@ -224,36 +241,35 @@ def _refuse_treatment_arguments(request: Request, population: str) -> None:
         )
 
 
-def _settle(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:
-    """Refuse, drop or note the gaps, apart from those that only mark the end of follow-up."""
+def _handle_missing_values(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:
+    """Handle missing covariates and surrogates, except those that only reflect dropout."""
     terms = [term for each in (roles.default, *roles.own.values()) for term in each.surrogates]
-    later = {factor: table.gaps(factor, "the surrogate") for factor in factors_of(terms)}
-    if any(map(np.any, later.values())):
-        trial = Factors(table.source, None, table.functions, Log())  # rows may yet be dropped
-        outcome, schedule = _follow_up(trial, roles, request, arm)
-        # Dropping a row that is known to have had a ranked event would hide that event.
-        spared = isinstance(outcome, Ranked) and request.missing != "indicator"
-        ended = np.isinf(outcome.values) & spared
-        later = {f: rows & ~(schedule.unused.get(f, False) | ended) for f, rows in later.items()}
-    baseline = [
-        (factor, table.gaps(factor, "the covariate", pooled=not roles.is_source_only([factor])))
+    surrogates = {factor: table.gaps(factor, "the surrogate") for factor in factors_of(terms)}
+    if any(map(np.any, surrogates.values())):
+        provisional = Factors(table.source, None, table.functions, Log())  # rows may be excluded
+        outcome, schedule = _read_follow_up(provisional, roles, request, arm)
+        # Excluding a participant who is known to have had a ranked event would hide that event.
+        keep_events = isinstance(outcome, Ranked) and request.missing != "indicator"
+        had_event = np.isinf(outcome.values) & keep_events
+        surrogates = {
+            f: rows & ~(schedule.unused.get(f, False) | had_event) for f, rows in surrogates.items()
+        }
+    covariates = {
+        factor: table.gaps(factor, "the covariate", pooled=not roles.is_source_only([factor]))
         for factor in roles.covariates
-    ]
-    gaps = by_name(table, [*baseline, *later.items()])
-    settle_gaps(table, gaps, request.missing)
-    if request.missing == "drop":
-        doubt_selection(table, baseline, later)
+    }
+    handle_missing(table, covariates, surrogates, request.missing)
 
 
-def _follow_up(
+def _read_follow_up(
     table: Factors, roles: Roles, request: Request, arm: IntArray
 ) -> tuple[Outcome, Schedule]:
     outcome = read_outcome(table, roles.response, request.observed, arm[table.source.used])
-    gaps = {factor: table.gaps(factor, "the surrogate") for factor in roles.surrogates}
-    return outcome, find_schedule(gaps, roles.stated_visits, outcome, table.log)
+    missing = {factor: table.gaps(factor, "the surrogate") for factor in roles.surrogates}
+    return outcome, find_schedule(missing, roles.stated_visits, outcome, table.log)
 
 
-def _names(terms: Iterable[Term]) -> tuple[str, ...]:
+def _term_names(terms: Iterable[Term]) -> tuple[str, ...]:
     return tuple(":".join(factor.name for factor in term) for term in terms)
 
 
@@ -276,24 +292,17 @@ def _baseline(table: Factors, roles: Roles, design: Design) -> tuple[Covariate, 
     return tuple(covariates.values())
 
 
-def _columns(table: Factors, predictors: Predictors, schedule: Schedule) -> Columns:
+def _build_columns(table: Factors, predictors: Predictors, schedule: Schedule) -> Columns:
     covariates, _ = build_design(predictors.covariates, table, "the covariate", pooled=True)
-    surrogates, makers = build_design(
+    surrogates, column_factors = build_design(
         predictors.surrogates, table, "the surrogate", pooled=False, unused=schedule.unused
     )
-    visit = [max(schedule.visit.get(factor, 1) for factor in term) for term in makers]
+    visit = [max(schedule.visit.get(factor, 1) for factor in term) for term in column_factors]
     return Columns(covariates, surrogates, np.array(visit, dtype=int))
 
 
-def _with_groups(table: Factors, roles: Roles) -> Roles:
-    """The covariates, with a term for the groups unless they have one."""
-    if (by := roles.by) is None:
-        return roles
-    return _joined(table, roles, by, as_category=len(_groups(table, by).labels) > 2)
-
-
-def _joined(table: Factors, roles: Roles, factor: Factor, as_category: bool) -> Roles:
-    """The roles, with that factor among the covariates."""
+def _with_covariate(table: Factors, roles: Roles, factor: Factor, as_category: bool) -> Roles:
+    """Return the roles with a factor added to the covariates, unless it is already there."""
     category = replace(factor, code=f"C({factor.code})", name=f"C({factor.name})")
     present = [term[0].name for term in roles.default.covariates if len(term) == 1]
     if as_category and not isinstance(table.evaluate(factor, "the term", pooled=True), Labels):
@@ -304,7 +313,7 @@ def _joined(table: Factors, roles: Roles, factor: Factor, as_category: bool) -> 
     return replace(roles, default=replace(roles.default, covariates=covariates))
 
 
-def _groups(table: Factors, by: Factor) -> Groups:
+def _read_groups(table: Factors, by: Factor) -> Groups:
     labels, codes, _ = read_levels(table, by, "the term in by=", pooled=True)
     if not 2 <= len(labels) <= _limits.GROUPS:
         advice = f" {how_to_group(by, labels, codes)}" if len(labels) > 2 else ""

@@ -1,4 +1,4 @@
-"""The clean arrays that the rest of the package works from."""
+"""`Study`: the validated data from which the rest of the package works."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from surrqte.design.sample import Sample
 @record("study")
 @dataclass(frozen=True)
 class Study:
-    """A source study and, perhaps, a target sample. Arm 0 is the control."""
+    """A source study, with a target sample if there is one. Arm 0 is the control."""
 
     formula: str
     treatment_name: str
@@ -24,19 +24,17 @@ class Study:
     arm: IntArray
     outcome: Outcome
     columns: Columns
-    own_columns: Mapping[str, Columns]  # by argument, for the learners that have `terms`
-    visits: tuple[Visit, ...]  # none without surrogates
+    own_columns: Mapping[str, Columns]  # by model argument, for learners that have `terms`
+    visits: tuple[Visit, ...]  # empty if there are no surrogates
     source: Sample
     target: Sample | None
     notes: tuple[Note, ...]
     doubts: tuple[str, ...]
-    population: str = "source"  # the name of its kind
+    population: str = "source"  # the kind of target population
     description: Description | None = None
-    outside: BoolArray | None = (
-        None  # the target's rows that lie beyond the source's levels or range
-    )
-    group: str = ""  # such as "sex = F", if these are only a subgroup's rows
-    whole: int = 0  # and then, the rows of the whole source
+    outside: BoolArray | None = None  # the target's rows outside the source's levels or range
+    group: str = ""  # such as "sex = F", if this is a subgroup
+    whole: int = 0  # for a subgroup, the size of the whole source
     baseline: tuple[Covariate, ...] = ()
     has_labels: bool = False  # whether the arms' labels name them without the treatment's name
     # The covariate terms that the target sample lacks. If there are any, `columns` covers only the
@@ -59,6 +57,7 @@ class Study:
         return len(self.arms) > 1
 
     def arm_name(self, arm: int) -> str:
+        """Return the name under which an arm is shown, such as "treat = 1"."""
         return self.named(self.arms[arm])
 
     def named(self, arms: object) -> str:

@@ -116,7 +116,9 @@ def test_gaps_can_be_dropped_or_refused(source, target):
 
 
 def test_gaps_in_the_target_alone_are_dropped_with_a_warning(source, target):
-    with pytest.warns(sq.SurrqteWarning, match="dropped 12 rows of target with a gap in 'age'"):
+    with pytest.warns(
+        sq.SurrqteWarning, match="excluded 12 rows of target with a missing value of 'age'"
+    ):
         fit = quick(FORMULA, source, gap(target, "age", 12))
     assert_same(fit, quick(FORMULA, source, target.iloc[12:]))
 

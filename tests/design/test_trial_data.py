@@ -11,9 +11,11 @@ import surrqte as sq
 from surrqte.design.frames.rounding import tied
 from tests.support import NUMBERS, assert_same, noted, quick
 
-ROWS, RNG = 400, np.random.default_rng(0)
+ROWS = 400
+RNG = np.random.default_rng(0)
 ROW = np.arange(ROWS)
-EVENT, DIED = RNG.random(ROWS) < 0.7, RNG.random(ROWS) < 0.12
+EVENT = RNG.random(ROWS) < 0.7
+DIED = RNG.random(ROWS) < 0.12
 TRIAL = pd.DataFrame(
     {
         "treat": ROW % 2,
@@ -62,7 +64,7 @@ def test_an_event_that_is_only_true_or_blank_is_false_where_blank(event, true, b
     assert_same(timed(f"time, {event}", flag=[true if seen else blank for seen in EVENT]), timed())
 
 
-def test_beside_false_a_blank_is_unknown():
+def test_a_blank_is_unknown_if_the_column_also_has_false_values():
     unknown = TRIAL["y"].isna() & ~DIED
     fit = ranked("flag", flag=(TRIAL["died"] * 1).mask(unknown))
     assert fit.tidy("cdf", at=0)["estimate"][0] != ranked().tidy("cdf", at=0)["estimate"][0]
@@ -126,23 +128,23 @@ def test_the_comparison_that_a_refusal_shows_picks_the_events(name, values):
     assert "as.numeric" not in text
 
 
-def test_ranks_that_make_the_living_the_events_are_warned_of():
+def test_level_numbers_that_make_survival_the_event_are_warned_of():
     status = pd.Categorical.from_codes(1 - EVENT, ["Dead", "Alive"])
     with pytest.warns(sq.SurrqteWarning, match="write status != 'Alive'"):
         timed("time, as.numeric(status)", status=status)
 
 
-def test_a_third_code_gets_each_comparison_and_cause():
+def test_the_error_for_a_third_code_suggests_comparisons_and_competing_risks():
     text = refusal(timed, "time, status", status=EVENT * (1 + ROW % 2))
     assert "status == 1 or status == 2" in text
     assert "cause=" in text
 
 
 def test_an_event_that_is_never_true_is_refused_with_the_columns_values():
-    assert "never true: 'event' holds 0, 1" in refusal(timed, "time, event == 2")
+    assert "never true: 'event' contains 0, 1" in refusal(timed, "time, event == 2")
     labels = np.where(DIED, "Dead", "Alive")
-    assert "holds 'Alive', 'Dead'" in refusal(ranked, "status == 'Died'", status=labels)
-    assert "holds 0, 1" in refusal(ranked, "event == 2")
+    assert "contains 'Alive', 'Dead'" in refusal(ranked, "status == 'Died'", status=labels)
+    assert "contains 0, 1" in refusal(ranked, "event == 2")
     assert noted(ranked(died=False), "never true")
 
 
@@ -152,7 +154,7 @@ def test_an_event_that_is_never_true_is_refused_with_the_columns_values():
 def test_a_ranked_event_that_may_just_not_have_happened_is_warned_of(event):
     with pytest.warns(sq.SurrqteWarning) as caught:
         fit = ranked(event, grade=ROW % 4, status="Alive")
-    assert any(re.search("never true: .* holds", str(each.message)) for each in caught)
+    assert any(re.search("never true: .* contains", str(each.message)) for each in caught)
     assert_same_ranks(fit, ranked(died=False))
 
 
@@ -174,7 +176,7 @@ def test_a_cause_with_no_competing_event_is_the_plain_event(arguments, status):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("cause=3", "cause= names 3, which no row of 'event' has. It holds 0, 1"),
+        ("cause=3", "cause= names 3, which no row of 'event' has. It contains 0, 1"),
         ("cause='death'", "cause= names 'death'"),
         ("cause=1, censored=c(0, 9)", "censored= names 9"),
         ("cause=0", "0 is the cause, and also means censored"),
@@ -191,12 +193,14 @@ def test_rs_spellings_of_surv_work():
 
 @pytest.mark.parametrize("unit", [10, 12, 365.25])
 def test_times_and_changes_made_by_subtraction_keep_their_ties(unit):
-    steps, entry = np.ceil(TRIAL["time"] / 100), RNG.integers(400, 30000, ROWS)
+    steps = np.ceil(TRIAL["time"] / 100)
+    entry = RNG.integers(400, 30000, ROWS)
     data = TRIAL.assign(exact=steps / unit, entry=entry / unit, leave=(entry + steps) / unit)
-    data["made"], at = data["leave"] - data["entry"], [0.1, 0.3, 0.25]
-    assert data["made"].nunique() > data["exact"].nunique()
+    data["subtracted"] = data["leave"] - data["entry"]
+    at = [0.1, 0.3, 0.25]
+    assert data["subtracted"].nunique() > data["exact"].nunique()
     for formula in (f"Surv({{}}, event, horizon=6 / {unit}) ~ treat", "{} ~ treat"):
-        fits = [quick(formula.format(t), data) for t in ("exact", "made", "I(leave - entry)")]
+        fits = [quick(formula.format(t), data) for t in ("exact", "subtracted", "I(leave - entry)")]
         exact, *others = (
             np.r_[
                 f.tidy("ate")["estimate"],
@@ -222,7 +226,7 @@ def test_values_that_really_differ_are_not_tied(values):
     assert len(set(tied(values))) == len(set(values))
 
 
-def test_a_change_of_nothing_is_zero():
+def test_a_change_that_is_only_rounding_error_is_zero():
     changes = np.array([0.1 + 0.2 - 0.3, 0.3 - 0.1 - 0.2, 70.3 - 70, 1, np.nan])
     np.testing.assert_array_equal(tied(changes), [0, 0, 0.3, 1, np.nan])
 
@@ -271,7 +275,7 @@ def test_a_difference_of_eight_digit_dates_is_warned_of():
     columns = {name: TRIAL[name].dt.strftime("%Y%m%d").astype(int) for name in ("start", "end")}
     with pytest.warns(sq.SurrqteWarning, match=r"look like dates.*as\.Date"):
         timed("end - start, event", **columns)
-    assert "holds dates" in refusal(timed, "end, event", **columns)
+    assert "contains dates" in refusal(timed, "end, event", **columns)
 
 
 @pytest.mark.parametrize(
@@ -293,7 +297,7 @@ def test_a_placeholder_that_is_dealt_with_or_ordinary_is_not_warned_of():
     assert "far from" not in quick("near ~ treat", data).summary().as_text()
 
 
-def test_an_arm_that_was_read_as_gaps_is_counted():
+def test_an_arm_that_was_read_as_missing_is_warned_of():
     def read(*labels, **options):
         text = TRIAL.assign(dose=np.resize(labels, ROWS)).to_csv(index=False)
         return pd.read_csv(io.StringIO(text), **options)

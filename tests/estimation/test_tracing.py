@@ -89,7 +89,7 @@ def test_a_skipped_visit_is_a_gap_and_dropping_it_warns_of_selection():
     data.loc[data.index[data["y"].notna()][:40], "s1"] = np.nan
     with pytest.raises(sq.DataError, match="'s1' is missing in 40 rows"):
         quick(LEAVERS, data, missing="raise", **FAST)
-    with pytest.warns(sq.SurrqteWarning, match="dropped 40 rows for a gap in 's1', after baseline"):
+    with pytest.warns(sq.SurrqteWarning, match="excluded 40 participants .* 's1' after baseline"):
         assert quick(LEAVERS, data, missing="drop", **FAST).nobs == 960
 
 

@@ -93,7 +93,7 @@ def test_visits_change_nothing_where_the_surrogates_have_no_gaps(source, target,
 def test_skipped_visits_are_filled_and_flagged(large):
     skipped = large.assign(s1=large["s1"].mask((large.index % 10 == 0) & large["s2"].notna()))
     fit = quick(VISITS, skipped)
-    assert noted(fit, "Filled and flagged", "'s1'")
+    assert noted(fit, "missing-indicator method", "'s1'")
     assert misses(fit.tidy(), truth(trials.visits, "qte", QUARTILES)).max() < 3.5
 
 

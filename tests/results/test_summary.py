@@ -144,5 +144,5 @@ def test_a_bare_fit_reaches_word_and_pdf_as_its_summary(fit):
 def test_methods_reports_what_was_done_to_the_data(source):
     source.loc[source.index[:30], "age"] = np.nan
     text = " ".join(quick("Surv(days, cens) ~ treat | 0 | age", source).methods().as_text().split())
-    assert "We filled and flagged the gaps in 'age' (30 rows of source)." in text
+    assert "We used the missing-indicator method for 'age' (30 rows of source)." in text
     assert "horizon=" not in text

@@ -1,1 +1,1 @@
-"""Each variable of a study, read from the frames: outcome, treatment, visits, weights."""
+"""Reading each variable of a study from the data: the outcome, treatment, visits and weights."""

@@ -1,4 +1,4 @@
-"""Nuisances that the user knows by design, read off the frames."""
+"""Reading and checking the nuisance functions that the user supplies with `Known`."""
 
 import inspect
 from collections.abc import Mapping
@@ -38,6 +38,7 @@ VALIDATION_MISMATCH = (
 
 
 def named_columns(value: Any) -> list[str]:
+    """Return the names of the columns that a `Known` value refers to."""
     values = value.values() if isinstance(value, Mapping) else [value]
     return [name for name in values if isinstance(name, str)]
 
@@ -51,7 +52,7 @@ def _required_arguments(function: Any) -> int:
 
 
 def _aligned(values: pd.Series, frame: Frame, role: str) -> pd.Series:
-    """A Series in the order of the frame's rows: all of them, or those in use."""
+    """Return a Series in the order of the frame's rows: all of them, or those in use."""
     used = frame.index[frame.kept]
     if values.index.equals(used) or values.index.equals(frame.index):
         return values
@@ -65,6 +66,8 @@ def _aligned(values: pd.Series, frame: Frame, role: str) -> pd.Series:
 
 @dataclass
 class KnownValues:
+    """A `Known` value with the data on which it is evaluated."""
+
     value: Any
     argument: str
     source: Frame
@@ -72,7 +75,7 @@ class KnownValues:
     study: Study
 
     def treatment(self) -> FloatArray:
-        """Each row's probability of each arm."""
+        """Return each participant's probability of each arm."""
         by_arm = isinstance(self.value, Mapping) or (
             callable(self.value) and _required_arguments(self.value) > 1
         )
@@ -96,7 +99,7 @@ class KnownValues:
         return e.T
 
     def validation(self, arm: int, rows: IntArray, observed: BoolArray) -> FloatArray:
-        """The chance of an observed outcome, for some of the arm's rows."""
+        """Return the probability of an observed outcome, for some of an arm's participants."""
         rho = self._values(arm, self.source)[rows]
         self._require((rho > 0) & (rho <= 1), "be above 0 and at most 1")
         self._require(observed | (rho < 1), "be below 1 where the outcome is missing")
@@ -105,6 +108,7 @@ class KnownValues:
         return rho
 
     def transport(self) -> FloatArray:
+        """Return the density ratio of the target to the source, scaled to mean 1."""
         if isinstance(self.value, Mapping):
             raise SurrqteError("a Known transport_model is the same for all arms, not a mapping.")
         omega = self._values(None, self.source)
@@ -112,7 +116,7 @@ class KnownValues:
         return omega / omega.mean()
 
     def distribution(self, arm: int, thresholds: FloatArray, rows: int) -> FloatArray:
-        """The CDF at `thresholds` for `rows` rows: the source's, then the target's if need be."""
+        """Return the CDF at `thresholds` for `rows` rows: the source's, then any target's."""
         with_target = self.target is not None and rows > self.source.used.sum()
         frames = [self.source, self.target] if with_target else [self.source]
         cdf = np.empty((rows, len(thresholds)))
@@ -153,7 +157,7 @@ class KnownValues:
     def _require(self, holds: BoolArray, what: str) -> None:
         if not holds.all():
             rows = counted(int((~holds).sum()), "row")
-            raise DataError(f"the Known {self.argument} must {what}, and fails that in {rows}.")
+            raise DataError(f"the Known {self.argument} must {what}, but does not in {rows}.")
 
     def _values(self, arm: int | None, frame: Frame, *threshold: float) -> FloatArray:
         value, role = self.value, f"the Known {self.argument}"

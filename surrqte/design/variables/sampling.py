@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -220,29 +221,33 @@ def _check_nesting(frame: Frame, name: str, clusters: IntArray, argument: str) -
             "different clusters, and the standard errors are unreliable. Pass the {frame} as "
             "sq.Survey(frame, weights=..., cluster={name!r}, strata={header!r}) instead."
         )
-        figures = {"n_codes": n_codes, "n_strata": len(labels), "argument": argument}
-        names = {"cluster": terms(name), "strata": terms(header), "name": name, "header": header}
+        figures: dict[str, Any] = {"cluster": terms(name), "strata": terms(header), "name": name}
+        figures |= {"header": header, "n_codes": n_codes, "n_strata": len(labels)}
         if all(signs):
-            raise DataError(str(message(template, frame=frame.name, **figures, **names)))
-        frame.log.warn("nested_clusters", template, frame=frame.name, **figures, **names)
+            raise DataError(str(message(template, frame=frame.name, argument=argument, **figures)))
+        frame.log.warn("nested_clusters", template, frame=frame.name, argument=argument, **figures)
         return
 
 
 def blank_as_false(flags: FloatArray, name: object, log: Log) -> FloatArray:
-    """A flag that is only ever true or blank, like CDISC's "Y". Beside false, blank is unknown."""
+    """Read blanks as false if every other value is true, as in CDISC's "Y" flags."""
     blank = np.isnan(flags)
     if not blank.any() or not (flags[~blank] == 1).all():
         return flags
-    log.note(Change(f"took {counted(int(blank.sum()), 'blank')} in {name!r} as false"))
+    blanks = counted(int(blank.sum()), "blank")
+    log.note(
+        Change(message("read {blanks} in {name} as false", blanks=blanks, name=terms(str(name))))
+    )
     return np.where(blank, 0.0, flags)
 
 
 def read_observed(frame: Frame, name: object) -> BoolArray:
+    """Return the column that observed= names, as true or false."""
     role = "the observed column"
     flags = blank_as_false(as_numbers(read_column(frame, name, role), role), name, frame.log)
-    if (odd := ~np.isin(flags, (0, 1)) & frame.used).any():
+    if (invalid := ~np.isin(flags, (0, 1)) & frame.used).any():
         raise DataError(
-            f"{role} {name!r} must be true or false (1 or 0), but holds "
-            f"{listed(np.unique(flags[odd]))} in {counted(int(odd.sum()), 'row')}."
+            f"{role} {name!r} must be true or false (1 or 0), but contains "
+            f"{listed(np.unique(flags[invalid]))} in {counted(int(invalid.sum()), 'row')}."
         )
     return flags == 1

@@ -1,4 +1,4 @@
-"""Target rows that no source row resembles."""
+"""Checks of positivity: covariate values that the target has and the source does not."""
 
 from collections.abc import Mapping
 
@@ -8,20 +8,18 @@ from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
 from surrqte.design.formula.evaluate import Factors, Labels, Numbers, typed
 from surrqte.design.formula.parts import Factor
-from surrqte.design.log import Log, listed
-
-REMEDY = "Restrict the target to what the source covers"
-SUBSET = f"{REMEDY}, which is target[fit.supported]"
+from surrqte.design.log import Log, listed, message, terms
 
 
-def check_support(found: Mapping[Factor, Numbers | Labels], table: Factors) -> None:
+def check_support(covariates: Mapping[Factor, Numbers | Labels], table: Factors) -> None:
+    """Warn about, or refuse, a target with levels or values that the source does not cover."""
     n = table.source_rows
-    for factor, value in found.items():
+    for factor, value in covariates.items():
         if isinstance(value, Labels):
             _check_levels(value, factor.name, n, table.log)
         elif value.values.shape[1] == 1:
             _check_range(value.values[:, 0], factor.name, n, table.log)
-        else:  # a basis says nothing of the range, so look at what it was made from
+        else:  # a spline basis hides the range, so check the columns from which it was made
             for _, variable in factor.variables:
                 raw = typed(table.column(variable, pooled=True, strict=False).values)
                 if isinstance(raw, Numbers):
@@ -29,27 +27,41 @@ def check_support(found: Mapping[Factor, Numbers | Labels], table: Factors) -> N
 
 
 def _check_levels(value: Labels, name: str, n: int, log: Log) -> None:
-    unseen = np.setdiff1d(value.codes[n:], value.codes[:n])
-    share = (outside := np.isin(value.codes[n:], unseen)).mean()
-    fact = (
-        f"{share:.1%} of the target has {name!r} at a level that the source lacks "
-        f"({listed(value.levels[code] for code in unseen)})."
+    new_codes = np.setdiff1d(value.codes[n:], value.codes[:n])
+    outside = np.isin(value.codes[n:], new_codes)
+    finding = message(
+        "{proportion:.1%} of the target has {column} at a level that the source lacks ({levels}).",
+        proportion=outside.mean(),
+        column=terms(name),
+        levels=listed(value.levels[code] for code in new_codes),
     )
-    if share > 0.5:
-        raise DataError(f"{fact} Most of the target lies outside the source. {REMEDY}.")
-    if share > 0:
-        log.doubt(
-            f"{fact} The answer for those rows is a guess. {SUBSET}, or merge levels.", outside
+    if outside.mean() > 0.5:
+        raise DataError(
+            f"{finding} Most of the target lies outside the source, so the effect cannot be "
+            "estimated. Restrict the target to the levels that the source has."
+        )
+    if outside.any():
+        log.warn(
+            "level_outside_source",
+            "{finding} This violates positivity, so the estimates for that part are "
+            "extrapolations. Restrict the target with target[fit.supported], or merge levels.",
+            finding=finding,
+            outside=outside,
         )
 
 
 def _check_range(x: FloatArray, name: str, n: int, log: Log) -> None:
     low, high = np.nanmin(x[:n]), np.nanmax(x[:n])
-    share = (outside := (x[n:] < low) | (x[n:] > high)).mean()
-    if share > (0 if low == high else 0.05 + 8 / n):
-        log.doubt(
-            f"{share:.1%} of the target has {name!r} outside the source's range "
-            f"({low:.4g} to {high:.4g}). With no overlap there, the answer for those rows "
-            f"is an extrapolation that the intervals do not allow for. {SUBSET}.",
-            outside,
+    outside = (x[n:] < low) | (x[n:] > high)
+    if outside.mean() > (0 if low == high else 0.05 + 8 / n):
+        log.warn(
+            "value_outside_source",
+            "{proportion:.1%} of the target has {column} outside the source's range ({low:.4g} to "
+            "{high:.4g}). The estimates for that part are extrapolations, and the confidence "
+            "intervals do not allow for that. Restrict the target with target[fit.supported].",
+            proportion=outside.mean(),
+            column=terms(name),
+            low=low,
+            high=high,
+            outside=outside,
         )

@@ -1,4 +1,4 @@
-"""The arms, and which of them is the control."""
+"""Reading the treatment arms, and choosing the control."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ import pandas as pd
 from surrqte import _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError
+from surrqte._messages import Message
 from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
@@ -19,12 +20,12 @@ from surrqte.design.log import Dropped, counted, listed, message, terms
 from surrqte.design.variables.wording import CONTROL_LABEL
 
 CONTROL_LABELS = {"control", "placebo", "no", "none", "untreated", "false"}
-# A few rows may lack a treatment. This share is most of the smallest arm that a trial would have.
+# If the treatment is missing for a larger proportion, a whole arm may have been read as missing.
 MOST_WITHOUT_ARM = 0.05
 
 
-def _plain(label: Any) -> Hashable:
-    """A label as a built-in type, with 1.0 as 1."""
+def plain_label(label: Any) -> Hashable:
+    """Return a label as a built-in type, with 1.0 as 1."""
     label = label.item() if isinstance(label, np.generic) else label
     if isinstance(label, float) and label.is_integer():
         return int(label)
@@ -32,32 +33,33 @@ def _plain(label: Any) -> Hashable:
 
 
 def find_arm(label: object, arms: Sequence[Hashable], argument: str) -> int:
-    """The arm that `label` names, perhaps in other case, or as a number for its text."""
-    if len(found := matching(label, arms)) == 1:
-        return found[0]
+    """Return the index of the arm that `label` names. Case and number formats may differ."""
+    if len(matches := matching(label, arms)) == 1:
+        return matches[0]
     raise DataError(f"{argument} is {label!r}, but the arms are {listed(arms, _limits.ARMS)}.")
 
 
 def read_levels(
     table: Factors, factor: Factor, role: str, pooled: bool = False
 ) -> tuple[list[Hashable], IntArray, bool]:
-    """A factor's values in order; each row's, or -1; and whether the user set that order."""
+    """Return the ordered levels, each row's code or -1, and whether the user set that order."""
     (alias, variable), *_ = factor.variables
-    if factor.code in (alias, f"C({alias})", f"factor({alias})"):  # its text stays as it is written
+    if factor.code in (alias, f"C({alias})", f"factor({alias})"):  # keep labels as they are written
         factor = replace(
             factor, code=alias, variables=((alias, replace(variable, as_labels=True)),)
         )
-    series, raw = table.series(factor, role, pooled), table.source.column(variable.header)
+    series = table.series(factor, role, pooled)
+    raw = table.source.column(variable.header)
     category = (
         series.array.remove_unused_categories() if is_category(series) else pd.Categorical(series)
     )
-    labels = [_plain(level) for level in category.categories]
+    labels = [plain_label(level) for level in category.categories]
     if factor.is_column and pd.api.types.infer_dtype(raw) == "boolean":
         labels = [bool(label) for label in labels]
-    stated = is_category(series) and (
+    has_order = is_category(series) and (
         series.cat.ordered or not category.categories.is_monotonic_increasing
     )
-    if stated := is_category(raw) if factor.is_column else stated:
+    if is_category(raw) if factor.is_column else has_order:
         return labels, category.codes.astype(np.intp), True
     keys: list[Any] = [(number_of(label), str(label)) for label in labels]
     if any(number is None for number, _ in keys):
@@ -67,7 +69,8 @@ def read_levels(
     order = sorted(set(keys))
     if len(order) < len(keys):
         same = [label for label, key in zip(labels, keys, strict=True) if keys.count(key) > 1]
-        table.log.note(f"Read {listed(same)} in {role} {factor.name!r} as the numbers they spell.")
+        note = "Read {labels} in {role} {column} as numbers, and merged those that are equal."
+        table.log.note(message(note, labels=listed(same), role=role, column=terms(factor.name)))
     codes = np.array([*map({key: k for k, key in enumerate(order)}.get, keys), -1])
     by_key = dict(zip(keys[::-1], labels[::-1], strict=True))
     return [by_key[key] for key in order], codes[category.codes], False
@@ -76,21 +79,23 @@ def read_levels(
 def read_arms(
     table: Factors, factor: Factor, control: object
 ) -> tuple[tuple[Hashable, ...], IntArray]:
-    """The arms with the control first, and each row's. Rows without one go out of use."""
-    arms, codes, stated = read_levels(table, factor, "the treatment")
-    if not factor.is_column and not stated:
+    """Return the arms, control first, and each row's arm. Rows with no arm are excluded."""
+    arms, codes, has_order = read_levels(table, factor, "the treatment")
+    if not factor.is_column and not has_order:
         arms = [int(arm) if isinstance(arm, bool) else arm for arm in arms]
-    lost = _lost_arm(table, factor, codes) if (codes < 0).any() else ""
+    lost = _describe_lost_arm(table, factor, codes) if (codes < 0).any() else None
     try:
-        _check_count(arms, codes[codes >= 0], factor)
-        first = _conventional(arms) if control is None else find_arm(control, arms, "control")
+        _check_arm_count(arms, codes[codes >= 0], factor)
+        first = (
+            _find_control_by_label(arms) if control is None else find_arm(control, arms, "control")
+        )
         if first is None:
             first = 0
-            _check_first(arms, stated, factor.name, table)
+            _check_first_as_control(arms, has_order, factor.name, table)
     except DataError as error:
         raise DataError(f"{error} Also, {lost}" if lost and arms else str(error)) from None
     if lost:
-        table.log.doubt(lost)
+        table.log.warn("missing_treatment", lost.template, **lost.figures)
     if count := int((codes < 0).sum()):
         table.source.used &= codes >= 0
         table.log.note(Dropped(count, "source", "with no treatment recorded"))
@@ -98,20 +103,23 @@ def read_arms(
     return tuple(arms[a] for a in order), np.append(np.argsort(order), -1)[codes]
 
 
-def _lost_arm(table: Factors, factor: Factor, codes: IntArray) -> str:
-    """Words for a suspect number of blanks. Rows that the formula leaves out do not count."""
+def _describe_lost_arm(table: Factors, factor: Factor, codes: IntArray) -> Message | None:
+    """Return a message if many treatments are missing in the data, not merely in the formula."""
     columns = (table.column(v, False, strict=False).values for _, v in factor.variables)
     blank = (codes < 0) & np.any([column.isna() for column in columns], axis=0)
     if blank.mean() < MOST_WITHOUT_ARM:
-        return ""
-    return (
-        f"the treatment {factor.name!r} is missing in {counted(int(blank.sum()), 'row')} "
-        f"({blank.mean():.0%}), which were left out. If they are an arm, give it a label. pandas "
-        "reads the label 'None' as a gap, unless read_csv is given keep_default_na=False."
+        return None
+    return message(
+        "the treatment {column} is missing in {rows} ({proportion:.0%}), which were excluded. If "
+        "they are an arm, give it a label. pandas reads the label 'None' as a missing value, "
+        "unless read_csv is given keep_default_na=False.",
+        column=terms(factor.name),
+        rows=counted(int(blank.sum()), "row"),
+        proportion=blank.mean(),
     )
 
 
-def _check_count(arms: list[Hashable], codes: IntArray, factor: Factor) -> None:
+def _check_arm_count(arms: list[Hashable], codes: IntArray, factor: Factor) -> None:
     name = factor.name
     rows = len(codes)
     if not arms:
@@ -130,7 +138,7 @@ def _check_count(arms: list[Hashable], codes: IntArray, factor: Factor) -> None:
 
 
 def how_to_group(factor: Factor, levels: list[Hashable], codes: IntArray) -> str:
-    """Return advice for a variable with too many values: to split it into two similar halves."""
+    """Return advice for a variable with too many values: to split it at its median."""
     numbers = np.array([number_of(level) for level in levels], dtype=float)
     if np.isnan(numbers).any():
         return "Check that it is the right column, or combine its levels."
@@ -143,21 +151,23 @@ def how_to_group(factor: Factor, levels: list[Hashable], codes: IntArray) -> str
     )
 
 
-def _conventional(arms: list[Hashable]) -> int | None:
+def _find_control_by_label(arms: list[Hashable]) -> int | None:
     names = [loosely(arm) for arm in arms]
     controls = {"n"} if sorted(names) == ["n", "y"] else CONTROL_LABELS
-    found = [a for a, name in enumerate(names) if name in controls]
-    return found[0] if len(found) == 1 else None
+    matches = [a for a, name in enumerate(names) if name in controls]
+    return matches[0] if len(matches) == 1 else None
 
 
-def _check_first(arms: list[Hashable], stated: bool, name: str, table: Factors) -> None:
-    """The first arm will do if it is the lowest number, or if the user put it first."""
+def _check_first_as_control(
+    arms: list[Hashable], has_order: bool, name: str, table: Factors
+) -> None:
+    """Accept the first arm as the control if it is the lowest number, or the user put it first."""
     if None not in map(number_of, arms):
         return
-    if not stated:
+    if not has_order:
         raise DataError(
-            f"the treatment {name!r} has the arms {listed(arms, _limits.ARMS)}, and nothing says "
-            "which is the control. Name it with control=."
+            f"the treatment {name!r} has the arms {listed(arms, _limits.ARMS)}, and it is not "
+            "clear which is the control. Name it with control=."
         )
     control_like = [arm for arm in arms if CONTROL_LABEL.search(str(arm))]
     are_intervals = all(str(arm).startswith(("(", "[")) for arm in arms)

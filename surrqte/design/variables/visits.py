@@ -1,10 +1,10 @@
-"""The order in which the surrogates were measured, and how far each row got.
+"""The order in which the surrogates were measured, and each participant's last visit.
 
-A row has reached a visit if anything from that visit onwards is recorded. A gap before its last
-visit is a skipped one.
+A participant has reached a visit if anything from that visit onwards is recorded. A missing value
+before their last visit is a skipped measurement, and not dropout.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,137 +15,154 @@ from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
 from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Stated
-from surrqte.design.log import Log, counted, listed
+from surrqte.design.log import Log, counted, listed, terms
 from surrqte.design.outcomes import Outcome, Ranked, Timed, Visit
+from surrqte.design.variables.missing import MissingByFactor
 
-Gaps = Mapping[Factor, BoolArray]
-CHANCE = 0.01  # a pattern of gaps is believed if chance would give it less often than this
+SIGNIFICANCE = 0.01  # the level of the tests that infer the order of visits from missing values
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """The visits, and the visit at which each surrogate is measured."""
+
     visits: tuple[Visit, ...]
     visit: dict[Factor, int]  # counting from 1
-    unused: dict[Factor, BoolArray]  # the rows at which no model reads a surrogate
+    unused: dict[Factor, BoolArray]  # the rows in which no model uses each surrogate
 
 
-def find_schedule(gaps: Gaps, stated: Sequence[Stated], outcome: Outcome, log: Log) -> Schedule:
+def find_schedule(
+    missing: MissingByFactor, stated: Sequence[Stated], outcome: Outcome, log: Log
+) -> Schedule:
+    """Return the visits as the formula states them, or else as the missing values imply."""
     if isinstance(outcome, Timed):
-        return _timed(stated, outcome)
-    finished, ended = np.isfinite(outcome.values), np.isinf(outcome.values)
-    groups = [list(each.factors) for each in stated] or _order_of_gaps(gaps, finished, ~ended)
-    recorded = [np.any([~gaps[factor] for factor in group], axis=0) for group in groups]
-    reached = np.logical_or.accumulate([finished, *recorded[::-1]])[:0:-1]
-    _check_order(groups, gaps, reached, finished, ended, bool(stated), log)
+        return _timed_schedule(stated, outcome)
+    completed = np.isfinite(outcome.values)
+    had_event = np.isinf(outcome.values)
+    groups = [list(each.factors) for each in stated] or _infer_order(missing, completed, ~had_event)
+    recorded = [np.any([~missing[factor] for factor in group], axis=0) for group in groups]
+    reached = np.logical_or.accumulate([completed, *recorded[::-1]])[:0:-1]
+    _check_order(groups, missing, reached & ~had_event, completed, bool(stated), log)
 
-    # Visits that no one leaves between are one.
-    apart = [k == 0 or (reached[k] != reached[k - 1]).any() for k in range(len(groups))]
-    numbers = np.cumsum(apart).tolist()
-    _refuse_many(sum(apart))
+    # Successive visits are merged if no one drops out between them.
+    is_new = [k == 0 or (reached[k] != reached[k - 1]).any() for k in range(len(groups))]
+    numbers = np.cumsum(is_new).tolist()
+    _check_visit_count(sum(is_new))
     visit = {
         factor: number for group, number in zip(groups, numbers, strict=True) for factor in group
     }
     visits = tuple(
         Visit(tuple(f.name for f in visit if visit[f] == number), rows)
-        for number, rows in enumerate(reached[apart], 1)
+        for number, rows in enumerate(reached[is_new], 1)
     )
-    # The visits of those who had an event matter only for the vital status of rows that were lost.
-    idle = ended & (isinstance(outcome, Ranked) and outcome.known.all())
-    unused = {f: ~visits[k - 1].reached | idle for f, k in visit.items()}
+    # The visits of those who had an event are needed only if someone's status is unknown.
+    not_needed = had_event & (isinstance(outcome, Ranked) and outcome.known.all())
+    unused = {factor: ~visits[k - 1].reached | not_needed for factor, k in visit.items()}
     return Schedule(visits, visit, unused)
 
 
-def _refuse_many(visits: int) -> None:
+def _check_visit_count(visits: int) -> None:
     if visits > _limits.VISITS:
         raise DataError(
-            f"the surrogates make {visits} visits, and the limit is {_limits.VISITS}. Put "
-            "neighbours together in one visit()."
+            f"the surrogates make {visits} visits, and the limit is {_limits.VISITS}. Combine "
+            "successive visits in one visit()."
         )
 
 
-def _order_of_gaps(gaps: Gaps, finished: BoolArray, among: BoolArray) -> list[list[Factor]]:
-    """Sort by the share that had left, which is the share of gaps beyond the finishers' own."""
-    if not any(rows.any() for rows in gaps.values()):
-        return [list(gaps)] if gaps else []
-    finished, left, clear = finished[among], {}, False
-    gaps = {factor: rows[among] for factor, rows in gaps.items()}
-    for factor, rows in gaps.items():
-        if rows.any() and not rows.all() and not finished.all():
-            usual, count = finished[~rows].mean(), int(finished[rows].sum())
-            if scipy.special.bdtr(count, int(rows.sum()), usual) < CHANCE:
-                left[factor] = 1 - (~rows).mean() / max((~rows[finished]).mean(), 1e-9)
-                clear |= count < usual * rows.sum() / 2
-    if not clear:  # scattered gaps, in rows whose outcome is often there
-        return [list(gaps)]
-    order = sorted(left, key=lambda factor: (left[factor], factor.name))
-    groups = [[factor for factor in gaps if factor not in left]]
+def _infer_order(
+    missing: MissingByFactor, completed: BoolArray, among: BoolArray
+) -> list[list[Factor]]:
+    """Return the surrogates grouped into visits, in order of the proportion who had dropped out.
+
+    That proportion is estimated from the missing values in excess of those among the completers.
+    """
+    if not any(rows.any() for rows in missing.values()):
+        return [list(missing)] if missing else []
+    completed = completed[among]
+    missing = {factor: rows[among] for factor, rows in missing.items()}
+    dropout = {}
+    is_monotone = False
+    for factor, rows in missing.items():
+        if rows.any() and not rows.all() and not completed.all():
+            completion_rate = completed[~rows].mean()
+            n_completed = int(completed[rows].sum())
+            if scipy.special.bdtr(n_completed, int(rows.sum()), completion_rate) < SIGNIFICANCE:
+                dropout[factor] = 1 - (~rows).mean() / max((~rows[completed]).mean(), 1e-9)
+                is_monotone |= n_completed < completion_rate * rows.sum() / 2
+    if not is_monotone:  # those with missing surrogates often have the outcome
+        return [list(missing)]
+    order = sorted(dropout, key=lambda factor: (dropout[factor], factor.name))
+    groups = [[factor for factor in missing if factor not in dropout]]
     for k, factor in enumerate(order):
-        goes_on = np.any([finished, *(~gaps[later] for later in order[k + 1 :])], axis=0)
-        if k == 0 or _some_leave_between(gaps[groups[-1][0]], gaps[factor], goes_on):
+        continued = np.any([completed, *(~missing[later] for later in order[k + 1 :])], axis=0)
+        if k == 0 or _has_dropout_between(missing[groups[-1][0]], missing[factor], continued):
             groups.append([])
         groups[-1].append(factor)
-    return [[factor for factor in gaps if factor in group] for group in groups if group]
+    return [[factor for factor in missing if factor in group] for group in groups if group]
 
 
-def _some_leave_between(first: BoolArray, second: BoolArray, goes_on: BoolArray) -> bool:
-    """Whether more rows stop with only the first of two surrogates than skipping would explain."""
-    skipping = second[~first & goes_on].mean() if (~first & goes_on).any() else 0.0
-    stopped = second[~first & ~goes_on]
-    return bool(
-        stopped.any() and scipy.special.bdtrc(stopped.sum() - 1, len(stopped), skipping) < CHANCE
-    )
+def _has_dropout_between(first: BoolArray, second: BoolArray, continued: BoolArray) -> bool:
+    """Return whether more dropouts lack only the second surrogate than skipping would explain."""
+    skip_rate = second[~first & continued].mean() if (~first & continued).any() else 0.0
+    stopped = second[~first & ~continued]
+    if not stopped.any():
+        return False
+    return bool(scipy.special.bdtrc(stopped.sum() - 1, len(stopped), skip_rate) < SIGNIFICANCE)
 
 
 def _check_order(
     groups: list[list[Factor]],
-    gaps: Gaps,
+    missing: MissingByFactor,
     reached: BoolArray,
-    finished: BoolArray,
-    ended: BoolArray,
-    stated: bool,
+    completed: BoolArray,
+    is_stated: bool,
     log: Log,
 ) -> None:
-    """If the order is right, a row that skips a visit goes on about as often as any other."""
-    for group, rows in zip(groups, reached & ~ended, strict=True):
+    """Warn if those who skip a visit seldom have an outcome, which suggests a wrong order."""
+    for group, rows in zip(groups, reached, strict=True):
         for factor in group:
-            skipped, usual = gaps[factor] & rows, finished[rows & ~gaps[factor]]
-            count, size = int(finished[skipped].sum()), int(skipped.sum())
-            rate = usual.mean() if len(usual) else 0.0
+            skipped = missing[factor] & rows
+            attended = ~missing[factor] & rows
+            n_skipped = int(skipped.sum())
+            n_completed = int(completed[skipped].sum())
+            completion_rate = completed[attended].mean() if attended.any() else 0.0
             if (
-                size > 0.02 * len(rows)
-                and count < rate * size / 4
-                and scipy.special.bdtr(count, size, rate) < 1e-4
+                n_skipped > 0.02 * len(rows)
+                and n_completed < completion_rate * n_skipped / 4
+                and scipy.special.bdtr(n_completed, n_skipped, completion_rate) < 1e-4
             ):
-                remedy = (
-                    "Check the order of the visit() terms."
-                    if stated
-                    else "If the visits had an order, state it, as in visit(s1) + visit(s2)."
-                )
-                log.doubt(
-                    f"the gaps in the surrogates fit no order of dropout: {counted(size, 'row')} "
-                    f"with a gap in {factor.name!r} have other surrogates from then on, yet only "
-                    f"{count} have the outcome. They were filled and flagged, so the answer for "
-                    f"them rests on the models and may be biased. {remedy} Keep the column, since "
-                    "leaving it out only hides the bias, and try sensitivity()."
+                log.warn(
+                    "nonmonotone_dropout",
+                    "the missing surrogates fit no order of dropout: {participants} with {column} "
+                    "missing have other surrogates from that visit onwards, but only {n_completed} "
+                    "have the outcome. The missing values were imputed, so the estimates depend on "
+                    "the models and may be biased. {remedy} Keep the column, because removing it "
+                    "only hides the bias, and try sensitivity().",
+                    participants=counted(n_skipped, "participant"),
+                    column=terms(factor.name),
+                    n_completed=n_completed,
+                    remedy="Check the order of the visit() terms."
+                    if is_stated
+                    else "If the visits had an order, state it, as in visit(s1) + visit(s2).",
                 )
                 return
 
 
-def _timed(stated: Sequence[Stated], outcome: Timed) -> Schedule:
-    """A visit is for the rows that were still at risk at its time."""
-    followed, horizon, ended = outcome.followed, outcome.horizon, np.isfinite(outcome.values)
-    if late := [f.name for each in stated for f in each.factors if each.at >= horizon]:
+def _timed_schedule(stated: Sequence[Stated], outcome: Timed) -> Schedule:
+    """Return the visits of a time-to-event outcome. Those still at risk reach each visit."""
+    if late := [f.name for each in stated for f in each.factors if each.at >= outcome.horizon]:
         raise DataError(
-            f"the surrogate {listed(late)} is measured at or after the horizon {horizon:g}, so it "
-            "can play no part. Leave it out, or lengthen the horizon."
+            f"the surrogate {listed(late)} is measured at or after the horizon "
+            f"{outcome.horizon:g}, so it cannot be used. Remove it, or lengthen the horizon."
         )
     times = sorted({each.at for each in stated})
-    _refuse_many(len(times))
+    _check_visit_count(len(times))
     latest_first = sorted(stated, key=lambda each: -each.at)
     visit = {f: times.index(each.at) + 1 for each in latest_first for f in each.factors}
-    at_risk = [(followed > at) | ((followed == at) & ~ended) for at in times]
+    had_event = np.isfinite(outcome.values)
+    at_risk = [(outcome.followed > at) | ((outcome.followed == at) & ~had_event) for at in times]
     visits = tuple(
         Visit(tuple(f.name for f in visit if visit[f] == k + 1), at_risk[k], at)
         for k, at in enumerate(times)
     )
-    return Schedule(visits, visit, {f: ~at_risk[k - 1] for f, k in visit.items()})
+    return Schedule(visits, visit, {factor: ~at_risk[k - 1] for factor, k in visit.items()})
