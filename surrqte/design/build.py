@@ -10,6 +10,7 @@ import pandas as pd
 from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError
+from surrqte.design.blocks import with_blocks
 from surrqte.design.described import Described, figures
 from surrqte.design.description import Covariate
 from surrqte.design.formula.evaluate import Factors, Labels
@@ -186,7 +187,7 @@ def read_study(
         note = "No time is censored before the horizon, so the surrogates were not needed."
         study = replace(study, visits=(), notes=(*study.notes, Remark(note)))
     known = {k: KnownValues(value, k, source, target, study) for k, value in request.known.items()}
-    return Reading(study, known, tuple(frame.index for frame in frames), groups)
+    return Reading(with_blocks(study), known, tuple(frame.index for frame in frames), groups)
 
 
 def _read_frame(data: Any, name: str, log: Log) -> Frame:
