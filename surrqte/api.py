@@ -266,10 +266,10 @@ def subgroups(
     reading, (fit,), doubts = _fit(
         formula, source, target, checked, [method], caller_namespace(), by
     )
-    assert reading.groups is not None
+    (groups,) = reading.groups
     whole = Results(fit, checked.level, reading.indexes, (*doubts, *shared_doubts(fit)))
-    labels = pd.Index(reading.groups.labels, tupleize_cols=False)
-    found = Subgroups(whole, reading.groups.name, labels, reading.groups.codes)
+    labels = pd.Index(groups.labels, tupleize_cols=False)
+    found = Subgroups(whole, groups.name, labels, groups.codes)
     for doubt in found._doubts:
         warn(doubt)
     return found
@@ -308,7 +308,9 @@ def _fit(
 ) -> tuple[Reading, list[Fit], list[str]]:
     """Read the study, split it, cross-fit the nuisances, and estimate by each method."""
     with running(options.n_jobs, options.progress, "model") as runner:
-        reading = read_study(formula, source, target, options.request, caller, by)
+        reading = read_study(
+            formula, source, target, options.request, caller, [] if by is None else [by]
+        )
         study, seed, grid = reading.study, options.seed, options.grid
         repeats = options.repeats or automatic_repeats(study)
         splits = draw_splits(study, options.folds, repeats, seed)

@@ -1,6 +1,6 @@
 """Building a `Study` from a formula, data frames and column names."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -67,7 +67,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Groups:
-    """The subgroups that by= defines."""
+    """The subgroups that one term of by= defines."""
 
     name: str
     labels: list[Hashable]
@@ -81,7 +81,7 @@ class Reading:
     study: Study
     known: dict[str, KnownValues]
     indexes: tuple[pd.Index, ...]  # of the user's data frames, for labelling results
-    groups: Groups | None
+    groups: tuple[Groups, ...]  # one for each term of by=
 
 
 def read_study(
@@ -90,7 +90,7 @@ def read_study(
     target_data: Any,
     request: Request,
     caller: Mapping[str, Any],
-    by: str | None = None,
+    by: Sequence[str] = (),
 ) -> Reading:
     """Read and validate the data. `caller` holds the variables that the formula may use."""
     parts = split_formula(formula)
@@ -119,13 +119,12 @@ def read_study(
         target_sampling = sampling.read_sampling(
             target, request.target_weights, request.target_cluster, "target_"
         )
-    if roles.by is not None:
-        roles = _with_covariate(
-            table, roles, roles.by, len(_read_groups(table, roles.by).labels) > 2
-        )
+    for factor in roles.by:
+        n_groups = len(_read_groups(table, factor).labels)
+        roles = _with_covariate(table, roles, factor, as_category=n_groups > 2)
     described = {}
     if isinstance(target_data, Described):
-        if by is not None:
+        if by:
             raise SurrqteError(
                 "a described target has no subgroups, because its summary statistics apply to the "
                 "whole population. Describe each subgroup, and fit it as a separate target."
@@ -143,10 +142,10 @@ def read_study(
     outcome, schedule = _read_follow_up(table, roles, request, arm)
     terms = roles.default.surrogates, roles.default.covariates
     if parts.has_dot:
-        formula = (
-            f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {roles.covariate_text}"
-        )
-    groups = None if roles.by is None else _read_groups(table, roles.by)
+        covariates = roles.covariate_text
+        formula = f"{parts.outcome} ~ {parts.treatment} | {parts.surrogates} | {covariates}"
+    groups = tuple(_read_groups(table, factor) for factor in roles.by)
+    # With source-only terms, only the transport model and `shared` cover the target's rows.
     source_only = [term for term in roles.default.covariates if _target_lacks(term, roles, table)]
     shared = None
     model_table = table

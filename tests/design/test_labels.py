@@ -194,3 +194,15 @@ def test_the_assumption_about_tracing_is_noted_if_only_events_were_traced():
     assert not noted(quick(formula, data, quantiles=0.7), "easier to trace")
     data["died"] = data["died"].mask(data["y"].isna() & ~died)
     assert noted(quick(formula, data, quantiles=0.7), "easier to trace")
+
+
+def test_each_subgroup_term_is_read_and_joins_the_covariates():
+    request = Request(None, None, None, None, None, None, "indicator", {}, {})
+    data = TRIAL.assign(site=ROW % 3)
+    reading = read_study("y ~ treat", data, None, request, {}, ["site", "I(age > 60)"])
+    sites, ages = reading.groups
+    assert (sites.labels, ages.labels) == ([0, 1, 2], [False, True])
+    np.testing.assert_array_equal(ages.codes, data["age"] > 60)
+    assert reading.study.terms[1] == ("C(site)", "I(age > 60)")
+    with pytest.raises(sq.FormulaError, match="repeats a term"):
+        read_study("y ~ treat", data, None, request, {}, ["site", "site"])

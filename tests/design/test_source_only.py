@@ -10,7 +10,7 @@ COVARIATES = "age + wtkg + source_only(cd40 + C(strat) + age:cd40)"
 ORDINARY = "age + wtkg + cd40 + C(strat) + age:cd40"
 
 
-def read(covariates, source, target, start="cd496 ~ treat | cd420", by=None, **options):
+def read(covariates, source, target, start="cd496 ~ treat | cd420", by=(), **options):
     missing = options.pop("missing", "indicator")
     request = Request(None, None, None, None, None, None, missing, options, {})
     return read_study(f"{start} | {covariates}", source, target, request, {}, by).study
@@ -53,7 +53,7 @@ def test_without_a_target_sample_they_are_ordinary_covariates(source, target):
 
 def test_subgroups_and_a_survey_use_the_shared_covariates(source, target):
     survey = sq.Survey(target[["age", "gender"]], subset="age >= 30")
-    study = read("source_only(cd40)", source, survey, by="gender")
+    study = read("source_only(cd40)", source, survey, by=["gender"])
     assert study.columns.covariates.names == ("cd40", "gender")
     assert study.pooled_covariates.names == ("gender",)
     assert len(study.pooled_covariates.values) == len(source) + (target["age"] >= 30).sum()

@@ -1,6 +1,6 @@
 """Which terms play which part, and the check that no column plays two."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -38,7 +38,7 @@ class Roles:
     default: Predictors
     own: dict[str, Predictors]  # by argument
     visits: list[Stated]
-    by: Factor | None
+    by: list[Factor]
     source_only: frozenset[str]  # the headers of the covariates that the target does not have
 
     def is_source_only(self, term: Iterable[Factor]) -> bool:
@@ -85,7 +85,7 @@ def _spelling(term: Term) -> str:
 def assign_roles(
     formula: Formula,
     own_terms: Mapping[str, str],
-    by: str | None,
+    by: Sequence[str],
     parser: Parser,
     target: Frame | None,
     taken: Iterable[str],
@@ -109,8 +109,11 @@ def assign_roles(
     covariates, source_only = parse_covariates(
         parser, formula, target, used | headers_of(treatment_terms), later
     )
-    group = None if by is None else parser.single_factor(by, "term in by=")
-    everything = [*covariates, (group,)] if group else covariates
+    groups = [parser.single_factor(text, "term in by=") for text in by]
+    if len({factor.name for factor in groups}) < len(groups):
+        raise FormulaError(f"by= repeats a term in {listed(by)}. Give each term once.")
+    group_terms: list[Term] = [(factor,) for factor in groups]
+    everything = [*covariates, *group_terms]
     headers_by_role = {
         "the outcome": headers_of([response.factors]),
         "the treatment": headers_of(treatment_terms),
@@ -129,10 +132,10 @@ def assign_roles(
     if treatment is not None:
         _refuse_reuse(treatment, "treatment", others)
     sorted_own = _sort_own_terms(own, Predictors(surrogates, everything))
-    _refuse_source_only(source_only, "by=", [(group,)] if group else [])
+    _refuse_source_only(source_only, "by=", group_terms)
     _refuse_source_only(source_only, "transport_model", own.get("transport_model", []))
     default = Predictors(surrogates, covariates)
-    return Roles(response, treatment, default, sorted_own, visits, group, source_only)
+    return Roles(response, treatment, default, sorted_own, visits, groups, source_only)
 
 
 def _has_outcome_and_treatment(frame: Frame, formula: Formula, parser: Parser) -> bool:

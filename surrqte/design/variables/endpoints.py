@@ -164,7 +164,7 @@ def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, reme
         if is_text(column) or column.dtype.kind in "mM":
             continue
         x = number(column).to_numpy()[recorded]
-        if not (rows := np.isin(x, _placeholders(x[~np.isnan(x)]))).any():
+        if not (rows := np.isin(x, find_placeholders(x[~np.isnan(x)]))).any():
             continue
         coded = values[recorded][rows]
         others = values[recorded][~rows]
@@ -184,7 +184,7 @@ def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, reme
             )
 
 
-def _placeholders(x: FloatArray) -> list[float]:
+def find_placeholders(x: FloatArray) -> list[float]:
     """Return the values of `x` that look like codes for a missing value."""
     short = np.flatnonzero(x == np.round(x, 1))  # so that few values need looking up
     coded = short[np.isin(x[short], PLACEHOLDERS)]

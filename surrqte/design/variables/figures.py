@@ -17,7 +17,7 @@ from surrqte.design.frames.columns import as_numbers, is_category
 from surrqte.design.frames.labels import matching, spelt_numbers
 from surrqte.design.frames.numbers import truth
 from surrqte.design.log import Change, Log, counted, listed, message, terms
-from surrqte.design.variables.endpoints import _placeholders
+from surrqte.design.variables.endpoints import find_placeholders
 from surrqte.design.variables.treatment import read_levels
 
 ROLE = "the described variable"
@@ -89,7 +89,7 @@ def _numbers(key: str, factor: Factor, table: Factors) -> FloatArray:
     for _, variable in factor.variables:
         column = table.column(variable, pooled=False, strict=False).values
         used = column[~np.isnan(x)].dropna()
-        if column.dtype.kind in "if" and (codes := _placeholders(used.to_numpy(float))):
+        if column.dtype.kind in "if" and (codes := find_placeholders(used.to_numpy(float))):
             table.log.warn(
                 "described_placeholder",
                 "the described variable {name} is {codes} in {rows}, far from its other values, "
