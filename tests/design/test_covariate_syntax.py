@@ -13,7 +13,7 @@ from tests.support import assert_same, noted, quick
 START = "cd496 ~ treat | cd420 | "
 
 
-def roles_of(formula, source, target=None, by=None, **learner_terms):
+def roles_of(formula, source, target=None, by=(), **learner_terms):
     log = Log()
     parser = Parser(Frame(source, "source", log), {}, set())
     target = None if target is None else Frame(target, "target", log)
@@ -60,7 +60,7 @@ def test_source_only_marks_the_columns_that_no_other_covariate_uses(
         (START + "source_only(.)", {}, "not inside source_only"),
         (START + "age:cd40 + source_only(cd40)", {}, "'cd40' is used both inside and outside"),
         (START + "source_only(cd420)", {}, "both a surrogate and a covariate"),
-        (START + "source_only(cd40)", {"by": "I(cd40 > 350)"}, "by= uses 'cd40'"),
+        (START + "source_only(cd40)", {"by": ["I(cd40 > 350)"]}, "by= uses 'cd40'"),
         (START + "source_only(cd40)", {"transport_model": "cd40"}, "transport_model uses 'cd40'"),
     ],
 )
