@@ -11,7 +11,8 @@ import pandas as pd
 from surrqte import _arguments, _limits
 from surrqte._errors import SurrqteError
 from surrqte.estimation.fit import Fit
-from surrqte.inference.sensitivity.shift import shifted, to_reference
+from surrqte.inference.sensitivity.jump import jump_to_reference
+from surrqte.inference.sensitivity.shift import shifted
 from surrqte.results import requests
 
 Tidy = Callable[[Fit], pd.DataFrame]
@@ -54,11 +55,11 @@ def _grid(fit: Fit, shifts: Mapping[Any, Any], tidy: Tidy) -> pd.DataFrame:
 def _reference(fit: Fit, arms: Sequence[int], tidy: Tidy) -> pd.DataFrame:
     if not fit.study.outcome.has_mean:
         raise SurrqteError(
-            "jumping to the control takes away the effect on the mean, and a ranked outcome has no "
-            "mean. Give the shifts as numbers."
+            "jump to reference is not available, because a ranked outcome has no mean, and its "
+            "events have no place on the outcome's scale. Give the shifts as numbers."
         )
-    shifts = to_reference(fit, arms)
-    table = tidy(shifted(fit, shifts))
+    jumped, shifts = jump_to_reference(fit, arms)
+    table = tidy(jumped)
     shown = range("contrast" in table, len(fit.arms))
     table.insert(
         0, "shift", np.repeat([shifts.get(a, 0.0) for a in shown], len(table) // len(shown))

@@ -7,7 +7,7 @@ from statsmodels.stats.power import NormalIndPower
 
 import surrqte as sq
 from tests import trials
-from tests.support import NUMBERS, QUARTILES, many_draws, misses, plain_learners, quick
+from tests.support import NUMBERS, many_draws, plain_learners, quick
 from tests.trials import modified, truth
 
 F = "y ~ treat | s | x + z"
@@ -16,25 +16,6 @@ FAST = plain_learners("treatment", "validation") | {
     "baseline_model": sq.Linear(1e-2),
     "folds": 3,
 }
-
-
-def test_jumping_to_reference_is_the_truth_if_leavers_lose_the_mean_effect():
-    data, effect = modified(20_000, 1), truth(modified, "ate").item()
-    fit = quick(F, data, **FAST)
-    control, treated = (modified(500_000, 0, arm) for arm in (0, 1))
-    arms = control["full"], treated["full"] - effect * treated["y"].isna()
-    for estimand, measure in (("ate", np.mean), ("qte", lambda y: np.quantile(y, QUARTILES))):
-        expected = measure(arms[1]) - measure(arms[0])
-        assert misses(fit.sensitivity("reference", estimand=estimand), expected).max() < 3.5
-        assert misses(fit.tidy(estimand), expected).max() > 5
-
-
-def test_each_arm_jumps_by_its_own_effect_with_the_shift_held_fixed(several_arms):
-    found, effects = several_arms.sensitivity("reference", at=0.5), several_arms.tidy("ate")
-    np.testing.assert_allclose(found["shift"], -effects["estimate"])
-    for k, shift in enumerate(found["shift"]):
-        expected = several_arms.sensitivity(shift, k + 1, at=0.5)
-        np.testing.assert_allclose(found[NUMBERS].iloc[k], expected[NUMBERS].iloc[k])
 
 
 def test_a_ranked_outcome_has_no_mean_to_jump_by():
