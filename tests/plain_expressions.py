@@ -1,7 +1,7 @@
-"""Expressions as R would work them out, one row at a time. It imports nothing from the package.
+"""A reference implementation of R's expressions, one row at a time, independent of the package.
 
-An expression has its text in a formula, with no bracket that R could do without, and a function
-from a row to its value. A gap is None.
+An expression has its text in a formula, with only the brackets that R needs, and a function
+from a row to its value. A missing value is None.
 """
 
 import operator
@@ -32,7 +32,7 @@ def constant(value):
 
 
 def strict(template, function, *parts, level=ATOM):
-    """A gap in any part is a gap in the result."""
+    """Return an expression that is missing if any of its parts is missing."""
 
     def value(row):
         values = [part.value(row) for part in parts]

@@ -1,4 +1,4 @@
-"""formulaic's bases, called directly and with R's arguments; and its contrasts' names."""
+"""formulaic's basis functions, adapted to R's arguments, and the names of its contrasts."""
 
 from functools import partial
 from typing import Any
@@ -14,10 +14,11 @@ CONTRASTS = {k: TRANSFORMS[k] for k in ("contr", "Treatment", "Poly", "Sum", "He
 
 
 def _basis(name: str, x: Any, *arguments: Any, **options: Any) -> FloatArray:
+    """Call one of formulaic's transforms, and return its result as a plain array."""
     sizes = [options.get("df"), options.get("degree"), *arguments[: name not in SCALES]]
     _refuse_size(max((size for size in sizes if isinstance(size, int | float)), default=0))
-    found = TRANSFORMS[name](np.asarray(x, dtype=float), *arguments, **options)
-    return np.column_stack(list(found.values())) if isinstance(found, dict) else np.asarray(found)
+    basis = TRANSFORMS[name](np.asarray(x, dtype=float), *arguments, **options)
+    return np.column_stack(list(basis.values())) if isinstance(basis, dict) else np.asarray(basis)
 
 
 def _refuse_size(columns: float) -> None:
@@ -28,15 +29,17 @@ def _refuse_size(columns: float) -> None:
 def _spline(
     name: str, x: Any, df: Any = None, knots: Any = None, *rest: Any, **options: Any
 ) -> Any:
-    """R's bs() or ns(). With the design's intercept, ns() spans the same curves as in R."""
-    places = ["degree", "intercept"] if name == "bs" else ["intercept"]
-    options |= dict(zip(places[: len(rest)], rest, strict=True))
-    x, intercept = np.asarray(x, dtype=float), options.pop("intercept", False)
+    """Return the basis of R's bs() or ns(). With an intercept, ns() has the same span as in R."""
+    positional = ["degree", "intercept"] if name == "bs" else ["intercept"]
+    options |= dict(zip(positional[: len(rest)], rest, strict=True))
+    x = np.asarray(x, dtype=float)
+    intercept = options.pop("intercept", False)
     if "Boundary_knots" in options:
         options["lower_bound"], options["upper_bound"] = options.pop("Boundary_knots")
         options.setdefault("extrapolation", "extend")
     if knots is not None:
-        df, knots = None, sorted(np.atleast_1d(knots))
+        df = None
+        knots = sorted(np.atleast_1d(knots))
     if name == "bs":
         return _basis("bs", x, df=df, knots=knots, **{"include_intercept": intercept} | options)
     if knots is None:
@@ -52,7 +55,7 @@ BASES |= {name: partial(_spline, name) for name in ("bs", "ns")}
 
 
 def spline_basis(x: FloatArray, knots: FloatArray, degree: int) -> FloatArray:
-    """B-splines without their intercept, flat beyond the first and last of `knots`."""
+    """Return B-splines with no intercept, which are constant beyond the first and last knots."""
     low, *inner, high = knots
     x = np.clip(x, low, high)
     return _basis("bs", x, knots=inner, degree=degree, lower_bound=low, upper_bound=high)

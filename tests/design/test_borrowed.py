@@ -1,4 +1,4 @@
-"""What is taken from formulaic's own workings, so that a change in them shows here first."""
+"""Our use of formulaic's internals. These tests fail first if those internals change."""
 
 import re
 from pathlib import Path
@@ -24,12 +24,12 @@ X = np.linspace(0, 1, 30) ** 2
 def test_no_other_file_reaches_inside_formulaic():
     files = Path(borrowed.__file__).parents[1].rglob("*.py")
     importing = ("import formulaic.", "from formulaic")
-    found = [f.name for f in files if any(line in f.read_text("utf-8") for line in importing)]
-    assert found == ["borrowed.py"]
+    importers = [f.name for f in files if any(line in f.read_text("utf-8") for line in importing)]
+    assert importers == ["borrowed.py"]
 
 
 @pytest.mark.parametrize("name", borrowed.BASES)
-def test_a_basis_is_a_plain_array_and_remembers_nothing(name):
+def test_a_basis_is_a_plain_array_and_keeps_no_state(name):
     options = {"degree": 3} if name == "poly" else {} if name in borrowed.SCALES else {"df": 4}
     first = borrowed.BASES[name](X, **options)
     assert type(first) is np.ndarray

@@ -1,6 +1,5 @@
-"""An expression gives what its author would get by making the column first."""
+"""An expression gives the same values as computing the column first."""
 
-import contextlib
 import datetime
 
 import numpy as np
@@ -17,30 +16,31 @@ from surrqte.design.log import Log
 from tests import plain_expressions as plain
 from tests.support import assert_same, noted, quick
 
-ROWS, RNG = 240, np.random.default_rng(0)
+ROWS = 240
+RNG = np.random.default_rng(0)
 DAYS = [datetime.date(2020, 1, 1) + datetime.timedelta(90 * k) for k in range(9)]
 GRADES = ["poor", "fair", "good"]
 AWKWARD = ["time for recovery", "lambda", "in", "a %% b | c", "wt.kg", "12", "µg"]
 
 
-def drawn(values, gaps=0.15):
+def sample(values, missing=0.15):
     return [
-        None if RNG.random() < gaps else values[k] for k in RNG.integers(len(values), size=ROWS)
+        None if RNG.random() < missing else values[k] for k in RNG.integers(len(values), size=ROWS)
     ]
 
 
-MEANT = {
-    **{name: drawn([-2, 0, 1, 3]) for name in ("real", "nullable", "digits")},
-    **{name: drawn([1, 2, 3]) for name in ("code", "coded")},
-    **{name: drawn([True, False]) for name in ("flag", "objects")},
-    **{name: drawn([-2, 0, 1, 3, 7]) for name in AWKWARD},
-    "reason": drawn(["for cause", "lambda x: a & b", "50%% | !"]),
-    "small": drawn([1, 3, 100], gaps=0),
-    "whole": drawn([True, False], gaps=0),
-    "single": drawn([0.3, 0.7, 1.0]),
-    "status": drawn(["alive", "dead"]),
-    "grade": drawn(GRADES),
-    "day": drawn(DAYS),
+VALUES = {
+    **{name: sample([-2, 0, 1, 3]) for name in ("real", "nullable", "digits")},
+    **{name: sample([1, 2, 3]) for name in ("code", "coded")},
+    **{name: sample([True, False]) for name in ("flag", "objects")},
+    **{name: sample([-2, 0, 1, 3, 7]) for name in AWKWARD},
+    "reason": sample(["for cause", "lambda x: a & b", "50%% | !"]),
+    "small": sample([1, 3, 100], missing=0),
+    "whole": sample([True, False], missing=0),
+    "single": sample([0.3, 0.7, 1.0]),
+    "status": sample(["alive", "dead"]),
+    "grade": sample(GRADES),
+    "day": sample(DAYS),
 }
 SPELLINGS = {"alive": ["alive"], "dead": ["dead"] * 9 + ["Dead "], None: [None]}
 TYPES = {
@@ -48,18 +48,18 @@ TYPES = {
     **{"small": "int8", "single": "float32", "grade": pd.CategoricalDtype(GRADES, ordered=True)},
 }
 STORED = (
-    pd.DataFrame(MEANT, dtype=object)
+    pd.DataFrame(VALUES, dtype=object)
     .astype(TYPES)
     .assign(
-        digits=["." if x is None else str(x) for x in MEANT["digits"]],
-        code=[None if x is None else f"0{x}" for x in MEANT["code"]],
-        status=[RNG.choice(SPELLINGS[x]) for x in MEANT["status"]],
-        day=pd.to_datetime(MEANT["day"]),
+        digits=["." if x is None else str(x) for x in VALUES["digits"]],
+        code=[None if x is None else f"0{x}" for x in VALUES["code"]],
+        status=[RNG.choice(SPELLINGS[x]) for x in VALUES["status"]],
+        day=pd.to_datetime(VALUES["day"]),
     )
 )
 
 
-def computed(text, frame=STORED, **caller):
+def evaluate(text, frame=STORED, **caller):
     source = Frame(frame, "source", Log())
     parser = Parser(source, caller, set())
     factor = parser.expression(text, "the term")
@@ -74,7 +74,7 @@ def columns(*names):
     return st.sampled_from(names).map(plain.column)
 
 
-def made_of(name, templates, level=plain.COMPARISON):
+def expressions_in(name, templates, level=plain.COMPARISON):
     made = [plain.strict(t, f, plain.column(name), level=level) for t, f in templates.items()]
     return st.sampled_from(made)
 
@@ -96,9 +96,9 @@ REASONS = {
 NUMBERS = st.deferred(
     lambda: (
         columns("real", "nullable", "digits", "small", *AWKWARD)
-        | made_of("day", {"{}.dt.year - 2020": lambda x: x.year - 2020}, plain.SUM)
-        | made_of("grade", {"{}.cat.codes": GRADES.index}, plain.ATOM)
-        | made_of("small", {"{}.map(lambda real: real % 2)": lambda x: x % 2}, plain.ATOM)
+        | expressions_in("day", {"{}.dt.year - 2020": lambda x: x.year - 2020}, plain.SUM)
+        | expressions_in("grade", {"{}.cat.codes": GRADES.index}, plain.ATOM)
+        | expressions_in("small", {"{}.map(lambda real: real % 2)": lambda x: x % 2}, plain.ATOM)
         | st.builds(plain.binary, st.sampled_from("+-*"), NUMBERS | TRUTHS, OPERANDS)
         | st.builds(plain.binary, st.sampled_from("+-*"), constants(2, 10), NUMBERS)
         | st.builds(plain.binary, st.sampled_from(["%%", "%/%", "/"]), NUMBERS, constants(2, 4))
@@ -115,12 +115,16 @@ NUMBERS = st.deferred(
 TRUTHS = st.deferred(
     lambda: (
         columns("flag", "objects", "whole")
-        | st.one_of([made_of(name, CODES) for name in ("code", "coded", "digits", "nullable")])
-        | made_of("reason", REASONS)
-        | made_of("status", {"{} == 'Dead'": "dead".__eq__, "{} != 'dead'": "dead".__ne__})
-        | made_of("single", {"{} >= 0.7": lambda x: x >= 0.7, "{} == 0.3": lambda x: x == 0.3})
-        | made_of("grade", {"{} >= 'fair'": lambda x: x != "poor"})
-        | made_of("day", {"{} > '2021-01-01'": lambda x: x > datetime.date(2021, 1, 1)})
+        | st.one_of(
+            [expressions_in(name, CODES) for name in ("code", "coded", "digits", "nullable")]
+        )
+        | expressions_in("reason", REASONS)
+        | expressions_in("status", {"{} == 'Dead'": "dead".__eq__, "{} != 'dead'": "dead".__ne__})
+        | expressions_in(
+            "single", {"{} >= 0.7": lambda x: x >= 0.7, "{} == 0.3": lambda x: x == 0.3}
+        )
+        | expressions_in("grade", {"{} >= 'fair'": lambda x: x != "poor"})
+        | expressions_in("day", {"{} > '2021-01-01'": lambda x: x > datetime.date(2021, 1, 1)})
         | st.builds(plain.binary, st.sampled_from(["<", ">=", "==", "!="]), NUMBERS, OPERANDS)
         | st.builds(plain.logic, st.sampled_from("&|"), TRUTHS, TRUTHS)
         | st.builds(plain.negation, st.sampled_from("~!"), TRUTHS)
@@ -136,8 +140,8 @@ OPERANDS = st.deferred(lambda: constants(0, 1, 2) | NUMBERS | TRUTHS)
 @given(NUMBERS | TRUTHS)
 def test_an_expression_equals_the_column_made_row_by_row(expression):
     text, value, _ = expression
-    rows = [dict(zip(MEANT, row, strict=True)) for row in zip(*MEANT.values(), strict=True)]
-    np.testing.assert_allclose(as_floats(computed(text)), as_floats(map(value, rows)), err_msg=text)
+    rows = [dict(zip(VALUES, row, strict=True)) for row in zip(*VALUES.values(), strict=True)]
+    np.testing.assert_allclose(as_floats(evaluate(text)), as_floats(map(value, rows)), err_msg=text)
 
 
 SMALL = pd.DataFrame(
@@ -210,14 +214,14 @@ NA = np.nan
         ("2^z^2", [16, 16, 2**25, 2]),
         ("1 + !z == 2", [1, 1, 2, 2]),
         ("!z %in% c(1, 5) | x < 0", [1, 1, NA, 1]),
-        # Python's own syntax, which leaves the rest alone.
+        # Python's syntax, which does not change how the rest is parsed.
         ("z > 1 & x > 2 & z.map(lambda x: x & 2) == 2", [0, 1, 0, 0]),
         ("z + np.array([2 * z for z in z])", [6, 6, 15, 3]),
         ("z.apply(lambda v, w=3: min(v, w))", [2, 2, 3, 1]),
         ("x.apply(lambda v: max(v, 0))", [1, 4, NA, 0]),
         ("z not in (1, 5) and x > 2", [0, 1, 0, 0]),
         (r"text.str.contains(r'^\d\d$')", [1, 0, 0, NA]),
-        # Functions and methods see the gaps, and what comes back goes to its own rows.
+        # Functions and methods receive the missing values, and their results are aligned by index.
         ("zero_filled(x)", [1, 4, 0, -9]),
         ("x.map(lambda v: v if v == v else 0)", [1, 4, 0, -9]),
         ("x.rank(na_option='top')", [3, 4, 1, 2]),
@@ -238,7 +242,7 @@ NA = np.nan
         ("np.sum([x > 1, z > 1], axis=0)", [1, 2, NA, 0]),
         ("sum([x > 1, z > 1])", [1, 2, NA, 0]),
         ("carried(z=z, x=x)", [1, 4, 5, -9]),
-        # Rounding error decides no comparison.
+        # Rounding error does not affect a comparison.
         ("z / 10 + 70.1 - 70 >= 0.3", [1, 1, 1, 0]),
         ("z / 10 + 0.1 == 0.3", [1, 1, 0, 0]),
     ],
@@ -252,9 +256,9 @@ def test_an_expression_means_what_it_would_in_r_or_pandas(text, expected):
         "zero_filled": lambda x: np.where(np.isnan(x), 0, x),
         "weeks": lambda days: days / 7,
     }
-    found = computed(text, SMALL, **functions)
-    found = found / pd.Timedelta(days=1) if found.dtype.kind == "m" else found
-    np.testing.assert_allclose(as_floats(found), expected)
+    result = evaluate(text, SMALL, **functions)
+    result = result / pd.Timedelta(days=1) if result.dtype.kind == "m" else result
+    np.testing.assert_allclose(as_floats(result), expected)
 
 
 @pytest.mark.parametrize(
@@ -265,9 +269,9 @@ def test_an_expression_means_what_it_would_in_r_or_pandas(text, expected):
         *("np.clip(a=np.log(x), a_min=0, a_max=1)", "z.where(z > 3, other=log(x))"),
     ],
 )
-def test_a_nan_from_arithmetic_is_an_error_and_not_a_gap(text):
+def test_a_nan_from_arithmetic_is_an_error_and_not_a_missing_value(text):
     with pytest.raises(sq.DataError, match="undefined in 1 row"):
-        computed(text, SMALL)
+        evaluate(text, SMALL)
 
 
 @pytest.mark.parametrize("result", [lambda x: x, lambda x: 1 + 0 * x])
@@ -278,18 +282,18 @@ def test_a_function_that_succeeds_is_called_once_on_the_real_column(result):
         seen.append(column)
         return result(column)
 
-    computed("watched(x)", SMALL, watched=watched)
+    evaluate("watched(x)", SMALL, watched=watched)
     (column,) = seen
     pd.testing.assert_series_equal(column, SMALL["x"], check_index=False)
 
 
 def test_a_function_gets_codes_as_text_and_measurements_as_numbers():
     frame = pd.DataFrame({"site": ["701", "802"], "kg": ["61.5", "."]})
-    assert list(computed("f(site)", frame, f=lambda site: site.str[0] == "7")) == [True, False]
-    np.testing.assert_allclose(computed("f(kg)", frame, f=lambda kg: kg * 2), [123, NA])
+    assert list(evaluate("f(site)", frame, f=lambda site: site.str[0] == "7")) == [True, False]
+    np.testing.assert_allclose(evaluate("f(kg)", frame, f=lambda kg: kg * 2), [123, NA])
 
 
-SPELT = pd.DataFrame(
+NUMERIC_TEXT = pd.DataFrame(
     {
         "n": ["1", "45", None, "3"],
         "day": ["2020-01-05", "2021-03-01", None, "2020-01-01"],
@@ -316,8 +320,10 @@ SPELT = pd.DataFrame(
         ("dose", lambda dose: dose / 2, [0.5, 1, NA, 2]),
     ],
 )
-def test_a_function_may_use_spelt_numbers_and_dates_as_values_or_text(column, function, expected):
-    np.testing.assert_allclose(as_floats(computed(f"f({column})", SPELT, f=function)), expected)
+def test_a_function_may_use_numeric_or_date_text_as_values_or_as_text(column, function, expected):
+    np.testing.assert_allclose(
+        as_floats(evaluate(f"f({column})", NUMERIC_TEXT, f=function)), expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -329,14 +335,13 @@ def test_a_function_may_use_spelt_numbers_and_dates_as_values_or_text(column, fu
         ("day.apply(lambda v: v.month)", [1, 3, NA, 1]),
     ],
 )
-def test_so_may_a_function_of_each_value(text, expected):
-    np.testing.assert_allclose(as_floats(computed(text, SPELT)), expected)
+def test_an_elementwise_function_may_use_numeric_or_date_text_as_values_or_as_text(text, expected):
+    np.testing.assert_allclose(as_floats(evaluate(text, NUMERIC_TEXT)), expected)
 
 
-def test_spelt_numbers_beside_a_gap_are_never_cut_wrongly():
-    with contextlib.suppress(sq.FormulaError):
-        found = computed("f(n)", SPELT, f=lambda n: pd.cut(n, [0, 2, 30, 99], labels=False))
-        np.testing.assert_allclose(as_floats(found), [0, 2, NA, 1])
+def test_numeric_text_with_a_missing_value_is_cut_correctly():
+    result = evaluate("f(n)", NUMERIC_TEXT, f=lambda n: pd.cut(n, [0, 2, 30, 99], labels=False))
+    np.testing.assert_allclose(as_floats(result), [0, 2, NA, 1])
 
 
 @pytest.mark.parametrize(
@@ -348,21 +353,21 @@ def test_spelt_numbers_beside_a_gap_are_never_cut_wrongly():
     ],
 )
 def test_a_category_of_numbers_becomes_numbers_if_it_gains_one(text, expected, is_category):
-    found = computed(text, SPELT)
-    np.testing.assert_allclose(as_floats(found), expected)
-    assert (found.dtype == "category") == is_category
+    result = evaluate(text, NUMERIC_TEXT)
+    np.testing.assert_allclose(as_floats(result), expected)
+    assert (result.dtype == "category") == is_category
 
 
-def test_a_series_with_the_users_index_goes_to_its_own_rows():
+def test_a_series_with_the_users_index_is_aligned_by_that_index():
     frame = SMALL.set_axis([13, 10, 12, 11])
     for made in (frame["z"], frame["z"].sort_index()):
-        assert list(computed("f(x)", frame, f=lambda x, made=made: made)) == [2, 2, 5, 1]
+        assert list(evaluate("f(x)", frame, f=lambda x, made=made: made)) == [2, 2, 5, 1]
 
 
 @pytest.mark.parametrize("text", ["x.groupby(z).mean()", "z.groupby(z + z.cumsum()).mean()"])
-def test_a_value_for_each_group_is_not_taken_for_one_for_each_row(text):
+def test_one_value_per_group_is_not_mistaken_for_one_value_per_row(text):
     with pytest.raises(sq.FormulaError, match="one value for each row"):
-        computed(text, SMALL)
+        evaluate(text, SMALL)
 
 
 def test_a_function_that_makes_missing_outcomes_false_is_warned_of(source):
@@ -374,7 +379,7 @@ def test_a_function_that_makes_missing_outcomes_false_is_warned_of(source):
     assert any("(False) in 501 rows" in str(each.message) for each in caught)
 
 
-def test_a_gap_in_the_branch_not_taken_is_no_gap(source):
+def test_a_missing_value_in_the_branch_that_is_not_chosen_is_ignored(source):
     works = source["r"] == 1
     fit = quick("ifelse(r == 1, cd496, 0) ~ treat", source)
     assert_same(fit, quick("pay ~ treat", source.assign(pay=source["cd496"].where(works, 0))))
@@ -413,7 +418,7 @@ def test_stated_levels_choose_the_control_and_the_arms(source):
         ("cd496 ~ treat | 0 | is.finite(age)", r"is.finite\(\), and there is no such"),
     ],
 )
-def test_r_syntax_that_is_not_offered_gets_the_spelling_that_is(source, formula, spelling):
+def test_unsupported_r_syntax_gets_an_error_that_shows_the_alternative(source, formula, spelling):
     with pytest.raises(sq.FormulaError, match=spelling):
         sq.qte(formula, source)
 

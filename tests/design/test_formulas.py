@@ -40,7 +40,7 @@ def test_awkward_column_names(source, target, name, term):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("habit", "meaning"),
+    ("r_syntax", "meaning"),
     [
         ("I(age^2)", "I(age**2)"),
         ("log(age)", "np.log(age)"),
@@ -59,8 +59,8 @@ def test_awkward_column_names(source, target, name, term):
         ("1", "0"),
     ],
 )
-def test_r_habits_mean_what_r_means(source, target, habit, meaning):
-    assert_same(quick(START + habit, source, target), quick(START + meaning, source, target))
+def test_r_syntax_has_the_same_meaning_as_in_r(source, target, r_syntax, meaning):
+    assert_same(quick(START + r_syntax, source, target), quick(START + meaning, source, target))
 
 
 def test_text_inside_a_term_is_left_as_written(source):
@@ -84,7 +84,8 @@ def test_the_callers_functions_and_constants_are_used(source, target):
     def older(age, than):
         return age > than
 
-    cutoff, scale = 40, 3  # the second must not hide the function of that name
+    cutoff = 40
+    scale = 3  # this must not hide the function of that name
     fit = sq.qte(START + "older(age, than=cutoff) + scale(wtkg)", source, target, repeats=1)
     assert_same(fit, quick(START + f"I(age > {cutoff}) + I(wtkg * {scale})", source, target))
     assert noted(fit, "'cutoff'", "your own variables")
@@ -109,8 +110,8 @@ def test_the_callers_functions_and_constants_are_used(source, target):
         (START + "bs(age, df=1)", r"cannot compute the covariate 'bs\(age, df=1\)'"),
         (START + "cluster(strat)", "cluster='strat'"),
         ("cd496 ~ treat + cluster(strat)", "cluster='strat'"),
-        (START + "2:3", "2 is no term"),
-        (START + "age + ()", "holds nothing"),
+        (START + "2:3", "2 is not a term"),
+        (START + "age + ()", "brackets is empty"),
         (START + "rms::rcs(age)", "Leave out the package's name"),
         (START + "(age + wtkg)^1.5", "whole number"),
         ("Surv(days, cens, type='left') ~ treat", "Only right censoring"),
@@ -163,7 +164,7 @@ def test_terms_keep_their_names(source):
     )
 
 
-def test_a_formula_with_its_dot_spelt_out_means_the_same(source):
+def test_a_formula_with_its_dot_expanded_gives_the_same_fit(source):
     few = source[["cd496", "treat", "cd420", "age", "strat"]]
     fit = quick(
         START + ". + I(10 * age %/% 10 * strat %in% c(1, 2)) + (age > 30 & !strat > 2)", few
@@ -259,7 +260,7 @@ def test_bars_inside_quotes_and_brackets_do_not_split(parts):
 @pytest.mark.slow
 @settings(max_examples=400)
 @given(text=st.lists(st.sampled_from(PIECES), max_size=7).map("".join))
-def test_any_covariate_text_is_read_or_gets_our_own_error(_split, text):
+def test_any_covariate_text_is_parsed_or_raises_a_surrqte_error(_split, text):
     with contextlib.suppress(sq.SurrqteError):
         study = read_study(
             START + text, _split[0][["cd496", "treat", "cd420", "age"]], None, PLAIN, {}

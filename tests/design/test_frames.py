@@ -28,9 +28,9 @@ def clean():
     return quick(FORMULA, SOURCE, TARGET)
 
 
-def as_text(column, spell, gap=None):
+def as_text(column, spell, marker=None):
     return lambda f: (
-        f.assign(**{column: [gap if pd.isna(v) else spell(v) for v in f[column]]})
+        f.assign(**{column: [marker if pd.isna(v) else spell(v) for v in f[column]]})
         if column in f
         else f
     )
@@ -46,7 +46,7 @@ SAME = {
     "text index": lambda f: f.set_axis([f"p{i}" for i in f.index]),
     "multi-level index": lambda f: f.set_index([f.index % 3, f.index]),
     "column order": lambda f: f[f.columns[::-1]],
-    "unused gaps": lambda f: f.assign(unused=np.nan, lists=[[1]] * len(f)),
+    "unused missing values": lambda f: f.assign(unused=np.nan, lists=[[1]] * len(f)),
     "nullable": lambda f: f.convert_dtypes(),
     "arrow dtypes": lambda f: f.convert_dtypes(dtype_backend="pyarrow"),
     "objects": lambda f: f.astype(object),
@@ -74,7 +74,8 @@ SAME_WITH_NOTE = {
     "thousands": (as_text("cd80", "{:,.1f}".format), "from text"),
     "decimal commas": (as_text("wtkg", lambda v: str(v).replace(".", ",")), "from text"),
     **{
-        f"gap {gap!r}": (as_text("cd496", str, gap), "as missing") for gap in ("", ".", "NA", "n/a")
+        f"marker {marker!r}": (as_text("cd496", str, marker), "as missing")
+        for marker in ("", ".", "NA", "n/a")
     },
     "header case": (lambda f: f.rename(columns=str.upper), "'WTKG'"),
     "header spaces": (lambda f: f.rename(columns=" {} ".format), "' wtkg '"),
@@ -227,7 +228,7 @@ def test_numbered_labels_are_not_taken_for_amounts(label):
     assert len(fit.balance()) == 19
 
 
-def test_constant_and_duplicated_covariates_are_left_out_with_a_note(clean):
+def test_constant_and_duplicated_covariates_are_removed_with_a_note(clean):
     frames = (f.assign(one=0.1, pounds=2.2 * f["wtkg"]) for f in (SOURCE, TARGET))
     fit = quick(FORMULA + " + one + pounds", *frames)
     assert_same(fit, clean)
@@ -235,7 +236,7 @@ def test_constant_and_duplicated_covariates_are_left_out_with_a_note(clean):
     assert noted(fit, "'pounds'", "duplicates 'wtkg'")
 
 
-def test_the_frames_and_the_random_state_are_left_alone():
+def test_the_frames_and_the_random_state_are_not_modified():
     def spoil(column):
         column.iloc[:] = 2 * column
         return column

@@ -1,4 +1,4 @@
-"""Frames as SAS, Stata, SPSS and Arrow leave them."""
+"""Data frames that were read from SAS, Stata, SPSS or Arrow."""
 
 import decimal
 import io
@@ -35,7 +35,7 @@ ORDERED = SOURCE.assign(treat=pd.Categorical.from_codes(SOURCE["treat"], ["zdv",
 SAME = {
     "bytes": recoded("treat", b"Placebo ", "Actif \xe9".encode("latin-1")),
     "zeros from SAS": SOURCE.astype(float).replace(0.0, 5.397605346934028e-79),
-    "Stata's gaps": through_stata(SOURCE, convert_missing=True),
+    "Stata's missing values": through_stata(SOURCE, convert_missing=True),
     "a Y/N treatment": recoded("treat", "N", "Y"),
     "float32": SOURCE.astype("float32"),
     "ordered, through pyarrow": pa.Table.from_pandas(ORDERED),
@@ -46,7 +46,7 @@ SAME = {
         {"treat": pl.Enum(["zdv", "mix"])}
     ),
     "an unused Int128": pl.from_pandas(SOURCE).select(pl.col("r").cast(pl.Int128), pl.exclude("r")),
-    "unused twins": pd.concat([SOURCE, SOURCE[["r"]]], axis=1),
+    "unused duplicate columns": pd.concat([SOURCE, SOURCE[["r"]]], axis=1),
 }
 
 
@@ -76,7 +76,7 @@ def test_a_number_with_a_labelled_value_is_noted():
     assert noted(quick(FORMULA, labelled), "'age'", "'12 or under'", "stored as a category")
 
 
-def test_labels_that_only_case_tells_apart():
+def test_labels_that_differ_only_in_case_stay_distinct():
     formula = "cd496 ~ treat | 0 | geno"
     data = SOURCE.assign(geno=np.array(["AA", "Aa", "aa"])[SOURCE["age"] % 3])
     assert len(quick(formula, data).balance()) == 2
@@ -85,7 +85,7 @@ def test_labels_that_only_case_tells_apart():
         quick(formula, data)
 
 
-def test_labels_that_spell_one_number_stay_apart():
+def test_labels_that_represent_the_same_number_stay_distinct():
     versions = recoded("arms", "1.0", "1.1", "1.10", "1.2")
     assert list(quick("cd496 ~ arms", versions).diagnostics.arm_sizes) == [
         "1.0",

@@ -1,4 +1,4 @@
-"""Treatments, outcomes, gaps, and the source against the target."""
+"""Treatments, outcomes, missing values, and the source against the target."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ def clean(_split):
     return quick(FORMULA, *_split)
 
 
-def gap(frame, column, rows):
+def with_missing(frame, column, rows):
     return frame.assign(**{column: frame[column].where(np.arange(len(frame)) >= rows)})
 
 
@@ -31,7 +31,7 @@ def gap(frame, column, rows):
         (pd.Categorical(["control", "active"]), {}, "active vs control"),
     ],
 )
-def test_the_control_is_the_one_meant(source, target, clean, labels, options, contrast):
+def test_the_intended_control_arm_is_chosen(source, target, clean, labels, options, contrast):
     source["treat"] = pd.Series(labels).take(source["treat"]).array
     fit = quick(FORMULA, source, target, **options)
     assert_same(fit, clean)
@@ -65,7 +65,7 @@ def test_a_treatment_may_be_an_expression(source, target, clean):
 
 
 def test_rows_with_no_treatment_are_dropped_with_a_note(source, target):
-    fit = quick(FORMULA, gap(source, "treat", 9), target)
+    fit = quick(FORMULA, with_missing(source, "treat", 9), target)
     assert_same(fit, quick(FORMULA, source.iloc[9:], target))
     assert noted(fit, "9 rows", "no treatment")
 
@@ -95,9 +95,10 @@ def test_observed_must_be_true_or_false_and_true_only_with_an_outcome(source, ta
         quick(FORMULA, source, target, observed="arms")
 
 
-def test_a_gap_is_filled_and_flagged(source, target):
-    source, target = gap(source, "wtkg", 80), gap(target, "wtkg", 40)
-    fit, mean = quick(FORMULA, source, target), pd.concat([source, target])["wtkg"].mean()
+def test_a_missing_covariate_gets_the_mean_and_a_missingness_indicator(source, target):
+    source, target = with_missing(source, "wtkg", 80), with_missing(target, "wtkg", 40)
+    fit = quick(FORMULA, source, target)
+    mean = pd.concat([source, target])["wtkg"].mean()
     by_hand = (
         f.assign(wtkg=f["wtkg"].fillna(mean), flag=f["wtkg"].isna()) for f in (source, target)
     )
@@ -105,21 +106,21 @@ def test_a_gap_is_filled_and_flagged(source, target):
     assert noted(fit, "'wtkg' (80 rows of source)", "assumes")
 
 
-def test_gaps_can_be_dropped_or_refused(source, target):
-    holed = gap(source, "cd420", 30)
+def test_missing_values_can_be_dropped_or_refused(source, target):
+    incomplete = with_missing(source, "cd420", 30)
     with pytest.warns(sq.SurrqteWarning, match="after baseline"):
-        fit = quick(FORMULA, holed, target, missing="drop")
+        fit = quick(FORMULA, incomplete, target, missing="drop")
     assert_same(fit, quick(FORMULA, source.iloc[30:], target))
     assert noted(fit, "30 rows of source", "'cd420'")
     with pytest.raises(sq.DataError, match="'cd420' is missing in 30 rows of source"):
-        quick(FORMULA, holed, target, missing="raise")
+        quick(FORMULA, incomplete, target, missing="raise")
 
 
-def test_gaps_in_the_target_alone_are_dropped_with_a_warning(source, target):
+def test_values_missing_only_in_the_target_are_dropped_with_a_warning(source, target):
     with pytest.warns(
         sq.SurrqteWarning, match="excluded 12 rows of target with a missing value of 'age'"
     ):
-        fit = quick(FORMULA, source, gap(target, "age", 12))
+        fit = quick(FORMULA, source, with_missing(target, "age", 12))
     assert_same(fit, quick(FORMULA, source, target.iloc[12:]))
 
 
@@ -134,8 +135,8 @@ def test_gaps_in_the_target_alone_are_dropped_with_a_warning(source, target):
         "I(wtkg > 70)",
     ],
 )
-def test_one_gap_under_a_transform_costs_that_value_alone(source, target, term):
-    fit = quick(FORMULA.replace("wtkg", term), gap(source, "wtkg", 1), target)
+def test_one_missing_value_under_a_transform_affects_only_its_row(source, target, term):
+    fit = quick(FORMULA.replace("wtkg", term), with_missing(source, "wtkg", 1), target)
     assert fit.nobs == len(source)
     table = fit.balance().set_index("term")
     assert table["source_mean"][f"{term} is missing"] == pytest.approx(1 / len(source))
@@ -168,9 +169,9 @@ def test_numbers_in_the_source_and_labels_in_the_target(source, target, clean):
 
 
 def test_a_level_found_only_in_the_target(source, target):
-    def with_new_level(share):
+    def with_new_level(proportion):
         return target.assign(
-            strat=target["strat"].where(np.arange(len(target)) >= share * len(target), 9)
+            strat=target["strat"].where(np.arange(len(target)) >= proportion * len(target), 9)
         )
 
     with pytest.warns(sq.SurrqteWarning, match=r"5\.1% of the target .* lacks \(9"):
@@ -179,7 +180,7 @@ def test_a_level_found_only_in_the_target(source, target):
         quick(FORMULA + " + C(strat)", source, with_new_level(0.6))
 
 
-def test_terms_that_look_at_the_data_see_both_samples(source, target):
+def test_data_dependent_terms_are_computed_from_both_samples(source, target):
     target.loc[target.index[0], "age"] = 90  # beyond the source's range
     formula = "cd496 ~ treat | cd420 | I(cd40 - cd40.mean()) + pd.qcut(cd80, 4) + bs(age, df=4)"
     table = quick(formula, source, target).balance()
@@ -189,7 +190,7 @@ def test_terms_that_look_at_the_data_see_both_samples(source, target):
     np.testing.assert_allclose(pooled[1:4], 0.25, atol=0.005)
 
 
-def test_the_callers_variable_never_stands_in_for_a_column(source, target):
+def test_the_callers_variable_is_never_used_as_a_column(source, target):
     age = target.pop("age")
     with pytest.raises(sq.DataError, match="'age' is not in target"):
         sq.qte(FORMULA, source, target)

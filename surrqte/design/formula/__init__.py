@@ -1,1 +1,1 @@
-"""A formula's text, parsed into terms, and the value of each term."""
+"""Parsing of a formula into terms, and evaluation of each term."""

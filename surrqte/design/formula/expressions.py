@@ -1,7 +1,8 @@
-"""The value of an expression: what its author would get by making that column first.
+"""Evaluation of an expression, with the result that computing the column first would give.
 
-Each operator and call is compiled to a step of `Steps`, which gives it R's rules for gaps. A NaN
-is a gap, unless arithmetic made it, as log(-1) does. Inside a lambda the rules are Python's.
+Each operator and call is compiled to a method of `Steps`, which applies R's rules for missing
+values. A NaN is missing, unless arithmetic produced it, as log(-1) does. It is then undefined,
+which is an error. Python's rules apply inside a lambda.
 """
 
 import ast
@@ -13,8 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrqte.design.formula import calls, operators
-from surrqte.design.formula.arguments import (
+from surrqte.design.formula import operators
+from surrqte.design.formula.calling import calls
+from surrqte.design.formula.calling.arguments import (
     Array,
     as_array,
     as_operand,
@@ -24,176 +26,157 @@ from surrqte.design.formula.arguments import (
     row_arguments,
     writable_copy,
 )
+from surrqte.design.formula.calling.spelt import COMPARISONS, for_user_function
 from surrqte.design.formula.operators import ifelse, is_column, missing_rows, set_missing, truth
-from surrqte.design.formula.spelt import COMPARISONS, for_user_function
-from surrqte.design.formula.transforms import LIKE_PYTHONS
+from surrqte.design.formula.transforms import SHADOWED_BUILTINS
+from surrqte.design.formula.trees import AsSteps
 from surrqte.design.frames.columns import Column
 from surrqte.design.frames.dates import are_eight_digit_dates
 from surrqte.design.frames.labels import marks_missing
 from surrqte.design.frames.rows import ROW, on_rows
-from surrqte.design.log import Log, counted, listed, terms
+from surrqte.design.log import Log, counted, listed, message, terms
 
-SPLINES = ("bs", "cc", "cr", "cs", "ns")
-SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
-# The module `operator` names an operation as its node does, in lower case, apart from these.
-NAMES = {"Mult": "mul", "Div": "truediv", "MatMult": "matmul", "BitAnd": "and", "BitOr": "or"}
-NAMES |= {"Invert": "not", "NotEq": "ne", "LtE": "le", "GtE": "ge"}
-
-
-class _AsSteps(ast.NodeTransformer):
-    def __init__(self, aliases: set[str]) -> None:
-        self.aliases = aliases
-
-    def visit(self, node: ast.AST) -> Any:
-        match node:
-            case ast.BinOp() | ast.BoolOp() | ast.UnaryOp():
-                operands = [x for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr)]
-                return self._step("operate", type(node.op).__name__, *operands)
-            case ast.Compare(left, ops, others):
-                return self._step("chain", tuple(type(op).__name__ for op in ops), left, *others)
-            case ast.IfExp(test, yes, no):
-                return self._step("choose", test, yes, no)
-            case ast.Slice(lower, upper, step):
-                return self._step("call", ast.Name("slice", ast.Load()), lower, upper, step)
-            case ast.Subscript(ast.Call(ast.Name(name)) as call, ast.Constant(int(k))) if (
-                name in SPLINES
-            ):
-                return self._step("basis_column", call, k)
-            case ast.ListComp():
-                names = {x.id for x in ast.walk(node) if isinstance(x, ast.Name)} & self.aliases
-                step = self._step(
-                    "comprehension", *(ast.Name(x, ast.Load()) for x in sorted(names))
-                )
-                step.args.insert(1, node)
-                return step
-            case ast.Subscript(base, key):
-                return self._step("method", *_member(base, "__getitem__"), key)
-            case ast.Attribute(base, name):
-                return self._step("attribute", *_member(base, name))
-            case ast.Call(ast.Attribute(base, name), given, named):
-                return self._step("method", *_member(base, name), *given, named=named)
-            case ast.Call(function, given, named):
-                return self._step("call", function, *given, named=named)
-        return node if isinstance(node, SCOPES) else self.generic_visit(node)
-
-    def _step(self, *given: Any, named: Any = ()) -> ast.Call:
-        arguments = [self.visit(x) if isinstance(x, ast.AST) else ast.Constant(x) for x in given]
-        return ast.Call(ast.Name("_step_", ast.Load()), arguments, list(map(self.visit, named)))
-
-
-def _member(base: ast.expr, name: str) -> tuple[ast.expr, str]:
-    if isinstance(base, ast.Attribute) and base.attr in ("str", "dt", "cat"):
-        return base.value, f"{base.attr}.{name}"
-    return base, name
+# In the module `operator`, an operation has its node's name in lower case, except for these.
+OPERATOR_NAMES = {
+    "Mult": "mul",
+    "Div": "truediv",
+    "MatMult": "matmul",
+    "BitAnd": "and",
+    "BitOr": "or",
+}
+OPERATOR_NAMES |= {"Invert": "not", "NotEq": "ne", "LtE": "le", "GtE": "ge"}
 
 
 class Steps:
-    """One run of an expression. `labels` are the user's own for the rows."""
+    """One evaluation of an expression. `labels` is the user's index for the rows."""
 
     def __init__(
         self, columns: Mapping[str, Column], names: Mapping[str, Any], labels: pd.Index, log: Log
     ) -> None:
-        self.log, self.rows = log, pd.RangeIndex(len(labels), name=ROW)
-        self.faults: dict[
-            int, tuple[Any, Any]
-        ] = {}  # by id, with the value to keep that id its own
-        given = {alias: as_operand(column, self.rows) for alias, column in columns.items()}
+        self.log = log
+        self.rows = pd.RangeIndex(len(labels), name=ROW)
+        # The undefined rows of each result, by id. Keeping the result stops its id being reused.
+        self._undefined: dict[int, tuple[Any, Any]] = {}
+        operands = {alias: as_operand(column, self.rows) for alias, column in columns.items()}
         self.aliases = set(columns)
-        self.names = {**names, **given, "__name__": "formula", "_step_": self._step}
-        self.aligned = partial(on_rows, rows=self.rows, labels=labels, columns=given.values())
+        self.names = {**names, **operands, "__name__": "formula", "_step_": self._step}
+        self.aligned = partial(on_rows, rows=self.rows, labels=labels, columns=operands.values())
 
     def run(self, code: str) -> Any:
-        tree = ast.fix_missing_locations(_AsSteps(self.aliases).visit(ast.parse(code, mode="eval")))
+        tree = ast.fix_missing_locations(AsSteps(self.aliases).visit(ast.parse(code, mode="eval")))
         # A lambda sees only the globals, in which max() and round() are Python's and not R's.
-        names = {k: x for k, x in self.names.items() if x is not LIKE_PYTHONS.get(k, tree)}
-        with np.errstate(all="ignore"):  # what is not finite is refused at the end
+        names = {k: x for k, x in self.names.items() if x is not SHADOWED_BUILTINS.get(k, tree)}
+        with np.errstate(all="ignore"):  # non-finite results are refused later
             return eval(compile(tree, "<formula>", "eval"), names, self.names)
 
-    def _step(self, name: str, /, *given: Any, **named: Any) -> Any:
-        """A result is undefined where an input is, or where arithmetic made a NaN of no gap."""
-        inputs = flatten([given, named])
-        signs = [name == "operate" or isinstance(given[0], np.ufunc)]  # of arithmetic
-        with np.errstate(invalid="call", call=lambda *_: signs.append(True)):
-            found, rows = getattr(self, name)(*given, **named), self.undefined(inputs)
-        if is_column(found) and found.dtype.kind in "fiu" and not isinstance(found.dtype, np.dtype):
-            found = operators.number(found)  # from a nullable type
-        if any(signs) and not any(x is np.nan for x in inputs):
-            rows = rows | self._missing(found) & ~self._missing(inputs)
-        if np.any(rows) and not np.isscalar(found):
-            self.faults.setdefault(id(found), (found, rows))
-        return found
+    def _step(self, name: str, /, *args: Any, **kwargs: Any) -> Any:
+        """Run one step, and record the rows in which its result is undefined."""
+        inputs = flatten([args, kwargs])
+        arithmetic_flags = [name == "operate" or isinstance(args[0], np.ufunc)]
+        with np.errstate(invalid="call", call=lambda *_: arithmetic_flags.append(True)):
+            result = getattr(self, name)(*args, **kwargs)
+        rows = self.undefined(inputs)
+        if (
+            is_column(result)
+            and result.dtype.kind in "fiu"
+            and not isinstance(result.dtype, np.dtype)
+        ):
+            result = operators.number(result)  # from a nullable type
+        if any(arithmetic_flags) and not any(x is np.nan for x in inputs):
+            rows = rows | self._missing(result) & ~self._missing(inputs)
+        if np.any(rows) and not np.isscalar(result):
+            self._undefined.setdefault(id(result), (result, rows))
+        return result
 
     def undefined(self, values: Any) -> Any:
-        """The rows in which arithmetic made a NaN on the way to these values."""
-        found = (self.faults.get(id(x), (x, False))[1] for x in flatten(values))
-        return reduce(operator.or_, found, False)
+        """Return the rows in which arithmetic produced a NaN while computing `values`."""
+        masks = (self._undefined.get(id(x), (x, False))[1] for x in flatten(values))
+        return reduce(operator.or_, masks, False)
 
     def _missing(self, values: Any) -> Any:
-        whole = (x for x in map(self.aligned, flatten(values)) if np.ndim(x) in (1, 2))
-        return missing_rows(*(x for x in whole if len(x) == len(self.rows)))
+        """Return the rows in which any of `values` is missing."""
+        arrays = (x for x in map(self.aligned, flatten(values)) if np.ndim(x) in (1, 2))
+        return missing_rows(*(x for x in arrays if len(x) == len(self.rows)))
 
-    def _together(self, *operands: Any) -> list[Any]:
-        """Columns on the same rows. Those that are so already keep their order."""
-        wide = [x for x in operands if getattr(x, "ndim", 0)]
-        same = all(is_column(x) and x.index.equals(wide[0].index) for x in wide)
+    def _align_operands(self, *operands: Any) -> list[Any]:
+        """Align columns with the rows, unless they already share an index."""
+        arrays = [x for x in operands if getattr(x, "ndim", 0)]
+        same = all(is_column(x) and x.index.equals(arrays[0].index) for x in arrays)
         return list(operands if same else map(self.aligned, operands))
 
     def operate(self, name: str, *operands: Any) -> Any:
-        if (name := NAMES.get(name, name.lower())) == "matmul" and np.ndim(operands[0]) < 2:  # %in%
-            if (found := self._is_in(*operands)).hasnans:
-                self.log.note(f"As in R, %in% is false where {found.name!r} is missing.")
-            return found.fillna(False)
-        parts = self._together(*operands)
+        """Evaluate an arithmetic or logical operator."""
+        if (name := OPERATOR_NAMES.get(name, name.lower())) == "matmul" and np.ndim(
+            operands[0]
+        ) < 2:  # %in%
+            if (is_member := self._is_in(*operands)).hasnans:
+                template = "As in R, %in% is false where {column} is missing."
+                self.log.note(message(template, column=terms(str(is_member.name))))
+            return is_member.fillna(False)
+        parts = self._align_operands(*operands)
         if name == "not":
             return truth(parts[0]) ^ True
         if name in ("and", "or"):
             return reduce(getattr(operator, f"{name}_"), map(truth, parts))
         if name in ("usub", "uadd"):
-            name, parts = "mul", [-1 if name == "usub" else 1, *parts]
+            parts = [-1 if name == "usub" else 1, *parts]
+            name = "mul"
         if name == "sub" and any(map(is_column, parts)) and all(map(are_eight_digit_dates, parts)):
-            self.log.doubt(
+            self.log.warn(
+                "dates_as_numbers",
                 "the formula subtracts numbers that look like dates, such as 20190301, and their "
-                "difference is no count of days. For days, put as.Date() around each."
+                "difference is not a number of days. To count days, wrap each in as.Date().",
             )
         return operators.arithmetic(getattr(operator, name), *parts)
 
     def chain(self, names: tuple[str, ...], *operands: Any) -> Any:
+        """Evaluate a comparison, which may be chained as in 0 < x < 2."""
         return self.operate("and", *map(self._compare, names, operands, operands[1:]))
 
     def _compare(self, name: str, left: Any, right: Any) -> Any:
-        if (name := NAMES.get(name, name.lower())) in ("is", "isnot"):
+        if (name := OPERATOR_NAMES.get(name, name.lower())) in ("is", "isnot"):
             raise TypeError("'is' does not compare columns. Use == or is.na().")
         if name in ("in", "notin"):
             return self._is_in(left, right) ^ (name == "notin")
-        parts = self._together(left, right)
+        parts = self._align_operands(left, right)
         column, label = parts if is_column(parts[0]) else parts[::-1]
         if name in ("eq", "ne") and is_column(column) and np.isscalar(label) and label == label:
             return self._is_in(column, label) ^ (name == "ne")
         return operators.compare(getattr(operator, name), *parts)
 
     def _is_in(self, x: Any, values: Any) -> Any:
+        """Return whether each value of `x` is among `values`, and report if none is."""
         values = values.dropna().unique() if is_column(values) else values
         wanted = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-        # Only the text still shows where "NA" stood.
-        (data,) = self._together(original_text(x) if any(map(marks_missing, wanted)) else x)
-        found = operators.is_in(data, wanted).rename(data.name)
-        if not found.any():
-            fact = f"no row of {data.name!r} is {listed(wanted)}, so that comparison is never true"
-            if operators.has_labels(data) or any(isinstance(label, str) for label in wanted):
-                self.log.doubt(f"{fact}. It holds {listed(data.dropna().unique())}.")
-            else:
-                self.log.note(f"N{fact[1:]}.")
-        return found
+        # A label such as "NA" was read as missing, so it is compared with the original text.
+        (data,) = self._align_operands(original_text(x) if any(map(marks_missing, wanted)) else x)
+        is_member = operators.is_in(data, wanted).rename(data.name)
+        if is_member.any():
+            return is_member
+        figures: dict[str, Any] = {"column": terms(str(data.name)), "wanted": listed(wanted)}
+        if operators.has_labels(data) or any(isinstance(label, str) for label in wanted):
+            self.log.warn(
+                "comparison_never_true",
+                "no row of {column} is {wanted}, so that comparison is never true. Check the "
+                "spelling: the column holds {values}.",
+                values=listed(data.dropna().unique()),
+                **figures,
+            )
+        else:
+            template = "No row of {column} is {wanted}, so that comparison is never true."
+            self.log.note(message(template, **figures))
+        return is_member
 
     def choose(self, test: Any, yes: Any, no: Any) -> Any:
-        """What is undefined in the branch not taken does no harm."""
-        found, rows = ifelse(*self._together(test, yes, no)), self.undefined(test)
+        """Evaluate ifelse(). A value may be undefined in the branch that is not chosen."""
+        result = ifelse(*self._align_operands(test, yes, no))
+        rows = self.undefined(test)
         for branch, wanted in ((yes, True), (no, False)):
-            if np.any(faults := self.undefined(branch)):
+            if np.any(undefined := self.undefined(branch)):
                 taken = pd.Series(truth(self.aligned(test)) == wanted).fillna(False)
-                rows = rows | faults & taken.to_numpy(bool)
-        self.faults[id(found)] = found, rows
-        return found
+                rows = rows | undefined & taken.to_numpy(bool)
+        self._undefined[id(result)] = result, rows
+        return result
 
     def _select(self, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
         for test, choice in reversed(list(zip(condlist, choicelist, strict=True))):
@@ -247,7 +230,8 @@ class Steps:
             return self.choose(*args, **kwargs)
         if function is np.select:
             return self._select(*args, **kwargs)
-        library, name = calls.library_of(function), calls.name_of(function)
+        library = calls.library_of(function)
+        name = calls.name_of(function)
         if not library:
             return self._call_user(function, name, args, kwargs)
         if library == "surrqte":

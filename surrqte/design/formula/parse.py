@@ -1,4 +1,4 @@
-"""A formula's tokens and four parts; and a part as a tree, by R's precedence, and as Python."""
+"""Splitting a formula into its parts, and parsing a part with R's operator precedence."""
 
 import keyword
 import re
@@ -12,18 +12,40 @@ GRAMMAR = (
     "A formula is 'outcome ~ treatment | surrogates | covariates', with 0 for an empty part, "
     "or just 'outcome ~ treatment'. With no treatment, write 'outcome ~ 1'."
 )
+CLUSTER_ADVICE = (
+    "For cluster-robust standard errors, pass cluster={0!r}. To adjust for the groups, add C({0})."
+)
+# The error for a special function that is used in the wrong place.
+SPECIALS = {
+    "visit": "visit() goes among the surrogates, as in 'visit(s1) + visit(s2)'.",
+    "ranked": "ranked() must be the whole outcome, as in 'ranked(y, lowest=died) ~ treat'.",
+    "Surv": "Surv() must be the whole outcome, as in 'Surv(time, event) ~ treat'.",
+    "source_only": "source_only() must be a term of its own among the covariates, as in "
+    "'y ~ treat | 0 | age + source_only(cd40 + age:cd40)'.",
+    "starts_with": "starts_with() selects columns among the surrogates or the covariates, as in "
+    "\"y ~ treat | starts_with('gene_') | age\". It cannot be used inside another function.",
+    "strata": "strata() must be a term of its own, and take only columns. Elsewhere, write C().",
+}
+# Advice for a syntax error in text that contains one of these tokens.
+HINTS = {
+    "$": "Write only the name of the column: age, not data$age.",
+    "::": "Leave out the package's name and its '::'.",
+    ":": "List a range's values, as in c(1, 2, 3).",
+    "=": "To compare, write ==.",
+}
 TOKEN = re.compile(
     r"""(?P<quoted>`[^`]*`|Q\(\s*(?:"[^"]*"|'[^']*')\s*\))
       | (?P<string>(?i:[bru]|br|rb)?(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'))
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
-      | (?P<space>\s+|(?:survival|splines|stats|base)::)  # R's packages whose functions are here
+      | (?P<space>\s+|(?:survival|splines|stats|base)::)  # R prefixes, which are ignored
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]*)*)
       | (?P<attribute>\.\s*[^\W\d][\w.]*) | (?P<dot>\.)
       | (?P<symbol>[=!<>]=|%in%|%/%|%%|\*\*|//|&&|\|\||::(?=\w+\()|.)""",
     re.VERBOSE | re.DOTALL,
 )
-CLOSERS, DEEPEST = {"(": ")", "[": "]", "{": "}"}, 50
-# How tightly each operator binds, as in R's ?Syntax. Those that only Python has keep their places.
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
+MAX_DEPTH = 50
+# Operator precedence, as in R's ?Syntax. Operators that only Python has keep Python's precedence.
 INFIX = {
     **dict.fromkeys(("|", "||", "or"), 1),
     **dict.fromkeys(("&", "&&", "and"), 2),
@@ -33,7 +55,7 @@ INFIX = {
 }
 PREFIX = {"!": 3, "not": 3, "+": 10, "-": 10, "~": 10}
 AS_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "!": "not", "&&": "&", "||": "|"}
-HIDDEN = "_name_"  # and then, in hexadecimal, a name that Python could not read
+HIDDEN = "_name_"  # the prefix of a name that is encoded in hexadecimal for Python
 
 
 @dataclass(frozen=True)
@@ -46,7 +68,9 @@ class Token:
 
 @dataclass(frozen=True)
 class Node:
-    kind: str  # "operation", whose operators bind equally; a lone token's kind; or a bare bracket
+    """A node of the syntax tree, with its original text and its translation to Python."""
+
+    kind: str  # "operation" (of equal precedence), the kind of a single token, or a bracket
     text: str
     python: str
     operators: list[str]
@@ -66,12 +90,13 @@ class Formula:
 
 
 def tokenise(text: str, what: str = "the formula") -> list[Token]:
+    """Split text into tokens, and check that its brackets and quotes are balanced."""
     if not isinstance(text, str):
         raise FormulaError(f"{what} must be a string, not a {type(text).__name__}. {GRAMMAR}")
     if len(text) > _limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"{what} has {len(text):,} characters, and the limit is "
-            f"{_limits.FORMULA_CHARACTERS:,}. A '.' among the covariates stands for all the rest."
+            f"{_limits.FORMULA_CHARACTERS:,}. Use starts_with() or '.' to select many columns."
         )
     tokens: list[Token] = []
     stack: list[str] = []
@@ -79,23 +104,24 @@ def tokenise(text: str, what: str = "the formula") -> list[Token]:
         if (piece := match.group()) in ("`", "'", '"'):
             raise FormulaError(f"{what} has a {piece} that is never closed.")
         if piece in CLOSERS.values() and (not stack or stack.pop() != piece):
-            raise FormulaError(f"{what} has a {piece!r} that closes nothing.")
+            raise FormulaError(f"{what} has a {piece!r} with no matching opening bracket.")
         tokens.append(Token(str(match.lastgroup), piece, match.start(), len(stack)))
         stack += CLOSERS.get(piece, "")
-        if len(stack) > DEEPEST:
-            raise FormulaError(f"{what} nests brackets more than {DEEPEST} deep.")
+        if len(stack) > MAX_DEPTH:
+            raise FormulaError(f"{what} nests brackets more than {MAX_DEPTH} deep.")
     if stack:
         raise FormulaError(f"{what} lacks a closing {stack[-1]!r}.")
     return [token for token in tokens if token.kind != "space"]
 
 
 def cut(text: str, mark: str, what: str = "the formula") -> list[str]:
-    """The text between the marks that stand outside all brackets and quotes."""
-    places = [t.start for t in tokenise(text, what) if t.text == mark and t.depth == 0]
-    return [text[a + 1 : b].strip() for a, b in pairwise([-1, *places, len(text)])]
+    """Split text at each `mark` that is outside all brackets and quotes."""
+    positions = [t.start for t in tokenise(text, what) if t.text == mark and t.depth == 0]
+    return [text[a + 1 : b].strip() for a, b in pairwise([-1, *positions, len(text)])]
 
 
 def split_formula(formula: str) -> Formula:
+    """Split a formula into its outcome, treatment, surrogates and covariates."""
     outcome, *right = cut(formula, "~")
     if len(right) != 1:
         raise FormulaError(f"the formula needs one '~', and has {len(right)}. {GRAMMAR}")
@@ -103,9 +129,10 @@ def split_formula(formula: str) -> Formula:
     if not outcome or not all(parts):
         raise FormulaError(f"the formula has an empty part. {GRAMMAR}")
     if len(parts) == 2:
-        start, rest = f"{outcome} ~ {parts[0]}", parts[1]
+        start = f"{outcome} ~ {parts[0]}"
+        rest = parts[1]
         raise FormulaError(
-            "a formula with two parts is ambiguous, and a wrong guess would bias the answer. "
+            "a formula with two parts is ambiguous, and a wrong guess would bias the estimates. "
             f"For surrogates, measured after treatment, write '{start} | {rest} | 0'. "
             f"For baseline covariates write '{start} | 0 | {rest}'. {GRAMMAR}"
         )
@@ -115,13 +142,14 @@ def split_formula(formula: str) -> Formula:
 
 
 class Reader:
-    """Pratt's parser, which raises SyntaxError. Among `terms`, ':' makes an interaction."""
+    """A Pratt parser, which raises SyntaxError. If `terms` is true, ':' forms an interaction."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.tokens = text, [Token("end", "", len(text), 0)] * 2 + tokenise(text)[::-1]
+        self.text = text
+        self.tokens = [Token("end", "", len(text), 0)] * 2 + tokenise(text)[::-1]
 
     def sequence(self, terms: bool) -> Node:
-        """Expressions, and the words and marks between them, which are left to Python."""
+        """Parse expressions separated by commas or keywords, which Python interprets later."""
         start = self._next.start
         pieces: list[Node | str] = []
         while (word := self._next.text) not in ("", *CLOSERS.values()):
@@ -135,12 +163,14 @@ class Reader:
                 pieces.append(self._take().replace(".", "_"))
             else:
                 pieces.append(self._expression(0, terms))
-        alone = pieces[0] if len(pieces) == 1 else None
-        return alone if isinstance(alone, Node) else self._node("", start, pieces)
+        only_piece = pieces[0] if len(pieces) == 1 else None
+        return only_piece if isinstance(only_piece, Node) else self._node("", start, pieces)
 
     def _expression(self, weakest: int, terms: bool) -> Node:
-        start, word, second = self._next.start, self._next.text, self.tokens[-2].text
-        # Where a value is due, a keyword is a column's name, as is a `not` that negates nothing.
+        start = self._next.start
+        word = self._next.text
+        second = self.tokens[-2].text
+        # Where a value is expected, a keyword is a column's name. So is a `not` with no operand.
         if word in PREFIX and (word != "not" or second not in (*INFIX, "", ",", ")", "]")):
             signed: list[Node | str] = [self._take(), self._expression(PREFIX[word], terms)]
             left = self._node("operation", start, signed)
@@ -156,18 +186,21 @@ class Reader:
         return left
 
     def _operand(self, terms: bool) -> Node:
-        """A value, with its calls, subscripts and attributes."""
+        """Parse a value, with any calls, subscripts and attributes that follow it."""
         word = (token := self.tokens.pop()).text
         kind = word if word in CLOSERS else token.kind
         is_plain = re.fullmatch(rf"(?!{HIDDEN})\w+", word, re.ASCII) and not keyword.iskeyword(word)
-        hides = kind in ("name", "quoted") and not is_plain
-        pieces: list[Node | str] = [HIDDEN + word.encode(errors="replace").hex() if hides else word]
+        needs_encoding = kind in ("name", "quoted") and not is_plain
+        pieces: list[Node | str] = [
+            HIDDEN + word.encode(errors="replace").hex() if needs_encoding else word
+        ]
         if kind in ("symbol", "attribute", "end"):
             raise SyntaxError(f"a value is missing before {word or 'the end'!r}.")
         if kind in CLOSERS:
             pieces += [self.sequence(terms and kind == "("), self._take()]
         while self._next.text in ("(", "[") or self._next.kind == "attribute":
-            kind, pieces = "", [*pieces, self._take()]
+            kind = ""
+            pieces.append(self._take())
             if pieces[-1] in ("(", "["):
                 pieces += [self.sequence(terms=False), self._take()]
         return self._node(kind, token.start, pieces)

@@ -1,7 +1,7 @@
-"""One part of a formula as terms, with every name in it resolved.
+"""Parsing of one part of a formula into terms, with every name resolved.
 
-Columns reach Python under aliases. So no column's name is ever evaluated, none can hide a
-function, and none can be supplied by the caller's variables.
+Columns are passed to Python under aliases. A column's name is therefore never evaluated, cannot
+hide a function, and cannot refer to one of the user's variables.
 """
 
 import ast
@@ -19,7 +19,7 @@ import pandas as pd
 
 from surrqte._errors import DataError, FormulaError, SurrqteError
 from surrqte.design.formula.algebra import (
-    BETWEEN_TERMS,
+    TERM_OPERATORS,
     Terms,
     combine,
     distinct,
@@ -27,33 +27,34 @@ from surrqte.design.formula.algebra import (
     power,
 )
 from surrqte.design.formula.expressions import Steps
-from surrqte.design.formula.parse import GRAMMAR, HIDDEN, TOKEN, Node, Reader, cut, tokenise
-from surrqte.design.formula.transforms import OF_LABELS, R_NAMES, look_up
+from surrqte.design.formula.parse import (
+    CLUSTER_ADVICE,
+    GRAMMAR,
+    HIDDEN,
+    HINTS,
+    SPECIALS,
+    TOKEN,
+    Node,
+    Reader,
+    cut,
+    tokenise,
+)
+from surrqte.design.formula.transforms import CATEGORY_FUNCTIONS, R_NAMES, look_up
+from surrqte.design.formula.trees import names_in
 from surrqte.design.frames.frame import Frame, loosely, quoted
 from surrqte.design.log import counted, listed, message, terms
 
 ALIAS = re.compile(r"\b_column\d+_\b")
-AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # Python's spelling would be a poor name
-RESERVED = {"TRUE", "FALSE", "NA", "Inf", "True", "False", "None"}  # NA is not sodium's Na
-GROUPS = "For errors that allow for groups pass cluster={0!r}, and to adjust for them add C({0})."
-NUMBER = "{0} in the formula was read as a number. For the column of that name, write `{0}`."
-POWER = "a power of the term {0!r} is just {0!r} again, as in R. For its square, write I({0}^2)."
-SPECIALS = {
-    "visit": "visit() goes among the surrogates, as in 'visit(s1) + visit(s2)'.",
-    "ranked": "ranked() must be the whole outcome, as in 'ranked(y, lowest=died) ~ treat'.",
-    "Surv": "Surv() must be the whole outcome, as in 'Surv(time, event) ~ treat'.",
-    "source_only": "source_only() must be a term of its own among the covariates, as in "
-    "'y ~ treat | 0 | age + source_only(cd40 + age:cd40)'.",
-    "starts_with": "starts_with() selects columns among the surrogates or the covariates, as in "
-    "\"y ~ treat | starts_with('gene_') | age\". It cannot be used inside another function.",
-    "strata": "strata() must be a term of its own, and take only columns. Elsewhere, write C().",
-}
-HINTS = {
-    "$": "Name a column alone: age, and not data$age.",
-    "::": "Leave out the package's name and its '::'.",
-    ":": "List a range's values, as in c(1, 2, 3).",
-    "=": "To compare, write ==.",
-}
+AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # a term with these keeps its text as its name
+RESERVED = {
+    "TRUE",
+    "FALSE",
+    "NA",
+    "Inf",
+    "True",
+    "False",
+    "None",
+}  # never matched to a column such as Na
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,10 @@ class Factor:
 
     @property
     def spelling(self) -> str:
-        """As a formula would have it."""
+        """The factor as it would be written in a formula."""
         text = ALIAS.sub(lambda alias: quoted(dict(self.variables)[alias[0]].name), self.code)
-        whole = self.is_column or isinstance(ast.parse(self.code, mode="eval").body, ast.Call)
-        return text if whole else f"I({text})"
+        is_bare = self.is_column or isinstance(ast.parse(self.code, mode="eval").body, ast.Call)
+        return text if is_bare else f"I({text})"
 
 
 Term = tuple[Factor, ...]
@@ -95,30 +96,39 @@ def headers_of(terms: Iterable[Iterable[Factor]]) -> set[str]:
 
 
 class Parser:
+    """Parses terms, and collects the functions and constants that they use."""
+
     def __init__(self, source: Frame, caller: Mapping[str, Any], row_counts: set[int]) -> None:
-        self.source, self.caller, self.row_counts = source, caller, row_counts
+        self.source = source
+        self.caller = caller
+        self.row_counts = row_counts
         self.aliases: dict[Variable, str] = {}
         # By role, the columns that starts_with() selected and the formula did not also name.
         self.prefix_matches: dict[str, set[str]] = defaultdict(set)
-        # Every other name that the formula uses.
+        # The functions, modules and constants that the formula uses.
         self.functions: dict[str, Any] = {"C": look_up("C", {}, called=True)}
 
-    def special(self, text: str, name: str, *places: str) -> dict[str, str]:
-        """The arguments of a special such as visit(): named by `places`, then by number."""
+    def special(self, text: str, name: str, *positional: str) -> dict[str, str]:
+        """Return the arguments of a call such as visit(), or {} if `text` is not that call.
+
+        Positional arguments take their names from `positional`, and then "0", "1" and so on.
+        """
         outer = [token for token in tokenise(text) if token.depth == 0]
         if [t.text for t in outer] != [name, "(", ")"] or inspect.isfunction(self.caller.get(name)):
             return {}
         parts = [cut(part, "=") for part in cut(text[outer[1].start + 1 : outer[2].start], ",")]
-        found = dict(part for part in parts if len(part) == 2)
-        free = (x for x in (*places, *map(str, range(len(parts)))) if x not in found)
-        found |= {next(free): part[0] for part in parts if len(part) == 1}
-        if len(found) < len(parts) or not all(found.values()):
+        arguments = dict(part for part in parts if len(part) == 2)
+        unused_names = (
+            x for x in (*positional, *map(str, range(len(parts)))) if x not in arguments
+        )
+        arguments |= {next(unused_names): part[0] for part in parts if len(part) == 1}
+        if len(arguments) < len(parts) or not all(arguments.values()):
             raise FormulaError(f"cannot read the arguments of {text!r}.")
-        return found
+        return arguments
 
     def terms(self, text: str, role: str, dot: Sequence[str] | None = None) -> list[Term]:
-        """The terms of `text`, where `dot` lists the columns that '.' stands for."""
-        with self._reading(text, role, terms=True) as node:
+        """Parse `text` into terms. `dot` lists the columns that '.' stands for."""
+        with self._syntax_tree(text, role, terms=True) as node:
             expanded = self._expand(node, role, dot)
         for token in tokenise(text) if self.prefix_matches[role] else ():
             self.prefix_matches[role] -= set(self.source.matches(token.text.strip("`")))
@@ -129,7 +139,7 @@ class Parser:
         if self.special(text, "starts_with"):
             raise FormulaError(SPECIALS["starts_with"])
         terms = self.terms(text, f"the {role}")
-        has_algebra = any(t.depth == 0 and t.text in BETWEEN_TERMS for t in tokenise(text))
+        has_algebra = any(t.depth == 0 and t.text in TERM_OPERATORS for t in tokenise(text))
         if len(terms) != 1 or len(terms[0]) != 1 or has_algebra:
             raise FormulaError(
                 f"the {role} must be one column or one expression, such as I(a - b), but is "
@@ -138,12 +148,13 @@ class Parser:
         return terms[0][0]
 
     def expression(self, text: str, role: str) -> Factor:
-        """An argument of a special, which is code without need of I()."""
-        with self._reading(text, role) as node:
+        """Parse an expression that needs no I(), such as an argument of Surv()."""
+        with self._syntax_tree(text, role) as node:
             return self._factor(node, role)
 
     def constant(self, text: str, role: str) -> Any:
-        with self._reading(text, role) as node:
+        """Evaluate an expression that must not use any column."""
+        with self._syntax_tree(text, role) as node:
             code = self._code(node, role)
         if ALIAS.search(code):
             raise FormulaError(f"{role} must be one value, and {text!r} is a column.")
@@ -152,15 +163,27 @@ class Parser:
         except Exception as error:  # a formula is code, and may raise anything
             raise FormulaError(f"cannot compute {role} {text!r}: {error}") from error
 
+    def warn_read_as_number(self, number: str) -> None:
+        """Warn that a number in the formula is also the name of a column."""
+        self.source.log.warn(
+            "read_as_number",
+            "{number} in the formula was read as a number. For the column of that name, write "
+            "`{number}`.",
+            number=number,
+        )
+
     @contextmanager
-    def _reading(self, text: str, role: str, terms: bool = False) -> Iterator[Node]:
-        """The tree. The likeliest cause of a failure is an awkward name without its backticks."""
+    def _syntax_tree(self, text: str, role: str, terms: bool = False) -> Iterator[Node]:
+        """Yield the syntax tree, and explain any failure. A common cause is missing backticks."""
         try:
             yield Reader(text).sequence(terms)
         except (SyntaxError, SurrqteError, RecursionError, MemoryError) as error:
-            tokens, start = tokenise(text), f"cannot read {role} {text!r}"
-            bare = TOKEN.sub(lambda m: "" if m.lastgroup in ("quoted", "string") else m[0], text)
-            if header := self.source.awkward_header_in(bare):
+            tokens = tokenise(text)
+            start = f"cannot read {role} {text!r}"
+            unquoted = TOKEN.sub(
+                lambda m: "" if m.lastgroup in ("quoted", "string") else m[0], text
+            )
+            if header := self.source.awkward_header_in(unquoted):
                 raise FormulaError(f"{start}. Write that column as {quoted(header)}.") from None
             if isinstance(error, SurrqteError):
                 raise
@@ -169,63 +192,74 @@ class Parser:
             raise FormulaError(" ".join([f"{start}: {cause.rstrip('.')}.", *hints])) from None
 
     def _expand(self, node: Node, role: str, dot: Sequence[str] | None) -> Terms:
+        """Expand the formula operators in `node` into terms."""
         if node.kind == "(" and (is_algebra(inner := node.operands[0]) or not inner.operators):
             return self._expand(inner, role, dot)
         if not is_algebra(node):
             return distinct(self._operand(node, role, dot))
         first, *rest = node.operands
-        if ":" in node.operators:  # a multiplier, as in 2:x, changes no fit
-            known = ("0", *self.source.headers)
-            kept = [x for x in node.operands if x.kind != "number" or x.text in known]
+        if ":" in node.operators:  # a multiplier, as in 2:x, does not affect the fit
+            keep = ("0", *self.source.headers)
+            kept = [x for x in node.operands if x.kind != "number" or x.text in keep]
             first, *rest = kept or node.operands
-        terms = self._expand(first, role, dot)
+        expanded = self._expand(first, role, dot)
         if node.operators[0] in ("^", "**"):
-            if len(terms) == 1 and any(terms):
-                self.source.log.doubt(POWER.format(first.text))
-            return power(terms, rest)
+            if len(expanded) == 1 and any(expanded):
+                self.source.log.warn(
+                    "power_of_term",
+                    "as in R, a power of the term {term} is the same term, so no squared term was "
+                    "added. For its square, write I({text}^2).",
+                    term=terms(first.text),
+                    text=first.text,
+                )
+            return power(expanded, rest)
         for symbol, operand in zip(node.operators, rest, strict=False):
             while symbol in ("+", "-") and operand.operators in (["+"], ["-"]):  # as in a + -b
                 symbol, operand = "+-"[symbol != operand.operators[0]], operand.operands[0]
-            terms = combine(symbol, terms, self._expand(operand, role, dot))
-        return {} if node.operators == ["-"] and not rest else terms
+            expanded = combine(symbol, expanded, self._expand(operand, role, dot))
+        return {} if node.operators == ["-"] and not rest else expanded
 
     def _operand(self, node: Node, role: str, dot: Sequence[str] | None) -> list[Term]:
-        """The terms of something that stands between the operators of the algebra."""
+        """Return the terms for one operand of a formula operator."""
         if node.operators:
             raise SyntaxError(
                 f"{node.operators[0]} has no meaning between terms. Put the expression inside I(), "
                 "as in I(age > 40) or I(site.isin([1, 2]))."
             )
         if not (text := node.text):
-            raise SyntaxError("a pair of brackets holds nothing.")
+            raise SyntaxError("a pair of brackets is empty.")
         if text == ".":
             if dot is None:
                 raise FormulaError(
                     "'.' can be used only among the covariates, and not inside source_only(). "
                     f"{GRAMMAR}"
                 )
-            return [(self._named(self._alias(header, role)),) for header in dot]
+            return [(self._make_factor(self._alias(header, role)),) for header in dot]
         if node.kind == "number" and text != "0" and text in self.source.headers:
             if text != "1":
                 raise SyntaxError(f"{text} is a number. Write the column as `{text}`.")
-            self.source.log.doubt(NUMBER.format(1))
+            self.warn_read_as_number("1")
         if text in ("0", "1"):
             return [()] * int(text)
         if node.kind in ("number", "string"):
-            raise SyntaxError(f"{text} is no term. Put arithmetic inside I(), as in I(age / 10).")
+            raise SyntaxError(
+                f"{text} is not a term. Put arithmetic inside I(), as in I(age / 10)."
+            )
         if node.kind == "name" and not re.search(r"\.(cat|dt)\.\w+$", text):
-            return [(self._named(self._alias(text, role)),)]
+            return [(self._make_factor(self._alias(text, role)),)]
         if arguments := self.special(text, "starts_with", "match"):
             headers = self._starting_with(text, arguments, role)
-            return [(self._named(self._alias(header, role)),) for header in headers]
+            return [(self._make_factor(self._alias(header, role)),) for header in headers]
         if (strata := self.special(text, "strata")) and all(map(str.isdigit, strata)):
             return [tuple(self.expression(f"C({column})", role) for column in strata.values())]
         if group := (self.special(text, "cluster") or self.special(text, "frailty")).get("0"):
-            raise FormulaError(f"{text} is no term here. {GROUPS.format(group.strip('`'))}")
+            raise FormulaError(
+                f"{text} is not supported in a formula. {CLUSTER_ADVICE.format(group.strip('`'))}"
+            )
         is_bar = node.kind == "(" and {"|", "||"} & set(node.operands[0].operators)
         if is_bar and not re.search("[<>=!&~%]", text):
-            advice = GROUPS.format(node.operands[0].operands[-1].text)
-            raise FormulaError(f"there are no random effects here. {advice} For 'or', use I().")
+            advice = CLUSTER_ADVICE.format(node.operands[0].operands[-1].text)
+            raise FormulaError(f"random effects are not supported. {advice} For 'or', use I().")
         return [(self._factor(node, role),)]
 
     def _starting_with(self, text: str, arguments: dict[str, str], role: str) -> list[str]:
@@ -251,13 +285,13 @@ class Parser:
         if not ALIAS.search(code):
             advice = f"Write `{code}`." if code in self.source.headers else "Check its spelling."
             raise DataError(f"{role} {code!r} uses no column of source. {advice}")
-        for change in re.findall(r"(?<![\w.])([1-9]\d*) - _column", code):  # as in 12 - baseline
-            if change in self.source.headers and change != "1":
-                self.source.log.doubt(NUMBER.format(change))
+        for number in re.findall(r"(?<![\w.])([1-9]\d*) - _column", code):  # as in 12 - baseline
+            if number in self.source.headers and number != "1":
+                self.warn_read_as_number(number)
         as_written = any(token.text in AS_WRITTEN for token in tokenise(node.text))
-        return self._named(code, " ".join(node.text.split()) if as_written else "")
+        return self._make_factor(code, " ".join(node.text.split()) if as_written else "")
 
-    def _named(self, code: str, name: str = "") -> Factor:
+    def _make_factor(self, code: str, name: str = "") -> Factor:
         used = set(ALIAS.findall(code))
         variables = {alias: v for v, alias in self.aliases.items() if alias in used}
         name = name or ALIAS.sub(lambda alias: variables[alias[0]].name, code)
@@ -268,12 +302,15 @@ class Parser:
         return self.aliases.setdefault(variable, f"_column{len(self.aliases)}_")
 
     def _code(self, node: Node, role: str) -> str:
-        """As Python, with an alias for each column."""
+        """Translate a node to Python, with an alias for each column."""
         tree = ast.parse(node.python, mode="eval")
-        for name, parent, local in list(_names(tree, tree, frozenset())):
-            text, function = name.id, getattr(parent, "func", None)
+        for name, parent, local in list(names_in(tree, tree, frozenset())):
+            text = name.id
+            function = getattr(parent, "func", None)
             text = bytes.fromhex(text[len(HIDDEN) :]).decode() if text.startswith(HIDDEN) else text
-            as_labels = getattr(function, "id", "") in OF_LABELS and name in parent.args[:1]
+            as_labels = (
+                getattr(function, "id", "") in CATEGORY_FUNCTIONS and name in parent.args[:1]
+            )
             matches = text in self.source.headers if text in RESERVED else self.source.matches(text)
             if text.startswith(("`", "Q(")):
                 header = text[1:-1] if text[0] == "`" else text[2:-1].strip()[1:-1]
@@ -283,12 +320,13 @@ class Parser:
             elif matches and name is not function:
                 name.id = self._alias(text, role, as_labels)
             else:
-                name.id = self._other_name(R_NAMES.get(text, text), role, name is function)
+                name.id = self._resolve_name(R_NAMES.get(text, text), role, name is function)
         return ast.unparse(ast.parse(ast.unparse(tree), mode="eval"))
 
-    def _other_name(self, name: str, role: str, called: bool) -> str:
-        """A column's attribute, or else a function or a constant."""
-        head, pieces = name.split(".")[0], name.split(".")
+    def _resolve_name(self, name: str, role: str, called: bool) -> str:
+        """Resolve a name that is not a column: a column's attribute, a function or a constant."""
+        pieces = name.split(".")
+        head = pieces[0]
         try:
             value, defined = look_up(head, self.caller, called and head == name), True
         except KeyError:
@@ -305,22 +343,8 @@ class Parser:
             np.iterable(value) and isinstance(value, Sized) and len(value) in self.row_counts
         )
         if not defined or is_data:
-            return self._alias(head if called else name, role)  # which says that it is absent
+            return self._alias(head if called else name, role)  # raises: there is no such column
         if head in self.caller and not (callable(value) or isinstance(value, ModuleType)):
-            self.source.log.note(f"Took {head!r} in the formula from your own variables.")
+            self.source.log.note(f"The formula takes {head!r} from your own variables.")
         self.functions[head] = value
         return name
-
-
-def _names(node: Any, parent: Any, local: frozenset[str]) -> Iterator[tuple[Any, Any, Any]]:
-    """Each name, its parent, and the names that a lambda or a comprehension binds around it."""
-    if isinstance(node, ast.Name):
-        yield node, parent, local
-    loops = getattr(node, "generators", [])
-    bound = {x.id for loop in loops for x in ast.walk(loop.target) if isinstance(x, ast.Name)}
-    if isinstance(node, ast.Lambda):
-        bound = {x.arg for x in ast.walk(node.args) if isinstance(x, ast.arg)}
-    for child in ast.iter_child_nodes(node):
-        for part in ast.iter_child_nodes(child) if child in loops[:1] else [child]:
-            is_outside = isinstance(part, ast.arguments) or (loops and part is loops[0].iter)
-            yield from _names(part, node, local if is_outside else local | bound)

@@ -1,4 +1,4 @@
-"""Which terms play which part, and the check that no column plays two."""
+"""The role of each term in a formula, and the checks that no column has two roles."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,17 +9,17 @@ import numpy as np
 from surrqte._errors import DataError, FormulaError
 from surrqte.design.formula.covariates import parse_covariates
 from surrqte.design.formula.parse import GRAMMAR, Formula, cut
-from surrqte.design.formula.parts import NUMBER, Factor, Parser, Term, factors_of, headers_of
+from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.formula.response import Response, parse_response, parse_time
 from surrqte.design.frames.frame import Frame, quoted
 from surrqte.design.log import listed
 
-SEES_SURROGATES = ("outcome_model", "validation_model")
+USES_SURROGATES = ("outcome_model", "validation_model")
 
 
 @dataclass(frozen=True)
 class Stated:
-    """One visit() of the formula."""
+    """The factors and the time of one visit() in the formula."""
 
     factors: Term
     at: float
@@ -36,7 +36,7 @@ class Roles:
     response: Response
     treatment: Factor | None  # None in 'y ~ 1', which describes one population
     default: Predictors
-    own: dict[str, Predictors]  # by argument
+    own: dict[str, Predictors]  # the terms of each learner that has its own, by argument
     visits: list[Stated]
     by: list[Factor]
     source_only: frozenset[str]  # the headers of the covariates that the target does not have
@@ -63,15 +63,18 @@ class Roles:
 
     @property
     def stated_visits(self) -> list[Stated]:
-        """With each surrogate, a learner's too, in the first visit that has all its columns."""
+        """The visits in order, with each surrogate in the first visit that has all its columns."""
         visits = sorted(self.visits, key=lambda visit: np.nan_to_num(visit.at))
-        places = {f: k for k, visit in enumerate(visits) for f in visit.factors}
-        every, known, found = self.surrogates, headers_of([self.covariates]), []
+        visit_of = {factor: k for k, visit in enumerate(visits) for factor in visit.factors}
+        surrogates = self.surrogates  # including those in a learner's terms
+        measured = headers_of([self.covariates])
+        completed = []
         for k, visit in enumerate(visits):
-            known |= headers_of([visit.factors if visit is not visits[-1] else every])
-            own = [f for f in every if headers_of([[f]]) <= known and places.setdefault(f, k) == k]
-            found.append(Stated(tuple(own), visit.at))
-        return [visit for visit in found if visit.factors]
+            measured |= headers_of([visit.factors if visit is not visits[-1] else surrogates])
+            available = [factor for factor in surrogates if headers_of([[factor]]) <= measured]
+            factors = tuple(factor for factor in available if visit_of.setdefault(factor, k) == k)
+            completed.append(Stated(factors, visit.at))
+        return [visit for visit in completed if visit.factors]
 
     @property
     def covariates(self) -> list[Factor]:
@@ -84,13 +87,16 @@ def _spelling(term: Term) -> str:
 
 def assign_roles(
     formula: Formula,
-    own_terms: Mapping[str, str],
+    learner_text: Mapping[str, str],
     by: Sequence[str],
     parser: Parser,
     target: Frame | None,
-    taken: Iterable[str],
+    reserved: Iterable[str],
 ) -> Roles:
-    """`taken` names the columns that other arguments use, which '.' leaves alone."""
+    """Parse a formula, the learners' terms and `by`, and check that their roles are consistent.
+
+    `reserved` names the columns that other arguments use, which '.' does not include.
+    """
     try:
         response = parse_response(parser, formula.outcome)
         treatment = _treatment(parser, formula)
@@ -104,16 +110,16 @@ def assign_roles(
         raise
     treatment_terms: list[Term] = [] if treatment is None else [(treatment,)]
     surrogates, visits = _surrogates(parser, formula.surrogates, response.event is not None)
-    used = {header for name in taken for header in parser.source.matches(name)}
-    later = [(factor,) for factor in response.factors] + surrogates
+    used = {header for name in reserved for header in parser.source.matches(name)}
+    follow_up_terms = [(factor,) for factor in response.factors] + surrogates
     covariates, source_only = parse_covariates(
-        parser, formula, target, used | headers_of(treatment_terms), later
+        parser, formula, target, used | headers_of(treatment_terms), follow_up_terms
     )
     groups = [parser.single_factor(text, "term in by=") for text in by]
     if len({factor.name for factor in groups}) < len(groups):
         raise FormulaError(f"by= repeats a term in {listed(by)}. Give each term once.")
     group_terms: list[Term] = [(factor,) for factor in groups]
-    everything = [*covariates, *group_terms]
+    baseline_terms = [*covariates, *group_terms]
     headers_by_role = {
         "the outcome": headers_of([response.factors]),
         "the treatment": headers_of(treatment_terms),
@@ -122,20 +128,22 @@ def assign_roles(
         "the covariate": headers_of(covariates),
     }
     _refuse_prefix_conflicts(parser.prefix_matches, headers_by_role)
-    _refuse_surrogate_covariates(surrogates, everything)
+    _refuse_surrogate_covariates(surrogates, baseline_terms)
 
-    own = {argument: _own_terms(parser, argument, text) for argument, text in own_terms.items()}
-    others = {"surrogates": surrogates, "covariates": everything, **own}
+    learner_terms = {
+        argument: _learner_terms(parser, argument, text) for argument, text in learner_text.items()
+    }
+    others = {"surrogates": surrogates, "covariates": baseline_terms, **learner_terms}
     for factor in response.factors:
         _refuse_reuse(factor, "outcome", {"treatment": treatment_terms})
         _refuse_reuse(factor, "outcome", others)
     if treatment is not None:
         _refuse_reuse(treatment, "treatment", others)
-    sorted_own = _sort_own_terms(own, Predictors(surrogates, everything))
+    by_learner = _classify_learner_terms(learner_terms, Predictors(surrogates, baseline_terms))
     _refuse_source_only(source_only, "by=", group_terms)
-    _refuse_source_only(source_only, "transport_model", own.get("transport_model", []))
+    _refuse_source_only(source_only, "transport_model", learner_terms.get("transport_model", []))
     default = Predictors(surrogates, covariates)
-    return Roles(response, treatment, default, sorted_own, visits, groups, source_only)
+    return Roles(response, treatment, default, by_learner, visits, groups, source_only)
 
 
 def _has_outcome_and_treatment(frame: Frame, formula: Formula, parser: Parser) -> bool:
@@ -149,8 +157,8 @@ def _has_outcome_and_treatment(frame: Frame, formula: Formula, parser: Parser) -
     return True
 
 
-def _own_terms(parser: Parser, argument: str, text: str) -> list[Term]:
-    """A learner's `terms`, with or without a leading '~'."""
+def _learner_terms(parser: Parser, argument: str, text: str) -> list[Term]:
+    """Parse a learner's `terms`, which may have a leading '~'."""
     *before, terms = cut(text, "~", what := f"the terms of {argument}")
     if before not in ([], [""]) or len(cut(terms, "|")) > 1 or not terms:
         raise FormulaError(f"{what} must be a one-sided formula such as 'age + bs(cd40, df=4)'.")
@@ -161,7 +169,7 @@ def _treatment(parser: Parser, formula: Formula) -> Factor | None:
     """Return the treatment, or None if the formula has 1 in its place."""
     if formula.treatment == "1":
         if "1" in parser.source.headers:
-            parser.source.log.doubt(NUMBER.format(1))
+            parser.warn_read_as_number("1")
         return None
     first, *rest = cut(formula.treatment, "+")
     if first.replace(" ", "") in ("0", "1", "-1"):
@@ -174,7 +182,7 @@ def _treatment(parser: Parser, formula: Formula) -> Factor | None:
         parser.terms(" + ".join(shared) or "0", "the covariate", dot=[])  # so that the advice works
         covariates = " + ".join(rest if formula.covariates == "0" else [*rest, formula.covariates])
         raise FormulaError(
-            f"the treatment must be one column, and covariates have a part of their own. Write "
+            f"the treatment must be one column, and covariates go in a separate part. Write "
             f"'{formula.outcome} ~ {first} | {formula.surrogates} | {covariates}'. {GRAMMAR}"
         )
     treatment = parser.single_factor(formula.treatment, "treatment")
@@ -184,30 +192,38 @@ def _treatment(parser: Parser, formula: Formula) -> Factor | None:
 
 
 def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[Stated]]:
+    """Return the surrogate terms, and the visits if the formula has any."""
     calls = [parser.special(part, "visit") for part in cut(text, "+")]
     if not any(calls):
         if (terms := parser.terms(text, "the surrogate")) and timed:
             raise FormulaError(
-                "with Surv(), a surrogate counts only from the time that it was measured. Say "
-                f"when, as in visit({text}, at=140)."
+                "with Surv(), a surrogate can be used only after it was measured. Give that "
+                f"time, as in visit({text}, at=140)."
             )
         return terms, []
-    terms, visits = [], []
+    terms = []
+    visits = []
     for call in calls:
         if not call:
-            raise FormulaError("either all the surrogates are in a visit(), or none is.")
+            raise FormulaError("either all the surrogates must be in a visit(), or none of them.")
         if set(call) != ({"0", "at"} if timed else {"0"}):
             raise FormulaError(
                 "with Surv(), write visit(s1 + s2, at=140), with the time of the visit."
                 if timed
                 else "write visit(s1 + t1) + visit(s2 + t2). A visit has at= only with Surv()."
             )
-        own = [term for term in parser.terms(call["0"], "the surrogate") if term not in terms]
-        if not own:
-            raise FormulaError(f"visit({call['0']}) holds no surrogate of its own.")
-        new = tuple(f for f in factors_of(own) if f not in factors_of(terms))
-        visits.append(Stated(new, parse_time(parser, call["at"], "at") if timed else np.nan))
-        terms += own
+        visit_terms = [
+            term for term in parser.terms(call["0"], "the surrogate") if term not in terms
+        ]
+        if not visit_terms:
+            raise FormulaError(
+                f"visit({call['0']}) has no surrogate that is not in an earlier visit()."
+            )
+        new_factors = tuple(f for f in factors_of(visit_terms) if f not in factors_of(terms))
+        visits.append(
+            Stated(new_factors, parse_time(parser, call["at"], "at") if timed else np.nan)
+        )
+        terms += visit_terms
     return terms, visits
 
 
@@ -235,13 +251,16 @@ def _refuse_prefix_conflicts(
 
 
 def _refuse_reuse(factor: Factor, role: str, parts: Mapping[str, list[Term]]) -> None:
-    """In I(y - baseline) the baseline may be a covariate, so one column must be the role's own."""
-    own = headers_of([(factor,)])
-    if own <= headers_of(term for terms in parts.values() for term in terms):
-        where = next(name for name, terms in parts.items() if own & headers_of(terms))
+    """Refuse an outcome or a treatment if all its columns are also used in other parts.
+
+    In I(y - baseline), the baseline may be a covariate as long as y is not.
+    """
+    headers = headers_of([(factor,)])
+    if headers <= headers_of(term for terms in parts.values() for term in terms):
+        where = next(name for name, terms in parts.items() if headers & headers_of(terms))
         raise FormulaError(
-            f"the {role} {factor.name!r} is used again in the {where}. Remove it from there: "
-            "each arm already has models of its own."
+            f"the {role} {factor.name!r} is used again in the {where}. Remove it from there. "
+            "The models are already fitted separately in each arm."
         )
 
 
@@ -249,26 +268,34 @@ def _refuse_surrogate_covariates(surrogates: list[Term], covariates: list[Term])
     baseline = headers_of(covariates)
     proper = [term for term in surrogates if not headers_of([term]) <= baseline]
     for term in surrogates:
-        if not any(set(term) <= set(other) for other in proper):  # s*site brings site with it
+        if not any(set(term) <= set(other) for other in proper):  # s*site also produces site
             raise FormulaError(
                 f"{listed(sorted(headers_of([term])))} is both a surrogate and a covariate. "
-                "Surrogates are measured after treatment and covariates before it: keep one."
+                "Surrogates are measured after treatment and covariates before it, so remove "
+                "one of them."
             )
 
 
-def _sort_own_terms(own: dict[str, list[Term]], default: Predictors) -> dict[str, Predictors]:
-    """A term counts as a surrogate unless all its columns are known to be baseline ones."""
+def _classify_learner_terms(
+    terms: dict[str, list[Term]], default: Predictors
+) -> dict[str, Predictors]:
+    """Divide each learner's terms into surrogates and covariates.
+
+    A term is a surrogate unless all its columns are known to be measured at baseline.
+    """
     baseline = headers_of(default.covariates)
-    after = headers_of(default.surrogates) - baseline
-    for argument in (argument for argument in own if argument not in SEES_SURROGATES):
-        if late := headers_of(own[argument]) & after:
+    post_treatment = headers_of(default.surrogates) - baseline
+    for argument in (argument for argument in terms if argument not in USES_SURROGATES):
+        if misplaced := headers_of(terms[argument]) & post_treatment:
             raise FormulaError(
-                f"the terms of {argument} use the surrogate {listed(sorted(late))}, but that "
+                f"the terms of {argument} use the surrogate {listed(sorted(misplaced))}, but that "
                 "model may depend on baseline covariates only."
             )
-        baseline |= headers_of(own[argument])
-    found = {argument: Predictors([], []) for argument in own}
-    for argument, each in found.items():
-        for term in own[argument]:
-            (each.covariates if headers_of([term]) <= baseline else each.surrogates).append(term)
-    return found
+        baseline |= headers_of(terms[argument])
+    by_learner = {argument: Predictors([], []) for argument in terms}
+    for argument, predictors in by_learner.items():
+        for term in terms[argument]:
+            (
+                predictors.covariates if headers_of([term]) <= baseline else predictors.surrogates
+            ).append(term)
+    return by_learner

@@ -1,4 +1,4 @@
-"""The functions that a formula may call: formulaic's, R's, and the caller's own."""
+"""The functions that a formula may call: formulaic's, R's, and the user's."""
 
 import builtins
 import inspect
@@ -15,40 +15,44 @@ import pandas as pd
 
 from surrqte.design.borrowed import BASES, CONTRASTS
 from surrqte.design.formula import operators
-from surrqte.design.formula.arguments import on_complete_rows
-from surrqte.design.formula.operators import is_text, named_by, number
+from surrqte.design.formula.calling.arguments import on_complete_rows
+from surrqte.design.formula.operators import is_text, matching_values, number
 from surrqte.design.frames.columns import is_category
 from surrqte.design.frames.dates import as_date
 from surrqte.design.frames.labels import relabel
 
-OF_LABELS = ("C", "factor", "as_character", "ordered", "relevel")
+CATEGORY_FUNCTIONS = ("C", "factor", "as_character", "ordered", "relevel")
 
 
-def _of_known(function: Callable[..., Any], pools: bool = False) -> Callable[..., Any]:
-    """Of the values that are there, whatever `na.rm` says: R's NA would leave nothing to fit."""
+def _ignoring_missing(
+    function: Callable[..., Any], concatenates: bool = False
+) -> Callable[..., Any]:
+    """Make a function ignore missing values, even with na.rm=FALSE, which would give only NA."""
 
-    def of_known(x: Any, *rest: Any, na_rm: bool = True, **options: Any) -> Any:
-        x, rest = (_c(x, *rest), ()) if pools else (x, rest)  # as R's min(), max() and sum() do
+    def wrapper(x: Any, *rest: Any, na_rm: bool = True, **options: Any) -> Any:
+        x, rest = (
+            (_c(x, *rest), ()) if concatenates else (x, rest)
+        )  # as R's min(), max() and sum() do
         x = np.asarray(x, dtype=float) if np.ndim(x) == 2 else number(pd.Series(x))
         return on_complete_rows(lambda complete: function(complete, *rest, **options), x)
 
-    return of_known
+    return wrapper
 
 
 def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
-    """Levels that are stated are in order, and any other value becomes a gap."""
+    """Return R's factor(). Stated levels are ordered, and any other value becomes missing."""
     category = pd.Series(x).astype("category")
     if levels is None and labels is None:
         return category.cat.as_ordered() if ordered else category
     levels = list(operators.category(x).cat.categories if levels is None else levels)
     pairs = zip(levels, levels if labels is None else labels, strict=True)
-    names = {value: label for level, label in pairs for value in named_by(level, category)}
+    names = {value: label for level, label in pairs for value in matching_values(level, category)}
     return relabel(category, names).cat.as_ordered()
 
 
 def _relevel(x: Any, ref: Any) -> pd.Series:
     category = _factor(x)
-    if not (first := named_by(ref, category)):
+    if not (first := matching_values(ref, category)):
         raise ValueError(f"{ref!r} is not one of the levels.")
     return _factor(category, first + [x for x in category.cat.categories if x not in first])
 
@@ -60,18 +64,18 @@ def _cut(
         breaks = np.sort(np.asarray(breaks, dtype=float))
         if include_lowest and not right:  # R then closes the last interval
             breaks[-1] = np.nextafter(breaks[-1], np.inf)
-    found = pd.cut(number(x), breaks, right=right, labels=labels, include_lowest=include_lowest)
-    return found + 1 if labels is False else found
+    bins = pd.cut(number(x), breaks, right=right, labels=labels, include_lowest=include_lowest)
+    return bins + 1 if labels is False else bins
 
 
 def _as_numeric(x: Any) -> Any:
-    """The numbers that labels spell or else, as in R, the ranks of a category's levels from 1."""
+    """Convert to numbers. As in R, non-numeric levels of a category become 1, 2, 3 and so on."""
     return (x.cat.codes + 1.0).mask(x.isna()) if is_category(x) and is_text(x) else number(x)
 
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc, *columns: Any, na_rm: bool = False) -> Any:
-    """pmin() and pmax()."""
-    return reduce(lenient if na_rm else strict, operators.alike(*columns))
+    """Return the elementwise minimum or maximum, for pmin() and pmax()."""
+    return reduce(lenient if na_rm else strict, operators.common_type(*columns))
 
 
 def _c(*values: Any) -> list[Any]:
@@ -84,52 +88,60 @@ def _mean(x: pd.Series, trim: float = 0.0) -> float:
 
 
 def _sum(*values: Any, na_rm: bool = True) -> Any:
-    """As in Python, the sum of a list of columns is a column."""
+    """Return R's sum(), or the elementwise sum of a list of columns as in Python."""
     if len(values) == 1 and isinstance(values[0], list | tuple | Iterator):
         return reduce(partial(operators.arithmetic, operator.add), values[0])
-    return _of_known(np.sum, pools=True)(*values)
+    return _ignoring_missing(np.sum, concatenates=True)(*values)
 
 
-# These outrank the caller's variables, though not the caller's own functions.
+# These take priority over the user's variables, but not over the user's functions.
 FUNCTIONS: dict[str, Any] = {
-    **{name: _of_known(function) for name, function in BASES.items()},
+    **{name: _ignoring_missing(function) for name, function in BASES.items()},
     **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "exp2", "sqrt")},
     "log": lambda x, base=math.e: np.log(number(x)) / np.log(base),
     "exp10": lambda x: 10.0 ** number(x),
     "pmin": partial(_parallel, np.minimum, np.fmin),
     "pmax": partial(_parallel, np.maximum, np.fmax),
-    **{"mean": _of_known(_mean), "median": _of_known(np.median)},
+    **{"mean": _ignoring_missing(_mean), "median": _ignoring_missing(np.median)},
     **{"np": np, "pd": pd, "I": lambda x: x, "factor": _factor, "c": _c},
-    # Every coding of a category spans the same columns, so `contrasts` has nothing to change.
+    # Every coding of a category spans the same columns, so `contrasts` is ignored.
     "C": lambda x, contrasts=None, *, levels=None: _factor(x, levels),
     **{"ifelse": operators.ifelse, "is_na": pd.isna, "as_numeric": _as_numeric},
     **{"TRUE": True, "FALSE": False, **CONTRASTS},
 }
-# These have names that a caller may well use for something else.
-MORE_OF_R: dict[str, Any] = {
-    "sd": _of_known(partial(np.std, ddof=1)),
-    "var": _of_known(partial(np.var, ddof=1)),
-    "quantile": _of_known(lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.quantile(x, probs)),
+# The user's variables take priority over these, whose names are common.
+OVERRIDABLE: dict[str, Any] = {
+    "sd": _ignoring_missing(partial(np.std, ddof=1)),
+    "var": _ignoring_missing(partial(np.var, ddof=1)),
+    "quantile": _ignoring_missing(lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.quantile(x, probs)),
     "round": lambda x, digits=0: np.round(number(x), digits),
     **{"cut": _cut, "ordered": partial(_factor, ordered=True)},
     "as_integer": lambda x: np.trunc(_as_numeric(x)),
-    **{"min": _of_known(np.min, pools=True), "max": _of_known(np.max, pools=True), "sum": _sum},
+    **{
+        "min": _ignoring_missing(np.min, concatenates=True),
+        "max": _ignoring_missing(np.max, concatenates=True),
+        "sum": _sum,
+    },
     **{"abs": np.abs, "floor": np.floor, "ceiling": np.ceil, "relevel": _relevel},
     **{"as_character": _factor, "as_Date": as_date, "as_logical": operators.truth},
     **{"NA": np.nan, "Inf": np.inf},
 }
-LIKE_PYTHONS = {name: MORE_OF_R[name] for name in MORE_OF_R if hasattr(builtins, name)}
-R_NAMES = {name.replace("_", "."): name for name in FUNCTIONS | MORE_OF_R} | {"as.factor": "factor"}
+SHADOWED_BUILTINS = {name: OVERRIDABLE[name] for name in OVERRIDABLE if hasattr(builtins, name)}
+R_NAMES = {name.replace("_", "."): name for name in FUNCTIONS | OVERRIDABLE} | {
+    "as.factor": "factor"
+}
 
 
 def caller_namespace() -> Mapping[str, Any]:
-    """The variables of whoever called the function that calls this one."""
+    """Return the variables of the code that called this function's caller."""
     frame = sys._getframe(2)
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
 def look_up(name: str, caller: Mapping[str, Any], called: bool) -> Any:
-    """What a name that is no column means."""
-    theirs, own = dict(caller), caller.get(name)
-    is_first = inspect.isfunction(own) if name in FUNCTIONS else callable(own) or not called
-    return ChainMap(theirs if is_first else {}, FUNCTIONS, MORE_OF_R, theirs, vars(builtins))[name]
+    """Return the function or constant for a name that is not a column, or raise KeyError."""
+    value = caller.get(name)
+    overrides = inspect.isfunction(value) if name in FUNCTIONS else callable(value) or not called
+    variables = dict(caller)
+    first = variables if overrides else {}
+    return ChainMap(first, FUNCTIONS, OVERRIDABLE, variables, vars(builtins))[name]

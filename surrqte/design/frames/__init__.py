@@ -1,1 +1,1 @@
-"""The user's frames, and each column of them as numbers or labels."""
+"""The user's data frames, and the conversion of their columns to numbers or labels."""

@@ -1,6 +1,6 @@
-"""One column, whatever it was stored as, in one of six types; and the same column of two frames.
+"""Conversion of a column to one of six types, and pooling of the source and target columns.
 
-The types are floats, integers, truths, dates, durations and categories.
+The types are floats, integers, Booleans, dates, durations and categories.
 """
 
 from dataclasses import dataclass
@@ -12,18 +12,20 @@ import pandas as pd
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
 from surrqte.design.frames import dates, numbers
-from surrqte.design.frames.labels import pool_labels, relabel, spelt_numbers, tidy_labels
-from surrqte.design.log import Log, counted, listed
+from surrqte.design.frames.labels import clean_labels, pool_labels, relabel, spelt_numbers
+from surrqte.design.log import Log, Text, counted, listed, message, terms
 
-# What pandas calls the contents of a column that floats can hold.
+# The results of pandas' infer_dtype() for which a column can be converted to floats.
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-SAS_ZERO = 2.0**-260  # what read_sas makes of a 0 in a transport file
+SAS_ZERO = 2.0**-260  # the value that read_sas() returns for a 0 in an XPORT file
 
 
 @dataclass(frozen=True)
 class Column:
+    """A cleaned column, with its original text if it was stored as text."""
+
     values: pd.Series
-    text: pd.Series | None = None  # as it was written, if it was text: a category of strings
+    text: pd.Series | None = None  # a category of strings
 
     def take(self, rows: Any) -> "Column":
         parts = (
@@ -43,32 +45,40 @@ def is_temporal(column: pd.Series) -> bool:
 def clean(
     column: pd.Series, frame: str, log: Log, as_labels: bool = False, strict: bool = True
 ) -> Column:
-    """With `as_labels` text is never a number. Unless `strict`, doubtful text is left as labels."""
-    where = f"the column {column.name!r} of {frame}"
+    """Convert a column of the user's frame to one of the six types.
+
+    With `as_labels`, text is never read as numbers. If `strict` is false, text that is mostly
+    numeric is kept as labels instead of being refused.
+    """
+    where = message("the column {column} of {frame}", column=terms(str(column.name)), frame=frame)
     if is_category(column):
-        return Column(tidy_labels(_decoded_levels(column), where, log))
-    column = _without_stata_gaps(column, where, log)
-    if (values := _stored(column, where, log, as_labels)) is not None:
+        return Column(clean_labels(_decoded_levels(column), where, log))
+    column = _mask_stata_missing(column, where, log)
+    if (values := _clean_non_text(column, where, log, as_labels)) is not None:
         return Column(values if values.name == column.name else values.rename(column.name))
     text = _as_text(column, where)
-    labels = tidy_labels(text, where, log, merge=as_labels)
+    labels = clean_labels(text, where, log, merge=as_labels)
     if as_labels:
         return Column(labels, text)
     counts = labels.value_counts(sort=False)
     try:
-        read = numbers.read_numbers(list(counts.index), counts.to_numpy(), where)
+        parsed = numbers.read_numbers(list(counts.index), counts.to_numpy(), where)
     except DataError:
         if strict:
             raise
-        read = None  # the expression may mend it; arithmetic on it is refused
-    if read is None:
-        return Column(tidy_labels(labels, where, log), text)
-    kind = "dates, which count in days" if is_temporal(read) else "numbers"
-    log.note(f"Read {counted(int(counts.sum()), 'value')} of {where} from text as {kind}.")
-    return Column(_decode(labels, read), text)
+        parsed = None  # the expression may correct the text, and arithmetic on it is refused
+    if parsed is None:
+        return Column(clean_labels(labels, where, log), text)
+    kind = "dates, measured in days" if is_temporal(parsed) else "numbers"
+    count = counted(int(counts.sum()), "value")
+    log.note(
+        message("Read {count} of {where} from text as {kind}.", count=count, where=where, kind=kind)
+    )
+    return Column(_decode(labels, parsed), text)
 
 
 def _decode(labels: pd.Series, values: Any) -> pd.Series:
+    """Replace each level of `labels` by the corresponding element of `values`."""
     taken = pd.Series(values).array.take(labels.cat.codes.to_numpy(), allow_fill=True)
     return pd.Series(np.asarray(taken), name=labels.name, index=labels.index)
 
@@ -82,36 +92,44 @@ def _string(value: object) -> str:
         return value.decode("latin-1")  # SAS's usual encoding, in which any bytes can be read
 
 
-def _as_text(column: pd.Series, where: str) -> pd.Series:
-    """Through text, so that 1 and "1" in one column are one value."""
+def _as_text(column: pd.Series, where: Text) -> pd.Series:
+    """Return a column as a category of strings, so that 1 and "1" become the same value."""
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:
-        raise DataError(f"{where} holds lists or records, not numbers or labels.") from error
-    again, texts = pd.factorize(pd.Series([_string(value) for value in distinct], dtype=object))
+        raise DataError(
+            f"{where} holds lists or records. It must hold numbers or labels."
+        ) from error
+    text_codes, texts = pd.factorize(
+        pd.Series([_string(value) for value in distinct], dtype=object)
+    )
     return pd.Series(
-        pd.Categorical.from_codes(np.append(again, -1)[codes], texts), name=column.name
+        pd.Categorical.from_codes(np.append(text_codes, -1)[codes], texts), name=column.name
     )
 
 
-def _is_stata_gap(value: object) -> bool:
+def _is_stata_missing(value: object) -> bool:
     return type(value).__name__ == "StataMissingValue"
 
 
 def _decoded_levels(column: pd.Series) -> pd.Series:
+    """Decode a category's levels from bytes or float32, and remove Stata's missing-value codes."""
     levels = column.cat.categories
     if levels.dtype.kind == "f":
         return relabel(column, dict(zip(levels, _floats(pd.Series(levels)), strict=True)))
-    names = {x: _string(x) if isinstance(x, bytes) else x for x in levels if not _is_stata_gap(x)}
+    names = {
+        x: _string(x) if isinstance(x, bytes) else x for x in levels if not _is_stata_missing(x)
+    }
     return relabel(column, names) if levels.dtype == object else column
 
 
-def _without_stata_gaps(column: pd.Series, where: str, log: Log) -> pd.Series:
+def _mask_stata_missing(column: pd.Series, where: Text, log: Log) -> pd.Series:
     if column.dtype != object or not pd.api.types.infer_dtype(column).startswith("mixed"):
         return column
-    if (gaps := column.map(_is_stata_gap)).any():
-        log.note(f"Read Stata's missing values in {where} as gaps ({counted(gaps.sum(), 'row')}).")
-    return column.mask(gaps)
+    if (missing := column.map(_is_stata_missing)).any():
+        template = "Read Stata's missing-value codes in {where} as missing ({rows})."
+        log.note(message(template, where=where, rows=counted(missing.sum(), "row")))
+    return column.mask(missing)
 
 
 def _floats(column: pd.Series) -> FloatArray:
@@ -123,8 +141,8 @@ def _floats(column: pd.Series) -> FloatArray:
     return np.where(values == SAS_ZERO, 0.0, values) if SAS_ZERO in values else values
 
 
-def _stored(column: pd.Series, where: str, log: Log, as_labels: bool) -> pd.Series | None:
-    """A column that is not text."""
+def _clean_non_text(column: pd.Series, where: Text, log: Log, as_labels: bool) -> pd.Series | None:
+    """Convert a column of numbers, Booleans, dates or durations. Return None for text."""
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "complex":
         raise DataError(f"{where} holds complex numbers.")
@@ -133,21 +151,21 @@ def _stored(column: pd.Series, where: str, log: Log, as_labels: bool) -> pd.Seri
     if column.dtype == np.float64:
         if SAS_ZERO not in column.to_numpy():
             return column
-        log.note(f"Read 5.4e-79 in {where} as 0, which is what it means in a file from SAS.")
+        log.note(message("Read 5.4e-79 in {where} as 0, its meaning in a SAS file.", where=where))
     if kind in NUMERIC or column.isna().all():
         values = _floats(column)
         if kind == "integer" and not column.hasnans and np.abs(values).max() < 2.0**63:
             return column.astype(np.int64)
         if as_labels and kind in ("integer", "decimal") and (np.abs(values) >= 2.0**53).any():
-            return None  # long identifiers would run together as floats
+            return None  # distinct long identifiers could become equal as floats
         return pd.Series(values, name=column.name)
     if kind in ("period", "datetime64", "datetime", "date"):
-        log.note(f"As numbers, the dates in {where} are days since 1970.")
+        log.note(message("The dates in {where} are measured in days since 1970.", where=where))
         return _dates(column, kind)
     if kind in ("timedelta64", "timedelta"):
-        log.note(f"As numbers, the durations in {where} are days.")
-        plain = isinstance(column.dtype, np.dtype) and column.dtype.kind == "m"
-        return column if plain else pd.to_timedelta(column.astype(object))
+        log.note(message("The durations in {where} are measured in days.", where=where))
+        is_numpy = isinstance(column.dtype, np.dtype) and column.dtype.kind == "m"
+        return column if is_numpy else pd.to_timedelta(column.astype(object))
     return None
 
 
@@ -157,32 +175,34 @@ def _dates(column: pd.Series, kind: str) -> pd.Series:
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         return column
     codes, distinct = pd.factorize(column)
-    return pd.Series(dates.stamps(distinct).array.take(codes, allow_fill=True))
+    return pd.Series(dates.timestamps(distinct).array.take(codes, allow_fill=True))
 
 
 def as_numbers(column: pd.Series, role: str) -> FloatArray:
-    """A cleaned column as floats, with NaN for gaps."""
+    """Return a cleaned column as floats, with NaN for missing values."""
     if is_temporal(column):
         return dates.days(column)
     if not is_category(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     column = column.cat.remove_unused_categories()
     if (values := spelt_numbers(column)) is None:
-        ranks = " For the ranks of its levels, write as.numeric() around it." * column.cat.ordered
+        advice = " To use the ranks of its levels, wrap it in as.numeric()." * column.cat.ordered
         raise DataError(
             f"{role} {column.name!r} must be numbers, but holds {listed(column.cat.categories)}. "
-            f"Recode it.{ranks}"
+            f"Recode it.{advice}"
         )
     return _decode(column, values).to_numpy()
 
 
 def pool(source: Column, target: Column, log: Log) -> Column:
-    """A cleaned column of both frames, one after the other. The source sets its type."""
+    """Concatenate the source's and the target's column. The source determines the type."""
     text = None
     if source.text is not None:
-        theirs = _as_text(target.values, "the target") if target.text is None else target.text
-        levels = source.text.cat.categories.astype(object).union(theirs.cat.categories, sort=False)
-        both = [part.cat.set_categories(levels) for part in (source.text, theirs)]
+        target_text = _as_text(target.values, "the target") if target.text is None else target.text
+        levels = source.text.cat.categories.astype(object).union(
+            target_text.cat.categories, sort=False
+        )
+        both = [part.cat.set_categories(levels) for part in (source.text, target_text)]
         text = pd.concat(both, ignore_index=True)
     return Column(_pool(source.values, target.values, log).rename(source.values.name), text)
 
@@ -191,19 +211,20 @@ def _pool(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
     if source.isna().all() and is_category(target):  # an empty column has no type of its own
         source = source.astype("category")
     if is_category(source) != is_category(target) and target.notna().any():
-        target = _like_source(source, target, log)
+        target = _match_source_type(source, target, log)
     if is_category(source):
         return pool_labels(source, target.astype("category"), log)
     zones = [getattr(part.dtype, "tz", None) for part in (source, target)]
     if source.dtype.kind != target.dtype.kind or zones[0] != zones[1]:
         return pd.Series(np.concatenate([as_numbers(part, "") for part in (source, target)]))
     if is_temporal(source) and source.dtype != target.dtype:
-        source, target = source.dt.as_unit("us"), target.dt.as_unit("us")
+        source = source.dt.as_unit("us")
+        target = target.dt.as_unit("us")
     return pd.concat([source, target], ignore_index=True)
 
 
-def _like_source(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
-    """The target's column, where one frame has labels and the other numbers."""
+def _match_source_type(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
+    """Convert the target's column, when one frame has labels and the other has numbers."""
     labels, frame = (source, "source") if is_category(source) else (target, "target")
     labels = labels.cat.remove_unused_categories()
     if (values := spelt_numbers(labels)) is None:
@@ -212,9 +233,10 @@ def _like_source(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
             f"({listed(labels.cat.categories)}) but numbers in the other frame. Code it the same "
             "way in both."
         )
-    log.note(f"Matched the labels of {source.name!r} in {frame} with the other frame's numbers.")
+    template = "Matched the labels of {column} in {frame} with the other frame's numbers."
+    log.note(message(template, column=terms(str(source.name)), frame=frame))
     if frame == "target":
         return _decode(labels, values)
-    known = dict(zip(values, labels.cat.categories, strict=True))
+    label_of = dict(zip(values, labels.cat.categories, strict=True))
     target = pd.Series(as_numbers(target, "")).astype("category")
-    return relabel(target, {v: known.get(v, f"{v:g}") for v in target.cat.categories})
+    return relabel(target, {v: label_of.get(v, f"{v:g}") for v in target.cat.categories})

@@ -1,4 +1,4 @@
-"""Dates as text and as numbers, and dates and durations as days."""
+"""Parsing of dates from text and from numbers, and conversion of times to days."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import pandas as pd
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError, FormulaError
-from surrqte.design.log import listed
+from surrqte.design.log import Text, listed
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
@@ -32,67 +32,69 @@ ANY_DATE = re.compile(
     r"\d{1,4}(?: .*)?",
     re.IGNORECASE,
 )
-EIGHT_DIGITS = 19000101, 21001231  # the dates that a study might write so
+EIGHT_DIGITS = 19000101, 21001231  # the range of numbers that are plausible as dates
 
 
-def stamps(values: Sequence[object]) -> pd.Series:
-    """Dates, or their ISO text. In microseconds, which unlike nanoseconds reach past 2262."""
-    found = [pd.Timestamp(value) for value in values]
-    naive = [s if s.tz is None else s.tz_convert(None) for s in found]
-    return pd.Series(np.array([s.as_unit("us").asm8 for s in naive], dtype="datetime64[us]"))
+def timestamps(values: Sequence[object]) -> pd.Series:
+    """Convert dates or ISO text to timestamps in microseconds, which allow years after 2262."""
+    parsed = [pd.Timestamp(value) for value in values]
+    naive = [time if time.tz is None else time.tz_convert(None) for time in parsed]
+    return pd.Series(np.array([time.as_unit("us").asm8 for time in naive], dtype="datetime64[us]"))
 
 
 def days(times: pd.Series) -> FloatArray:
-    """Durations in days, and dates in days since 1970."""
+    """Return durations in days, and dates in days since 1970."""
     if isinstance(times.dtype, pd.DatetimeTZDtype):
         times = times.dt.tz_convert(None)
     values = times.to_numpy()
-    since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
-    return since / np.timedelta64(1, "D")
+    elapsed = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+    return elapsed / np.timedelta64(1, "D")
 
 
 def _iso(text: str, order: re.Pattern[str]) -> str:
+    """Rewrite a date in ISO form. Raise ValueError if it is not a date in that order."""
     if (date := order.fullmatch(text.strip())) is None:
         raise ValueError(text)
     month = int(date["m"]) if date["m"].isdigit() else MONTHS.index(date["m"][:3].lower()) + 1
-    day = np.datetime64(f"{date['y']}-{month:02}-{int(date['d']):02}")  # which must exist
+    day = np.datetime64(f"{date['y']}-{month:02}-{int(date['d']):02}")  # raises if invalid
     return f"{day} {date['clock'] or ''}".strip()
 
 
-def read_dates(texts: Sequence[str], where: str) -> pd.Series | None:
-    """The dates that `texts` spell, if there is just one way to read them all."""
+def read_dates(texts: Sequence[str], where: Text) -> pd.Series | None:
+    """Parse `texts` as dates. Return None unless there is exactly one way to read them all."""
     if all(ISO_DATE.fullmatch(text) for text in texts):
         try:
-            return stamps(texts)
+            return timestamps(texts)
         except ValueError as error:
             raise DataError(f"{where} holds a date that does not exist: {error}") from error
-    found = []
+    readings = []
     for order in ORDERS:
-        with suppress(ValueError):  # then they are not in this order
-            found.append(stamps([_iso(text, order) for text in texts]))
-    return found[0] if found and found[0].equals(found[-1]) else None
+        with suppress(ValueError):  # the dates are not in this order
+            readings.append(timestamps([_iso(text, order) for text in texts]))
+    return readings[0] if readings and readings[0].equals(readings[-1]) else None
 
 
-def unread_dates(texts: Sequence[str], where: str) -> str:
+def ambiguous_dates_message(texts: Sequence[str], where: Text) -> str:
     return (
-        f"{where} holds dates as text, such as {listed(texts, 3)}, that do not settle the day, "
-        "the month and the whole year. Put it in as.Date() with a format, such as "
+        f"{where} holds dates as text, such as {listed(texts, 3)}, in which the day, the "
+        "month or the century is ambiguous. Wrap it in as.Date() with a format, such as "
         f"format={_day_first(str(texts[0]))!r} if the day comes first."
     )
 
 
 def _day_first(text: str) -> str:
+    """Return the format of a date such as `text`, assuming that the day comes first."""
     if len(parts := re.split(rf"(\d+|(?i:{MONTH}))", text)) != 7:
         return "%d/%m/%Y"
-    words = [k for k in (1, 3, 5) if parts[k].isalpha()]
-    fields = iter(["%d", *["%m"] * (not words), "%Y" if len(parts[5]) == 4 else "%y"])
+    month_names = [k for k in (1, 3, 5) if parts[k].isalpha()]
+    fields = iter(["%d", *["%m"] * (not month_names), "%Y" if len(parts[5]) == 4 else "%y"])
     for k in (1, 3, 5):
-        parts[k] = next(fields) if k not in words else "%b" if len(parts[k]) == 3 else "%B"
+        parts[k] = next(fields) if k not in month_names else "%b" if len(parts[k]) == 3 else "%B"
     return "".join(parts)
 
 
 def are_eight_digit_dates(x: Any) -> bool:
-    """Whether a number, or every number in a column, is a date such as 20190301."""
+    """Return whether a number, or every number in a column, is a date such as 20190301."""
     values = np.atleast_1d(x)
     if values.dtype.kind not in "if" or not (values := values[~np.isnan(values)]).size:
         return False
@@ -106,27 +108,30 @@ def _digits(values: Any) -> list[str]:
 
 
 def as_date(x: Any, format: Any = None, origin: Any = None, **options: Any) -> Any:
-    """R's as.Date(). A number counts days from `origin`, unless it is a date such as 20190301."""
+    """Convert to dates, like R's as.Date().
+
+    A number counts days from `origin`, unless it is a date such as 20190301.
+    """
     if not isinstance(x, pd.Series):
-        found = as_date(pd.Series(x), format, origin, **options)
-        return found if np.ndim(x) else found.iloc[0]
+        parsed = as_date(pd.Series(x), format, origin, **options)
+        return parsed if np.ndim(x) else parsed.iloc[0]
     codes, distinct = pd.factorize(x)
     values = pd.Series(np.asarray(distinct)).infer_objects()
     if values.dtype.kind in "if" and origin is None and "%" not in str(format):
         format, origin = ("%Y%m%d", None) if are_eight_digit_dates(values) else (None, format)
     if values.dtype.kind == "M":
-        found = values
+        parsed = values
     elif values.dtype.kind in "if" and format is None:
         start = pd.Timestamp("1970-01-01") if origin is None else as_date(origin)
         unit = options.pop("unit", "D")
-        found = pd.to_datetime(values, unit=unit, origin=start, **options)
+        parsed = pd.to_datetime(values, unit=unit, origin=start, **options)
     elif format is not None or options:
         texts = _digits(values) if values.dtype.kind in "if" and "%Y" in format else values
         try:
-            found = pd.Series(pd.to_datetime(texts, format=format, **options))
+            parsed = pd.Series(pd.to_datetime(texts, format=format, **options))
         except ValueError as error:
             cause = str(error).split(". You might")[0]
             raise FormulaError(f"as.Date() cannot read {x.name!r}: {cause}.") from error
-    elif (found := read_dates(list(map(str, values)), f"the column {x.name!r}")) is None:
-        raise DataError(unread_dates(list(values), f"the column {x.name!r}"))
-    return pd.Series(found.dt.normalize().array.take(codes, allow_fill=True), x.index, name=x.name)
+    elif (parsed := read_dates(list(map(str, values)), f"the column {x.name!r}")) is None:
+        raise DataError(ambiguous_dates_message(list(values), f"the column {x.name!r}"))
+    return pd.Series(parsed.dt.normalize().array.take(codes, allow_fill=True), x.index, name=x.name)

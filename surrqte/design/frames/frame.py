@@ -1,4 +1,4 @@
-"""The user's frames: any library's, checked, with their columns found by name."""
+"""A read-only view of the user's data frame, in which columns are found by name."""
 
 import difflib
 import re
@@ -19,74 +19,77 @@ SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','", " ": "r'\\s+'"}
 
 
 def loosely(text: object) -> str:
-    """What is left of a header or a label when case and outer spaces do not count."""
+    """Normalise a header or a label, so that case and surrounding spaces are ignored."""
     return unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").strip().casefold()
 
 
 def quoted(name: str) -> str:
-    """A column's name as a formula must spell it."""
+    """Return a column's name as it must be written in a formula."""
     return name if name.isidentifier() else f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
 class Frame:
-    """A frame, and which of its rows are still in use. It is never written to.
+    """A data frame, with a record of the rows that are still in the analysis.
 
-    A column is converted to pandas only when it is asked for.
+    The user's data are never modified. A column is converted to pandas only when it is needed.
     """
 
     def __init__(self, data: Any, name: str, log: Log) -> None:
-        self.name, self.log = name, log
+        self.name = name
+        self.log = log
         self._library = library_frame(data, name)
-        self.headers, self.index = self._library.headers, self._library.index
+        self.headers = self._library.headers
+        self.index = self._library.index
         self.filled = ~self._empty_rows()
         if not self.filled.any():
             raise DataError(f"{name} has no rows.")
         if empty := int((~self.filled).sum()):
             log.note(Dropped(empty, name, "", "wholly empty row"))
-        self.used: BoolArray = np.ones(int(self.filled.sum()), dtype=bool)  # of the filled rows
+        self.used: BoolArray = np.ones(int(self.filled.sum()), dtype=bool)  # one per non-empty row
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        """All of it, for a function of the user's."""
+        """The whole frame in pandas, to pass to a function that the user supplied."""
         return self._library.whole()
 
     @property
     def kept(self) -> BoolArray:
-        """Over all the user's rows."""
+        """Whether each row of the user's frame, including the empty rows, is in the analysis."""
         kept = self.filled.copy()
         kept[self.filled] = self.used
         return kept
 
     def matches(self, name: str) -> list[str]:
+        """Return the headers that `name` could mean. An exact match takes priority."""
         if name in self.headers:
             return [name]
         return [header for header in self.headers if loosely(header) == loosely(name)]
 
     def find(self, name: object, role: str) -> str:
-        """The header that `name` means."""
+        """Return the one header that `name` means, or raise an error with advice."""
         if not isinstance(name, str):
             raise DataError(f"{role} must be a column's name, not a {type(name).__name__}.")
-        found = self.matches(name)
-        if len(found) > 1:
-            raise DataError(f"{role} {name!r} could be any of {listed(found)} in {self.name}.")
-        if not found:
+        headers = self.matches(name)
+        if len(headers) > 1:
+            raise DataError(f"{role} {name!r} could be any of {listed(headers)} in {self.name}.")
+        if not headers:
             raise DataError(f"{role} {name!r} is not in {self.name}. {self.advice(name)}")
-        if found[0] != name:
-            self.log.note(f"Took {name!r} to mean the column {found[0]!r} of {self.name}.")
-        return found[0]
+        if headers[0] != name:
+            self.log.note(f"Matched {name!r} to the column {headers[0]!r} of {self.name}.")
+        return headers[0]
 
     def awkward_header_in(self, text: str) -> str | None:
-        """The longest header in `text` that a formula would take for several words."""
-        found = (
+        """Return the longest header in `text` that cannot be parsed without backticks."""
+        headers = (
             header
             for header in self.headers
             if not re.fullmatch(r"[^\W\d][\w.]*|[\d.]+|\W*", key := loosely(header))
             and re.search(rf"(?<![\w.]){re.escape(key)}(?!\w)", loosely(text))
         )
-        return max(found, key=len, default=None)
+        return max(headers, key=len, default=None)
 
     def column(self, header: str) -> pd.Series:
-        """The filled rows of a column, numbered from 0."""
+        """Return a column without the empty rows, indexed from 0."""
         if self.headers.count(header) > 1:
             raise DataError(f"{self.name} has more than one column named {header!r}. Rename them.")
         column = self._library.column(self.headers.index(header))

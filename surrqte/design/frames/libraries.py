@@ -1,4 +1,4 @@
-"""One view of a frame from pandas, and of one from polars, pyarrow and the like."""
+"""A common interface to data frames from pandas, polars, pyarrow and similar libraries."""
 
 from typing import Any
 
@@ -12,7 +12,8 @@ from surrqte._errors import DataError
 
 class PandasFrame:
     def __init__(self, data: pd.DataFrame) -> None:
-        self.data, self.index = data, data.index
+        self.data = data
+        self.index = data.index
         self._labels = list(data.columns)
         self.headers = [str(label) for label in self._labels]
 
@@ -20,7 +21,7 @@ class PandasFrame:
         return self.data.iloc[:rows]
 
     def column(self, position: int) -> pd.Series:
-        label = self._labels[position]  # which finds a column in half the time that its place does
+        label = self._labels[position]  # selection by label is twice as fast as by position
         is_plain = isinstance(label, str) and self.data.columns.is_unique
         column = self.data[label] if is_plain else self.data.iloc[:, position]
         if isinstance(column.dtype, pd.ArrowDtype) and "dictionary" in str(column.dtype):
@@ -30,6 +31,7 @@ class PandasFrame:
         return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
 
     def blank(self, position: int, rows: IntArray) -> BoolArray:
+        """Return whether each of `rows` is missing or only white space in one column."""
         cells = self.column(position).array[rows]
         blank = np.asarray(cells.isna())
         if cells.dtype.kind in "OSU":
@@ -38,10 +40,12 @@ class PandasFrame:
 
 
 class OtherFrame:
-    """Through narwhals, and without the pyarrow that its conversion of a whole frame would need."""
+    """A frame read through narwhals, one column at a time so that pyarrow is not required."""
 
     def __init__(self, data: Any) -> None:
-        self.data, self.headers, self.index = data, list(data.columns), pd.RangeIndex(len(data))
+        self.data = data
+        self.headers = list(data.columns)
+        self.index = pd.RangeIndex(len(data))
 
     def whole(self, rows: int | None = None) -> pd.DataFrame:
         part = self if rows is None else OtherFrame(self.data.head(rows))
@@ -49,7 +53,8 @@ class OtherFrame:
 
     def column(self, position: int) -> pd.Series:
         column = self.data[self.headers[position]]
-        dtype, native = column.dtype, column.to_native()
+        dtype = column.dtype
+        native = column.to_native()
         if dtype == nw.Categorical and hasattr(native, "unify_dictionaries"):
             return _dictionary(native, self.data.to_native().schema.pandas_metadata is not None)
         if dtype.is_integer() and not column.null_count() and "128" not in str(dtype):
@@ -78,7 +83,7 @@ class OtherFrame:
 
 
 def _is_view(arrow_type: object) -> bool:
-    """Arrow's string_view and binary_view, for which pyarrow lacks most of its operations."""
+    """Return whether this is string_view or binary_view, which pyarrow only partly supports."""
     return str(arrow_type).startswith(("string_view", "binary_view"))
 
 
@@ -87,12 +92,12 @@ def _is_space(cell: object) -> bool:
 
 
 def _dictionary(arrow: Any, keeps_order: bool) -> pd.Series:
-    """Arrow's category. Unless it is ordered or came from pandas, its order is an accident."""
+    """Convert an Arrow dictionary. Its level order is kept only if it is ordered or from pandas."""
     values = pd.Series(arrow.to_pylist(), dtype=object)
     if not (keeps_order or arrow.type.ordered) or not arrow.num_chunks:
         return values.astype("category")
-    found = (level for chunk in arrow.chunks for level in chunk.dictionary.to_pylist())
-    levels = [level for level in dict.fromkeys(found) if level is not None]
+    chunk_levels = (level for chunk in arrow.chunks for level in chunk.dictionary.to_pylist())
+    levels = [level for level in dict.fromkeys(chunk_levels) if level is not None]
     return values.astype(pd.CategoricalDtype(levels, ordered=arrow.type.ordered))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
 from surrqte.design.frames import dates
-from surrqte.design.log import listed
+from surrqte.design.log import Text, listed
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -24,7 +24,7 @@ AMOUNT = r"[+-]?\d[\d.,' ]*"
 CURRENCY = (
     r"(?:USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|BRL|ZAR|Rs\.?|kr\.?|[A-Z]*\$)"
 )
-# A unit may touch its number, but "2nd" is a rank, and "3b" or "12A" a label.
+# A unit may follow its number with no space, but "2nd", "3b" and "12A" are labels.
 JOINED_UNIT = (
     r"(?!(?:st|nd|rd|th)$)(?:[gmlsdhykKLCFU]|[^\d\sA-Z_+.,-][^\s+]{1,8}|[A-Z][^\d\s]{1,8})"
 )
@@ -35,7 +35,7 @@ DECORATED = re.compile(
 )
 TRUTH = {"false": 0.0, "true": 1.0}
 FLAGS = TRUTH | {"no": 0.0, "yes": 1.0, "n": 0.0, "y": 1.0}
-MANY_LABELS = 12  # up to this many, such as '5 mg' and '10 mg', may well be meant as a category
+MANY_LABELS = 12  # up to this many values, such as '5 mg' and '10 mg', may be a category
 
 
 def _value(text: str, decimal: str) -> float:
@@ -44,7 +44,7 @@ def _value(text: str, decimal: str) -> float:
 
 
 def readings(texts: Sequence[str]) -> list[FloatArray]:
-    """Each different way to read all of `texts` as numbers: none, one, or two that conflict."""
+    """Return each way to read all of `texts` as numbers. There are two if a comma is ambiguous."""
     if all(text.casefold() in TRUTH for text in texts):
         return [np.array([TRUTH[text.casefold()] for text in texts])]
     marks = ".," if any("," in text for text in texts) else "."
@@ -56,21 +56,22 @@ def readings(texts: Sequence[str]) -> list[FloatArray]:
 
 
 def is_code(text: str) -> bool:
+    """Return whether `text` is a code with a leading zero, such as "007"."""
     return re.fullmatch(r"0\d+", text) is not None
 
 
 def truth(text: object) -> float | None:
-    """1 or 0, for a label such as "Y" or "no"."""
+    """Return 1 or 0 for a label such as "Y" or "no", and otherwise None."""
     return FLAGS.get(str(text).strip().casefold())
 
 
 def as_typed(single: FloatArray) -> FloatArray:
-    """float32 values as the decimals that were typed: 0.7, and not 0.699999988."""
+    """Convert float32 values to the decimals that were entered, such as 0.7 for 0.699999988."""
     with np.errstate(all="ignore"):
         x = single.astype(float)
-        size = np.floor(np.log10(np.abs(x)))
-        for digits in (7, 6):  # the seventh is believed only if it explains every value
-            scale = 10.0 ** np.clip(digits - 1 - size, 0, 22)
+        exponent = np.floor(np.log10(np.abs(x)))
+        for digits in (7, 6):  # use seven digits only if they reproduce every value
+            scale = 10.0 ** np.clip(digits - 1 - exponent, 0, 22)
             rounded = np.round(x * scale) / scale
             exact = rounded.astype(np.float32) == single
             if (exact | np.isnan(x)).all():
@@ -79,45 +80,46 @@ def as_typed(single: FloatArray) -> FloatArray:
 
 
 def _are_versions(values: FloatArray) -> bool:
-    """Whether a few labels such as "1.1" and "1.10" would run together as numbers."""
+    """Return whether a few labels such as "1.1" and "1.10" would become equal as numbers."""
     fractions = values[values != np.round(values)]
     return len(values) <= MANY_LABELS and len(np.unique(fractions)) < len(fractions)
 
 
-def read_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> pd.Series | None:
-    """The numbers or dates that the distinct `texts` spell, or None if they are labels."""
+def read_numbers(texts: Sequence[str], counts: FloatArray, where: Text) -> pd.Series | None:
+    """Parse the distinct `texts` as numbers or dates. Return None if they are labels."""
     if any(map(is_code, texts)):
         return None
-    found = readings(texts)
-    if len(found) == 1:
-        return None if _are_versions(found[0]) else pd.Series(found[0])
-    if found:
+    candidates = readings(texts)
+    if len(candidates) == 1:
+        return None if _are_versions(candidates[0]) else pd.Series(candidates[0])
+    if candidates:
         raise DataError(
             f"{where} holds {listed([text for text in texts if ',' in text])}, where the comma "
             "could mark decimals or thousands. Read the file with decimal=',' or thousands=','."
         )
-    if (read := dates.read_dates(texts, where)) is not None:
-        return read
+    if (parsed_dates := dates.read_dates(texts, where)) is not None:
+        return parsed_dates
     _refuse_near_numbers(texts, counts, where)
     return None
 
 
-def _refuse_near_numbers(texts: Sequence[str], counts: FloatArray, where: str) -> None:
-    """One dummy for each value is never what a column of mostly numbers or dates means."""
-    as_labels = "If they are labels, wrap the column in C()."
-    fits = [np.array([bool(p.fullmatch(text)) for text in texts]) for p in CONVENTIONS.values()]
-    best = max(fits, key=lambda fit: counts[fit].sum())
-    many = len(texts) > MANY_LABELS
-    if counts[best].sum() >= counts.sum() / 2 or (many and best.mean() >= 0.5):
-        strays = [text for text, fit in zip(texts, best, strict=True) if not fit]
+def _refuse_near_numbers(texts: Sequence[str], counts: FloatArray, where: Text) -> None:
+    """Refuse text that is mostly numbers or dates, which should not be coded as a category."""
+    advice = "If they are labels, wrap the column in C()."
+    matches = [np.array([bool(p.fullmatch(text)) for text in texts]) for p in CONVENTIONS.values()]
+    is_number = max(matches, key=lambda match: counts[match].sum())
+    has_many_values = len(texts) > MANY_LABELS
+    if counts[is_number].sum() >= counts.sum() / 2 or (has_many_values and is_number.mean() >= 0.5):
+        others = [text for text, match in zip(texts, is_number, strict=True) if not match]
         raise DataError(
-            f"{where} is mostly numbers, but also holds {listed(strays)} "
-            f"({int(counts[~best].sum()):,} in all). Replace those by numbers or gaps. {as_labels}"
+            f"{where} is mostly numbers, but also holds {listed(others)} "
+            f"({int(counts[~is_number].sum()):,} in all). Replace these with numbers or missing "
+            f"values. {advice}"
         )
     if np.mean([bool(dates.ANY_DATE.fullmatch(text)) for text in texts]) > 0.5:
-        raise DataError(f"{dates.unread_dates(texts, where)} {as_labels}")
-    if many and np.mean([bool(DECORATED.fullmatch(text)) for text in texts]) > 0.5:
+        raise DataError(f"{dates.ambiguous_dates_message(texts, where)} {advice}")
+    if has_many_values and np.mean([bool(DECORATED.fullmatch(text)) for text in texts]) > 0.5:
         raise DataError(
             f"{where} holds numbers with units or signs, such as {listed(texts, 3)}. "
-            f"Strip those off. {as_labels}"
+            f"Remove the units or signs. {advice}"
         )

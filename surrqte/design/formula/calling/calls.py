@@ -11,15 +11,21 @@ import pandas as pd
 
 from surrqte._errors import DataError
 from surrqte.design.formula import operators
-from surrqte.design.formula.arguments import (
+from surrqte.design.formula.calling.arguments import (
     map_nested,
     on_complete_rows,
     original_text,
     row_arguments,
     writable_copy,
 )
-from surrqte.design.formula.operators import is_column, is_text, missing_rows, named_by, number
-from surrqte.design.formula.spelt import NUMERIC_METHODS
+from surrqte.design.formula.calling.spelt import NUMERIC_METHODS
+from surrqte.design.formula.operators import (
+    is_column,
+    is_text,
+    matching_values,
+    missing_rows,
+    number,
+)
 from surrqte.design.frames.columns import is_category, is_temporal
 from surrqte.design.frames.labels import marks_missing
 from surrqte.design.log import Log
@@ -258,5 +264,7 @@ def _match_keys(
         old = dict(zip(keys, value if np.ndim(value) else [value] * len(keys), strict=True))
     if type(old) is dict:
         x = original_text(x) if any(map(marks_missing, old)) else x
-        old = {label: value for key, value in old.items() for label in named_by(key, x) or [key]}
+        old = {
+            label: value for key, value in old.items() for label in matching_values(key, x) or [key]
+        }
     return x, (old, *new)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrqte.design.formula.arguments import map_nested, original_text, writable_copy
+from surrqte.design.formula.calling.arguments import map_nested, original_text, writable_copy
 from surrqte.design.formula.operators import is_column, is_text, number
 from surrqte.design.frames.columns import is_category
 
