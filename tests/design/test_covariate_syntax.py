@@ -96,7 +96,11 @@ def test_swapped_source_and_target_are_recognised(source, target, start):
 def test_starts_with_equals_listing_the_columns(source, short, long):
     fit = quick(f"cd496 ~ treat | {short}", source)
     assert_same(fit, quick(f"cd496 ~ treat | {long}", source))
-    assert noted(fit, "starts_with(", "selects")
+
+
+def test_starts_with_notes_only_the_columns_that_it_adds(source):
+    fit = quick("cd496 ~ treat | starts_with('cd') - starts_with('cd4') - cd80 | age", source)
+    assert noted(fit, "starts_with() adds 1 column to the surrogates: 'cd820'.")
 
 
 @pytest.mark.parametrize(

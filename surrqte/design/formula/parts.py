@@ -42,7 +42,7 @@ from surrqte.design.formula.parse import (
 from surrqte.design.formula.transforms import CATEGORY_FUNCTIONS, R_NAMES, look_up
 from surrqte.design.formula.trees import names_in
 from surrqte.design.frames.frame import Frame, loosely, quoted
-from surrqte.design.log import counted, listed, message, terms
+from surrqte.design.log import listed, terms
 
 ALIAS = re.compile(r"\b_column\d+_\b")
 AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # a term with these keeps its text as its name
@@ -275,9 +275,6 @@ class Parser:
                 f"Its columns are {listed(self.source.headers, 12)}."
             )
         self.prefix_matches[role].update(headers)
-        template = "{text} selects {count}: {columns}."
-        count = counted(len(headers), "column")
-        self.source.log.note(message(template, text=text, count=count, columns=terms(headers)))
         return headers
 
     def _factor(self, node: Node, role: str) -> Factor:

@@ -12,7 +12,7 @@ from surrqte.design.formula.parse import GRAMMAR, Formula, cut
 from surrqte.design.formula.parts import Factor, Parser, Term, factors_of, headers_of
 from surrqte.design.formula.response import Response, parse_response, parse_time
 from surrqte.design.frames.frame import Frame, quoted
-from surrqte.design.log import listed
+from surrqte.design.log import counted, listed, message, terms
 
 USES_SURROGATES = ("outcome_model", "validation_model")
 
@@ -127,7 +127,7 @@ def assign_roles(
         "the surrogate": headers_of(surrogates),
         "the covariate": headers_of(covariates),
     }
-    _refuse_prefix_conflicts(parser.prefix_matches, headers_by_role)
+    _check_prefix_matches(parser, headers_by_role)
     _refuse_surrogate_covariates(surrogates, baseline_terms)
 
     learner_terms = {
@@ -236,12 +236,16 @@ def _refuse_source_only(source_only: frozenset[str], argument: str, terms: list[
         )
 
 
-def _refuse_prefix_conflicts(
-    prefix_matches: Mapping[str, set[str]], headers_by_role: Mapping[str, set[str]]
-) -> None:
-    """Refuse a column that starts_with() selects for one role when it already has another."""
+def _check_prefix_matches(parser: Parser, headers_by_role: Mapping[str, set[str]]) -> None:
+    """Note the columns that starts_with() adds, and refuse any that has another role."""
+    added = {role: parser.prefix_matches[role] & used for role, used in headers_by_role.items()}
+    for role in filter(added.get, added):
+        template = "starts_with() adds {count} to {role}s: {columns}."
+        count = counted(len(added[role]), "column")
+        columns = terms(sorted(added[role]))
+        parser.source.log.note(message(template, count=count, role=role, columns=columns))
     for role, other_role in permutations(headers_by_role, 2):
-        if conflicts := sorted(prefix_matches.get(role, set()) & headers_by_role[other_role]):
+        if conflicts := sorted(added[role] & headers_by_role[other_role]):
             name = quoted(conflicts[0])
             raise FormulaError(
                 f"starts_with() among {role}s selects {listed(conflicts)}, which is also used in "
