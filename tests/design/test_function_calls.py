@@ -117,6 +117,14 @@ def test_a_retry_is_noted(source):
     assert noted(fit, "hundreds() raised", "only the rows that have no missing value")
 
 
+def test_values_filled_for_unobserved_outcomes_are_discarded_without_a_warning(source):
+    def capped(count):
+        return np.where(count < 900, count, 900)
+
+    fit = sq.qte("capped(cd496) ~ treat", source, observed="r", repeats=1)
+    assert_same(fit, quick("pmin(cd496, 900) ~ treat", source))
+
+
 def test_a_function_that_always_fails_reports_its_first_error():
     def failing(x):
         raise ValueError(f"given {len(x)} rows")

@@ -122,6 +122,8 @@ class Factors:
         labels = self.source.index[self.source.kept]
         labels = labels if len(labels) == rows else pd.RangeIndex(rows)
         steps = Steps(columns, self.functions, labels, self.log)
+        if self.only is not None:
+            steps.ignored = ~self.only[self.source.used]
         try:
             result = steps.run(factor.code)
             data = steps.aligned(np.asarray(result, object) if isinstance(result, list) else result)

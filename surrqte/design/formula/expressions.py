@@ -54,6 +54,7 @@ class Steps:
         self, columns: Mapping[str, Column], names: Mapping[str, Any], labels: pd.Index, log: Log
     ) -> None:
         self.log = log
+        self.ignored: Any = np.False_  # rows whose result is discarded, and so needs no warning
         self.rows = pd.RangeIndex(len(labels), name=ROW)
         # The undefined rows of each result, by id. Keeping the result stops its id being reused.
         self._undefined: dict[int, tuple[Any, Any]] = {}
@@ -286,7 +287,7 @@ class Steps:
         return missing & ~missing_rows(result)
 
     def _warn_if_filled(self, function: str, result: Any, inputs: Any) -> None:
-        if not (missing := self._missing(inputs)).any():
+        if not (missing := self._missing(inputs) & ~self.ignored).any():
             return
         for part in map(self.aligned, result if type(result) is tuple else [result]):
             filled = self._filled(part, missing)
