@@ -316,7 +316,7 @@ def _fit(
         splits = draw_splits(study, options.folds, repeats, seed)
         inputs = Inputs(study, {**options.learners, **reading.known}, seed, splits, runner)
         nuisances = CrossFitted(inputs)
-        grid = growing_size(len(study.columns.covariates.values)) if grid is None else grid
+        grid = growing_size(len(study.pooled_covariates.values)) if grid is None else grid
         with listening() as heard:
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
     return reading, fits, [*study.doubts, *once_each(heard)]

@@ -141,8 +141,9 @@ class _ArmModels:
         else:  # without the regressions, or without the weights, no earlier stage contributes
             earlier = (Stage.of(Predicted(knots, m), np.zeros_like(w)) for m in predictions.m)
             stages = (*earlier, Stage.of(self.chain.outcome, W[-1]))
-        average = self.population.average(predictions.g, self.first_column, repeats)
-        return Arm(knots, rows, w, stages, predictions.g, average, omega)
+        averaged = predictions.g if predictions.h is None else predictions.h
+        average = self.population.average(averaged, self.first_column, repeats)
+        return Arm(knots, rows, w, stages, predictions.g, average, omega, predictions.h)
 
     def _knots(self, predictions: Predictions) -> Knots:
         """Return the knots, extrapolating in the tails unless the chain needs linear answers."""

@@ -36,10 +36,13 @@ class CrossFitted:
         return limit_entry(self.study, e, omega)
 
     def regressions(self, method: Method) -> list[Regressions]:
-        return [
-            c.regressions if method.regressions else no_regressions(self.inputs, c.arm)
-            for c in self.chains(method)
-        ]
+        """Return each arm's outcome regressions. A method without them predicts 0."""
+        chains = self.chains(method)
+        if not method.regressions:
+            return [no_regressions(self.inputs, chain.arm) for chain in chains]
+        if self._needs_h(method):
+            return [chain.regressions_with_h for chain in chains]
+        return [chain.regressions for chain in chains]
 
     def population(self, method: Method) -> Population:
         if not method.transport:
@@ -52,6 +55,8 @@ class CrossFitted:
     def unused(self, method: Method) -> tuple[str, ...]:
         """The model arguments that were given a learner and that `method` has no use for."""
         used = self.chains(method)[0].regression_arguments if method.regressions else set()
+        if self._needs_h(method):
+            used.add("baseline_model")
         if method.weights:
             if self.study.has_treatment:
                 used.add("treatment_model")
@@ -61,6 +66,10 @@ class CrossFitted:
                 used.add("transport_model")
         given = (k for k in MODEL_ARGUMENTS if self.inputs.learners[k] is not None)
         return tuple(k for k in given if k not in used)
+
+    def _needs_h(self, method: Method) -> bool:
+        """Return whether g uses covariates that the target lacks."""
+        return method.regressions and method.transport and self.study.shared is not None
 
     def _has_surrogates(self, method: Method) -> bool:
         return method.surrogates and bool(self.study.visits)

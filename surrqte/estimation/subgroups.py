@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
-from surrqte.design.matrices import Columns
+from surrqte.design.matrices import Columns, Design
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.splits import FEWEST_TO_FIT
 from surrqte.estimation.estimator import Arm
@@ -75,10 +75,12 @@ def _normalised(weights: FloatArray) -> FloatArray:
 def _rows_of(study: Study, group: BoolArray, name: str) -> Study:
     source, target = np.split(group, [study.source.size])
 
+    def cut_design(design: Design) -> Design:
+        return replace(design, values=design.values[group[: len(design.values)]])
+
     def cut(columns: Columns) -> Columns:
-        X, S = columns.covariates, columns.surrogates
         return Columns(
-            replace(X, values=X.values[group]), replace(S, values=S.values[source]), columns.visit
+            cut_design(columns.covariates), cut_design(columns.surrogates), columns.visit
         )
 
     return replace(
@@ -91,6 +93,7 @@ def _rows_of(study: Study, group: BoolArray, name: str) -> Study:
         source=study.source.take(source),
         target=study.target and study.target.take(target),
         outside=None if study.outside is None else study.outside[target],
+        shared=study.shared and cut_design(study.shared),
         group=name,
         whole=study.source.size,
         baseline=tuple(covariate.take(group) for covariate in study.baseline),

@@ -129,7 +129,7 @@ def robustness(fit: Fit, estimand: str, at: FloatArray | None, level: float) -> 
 
 
 def sample_balance(fit: Fit) -> pd.DataFrame:
-    found, design = balance(fit, with_target=True), fit.study.columns.covariates
+    found, design = balance(fit, with_target=True), fit.study.pooled_covariates
     before, after = fit.study.source.weights, fit.study.source.weights * fit.omega
     if (own := fit.population.balance(fit.study, after)) is not None:
         return pd.DataFrame(own)
@@ -146,7 +146,7 @@ def sample_balance(fit: Fit) -> pd.DataFrame:
 
 
 def arm_balance(fit: Fit, observed: bool) -> pd.DataFrame:
-    found, names = balance(fit), fit.study.columns.covariates.names
+    found, names = balance(fit), fit.study.pooled_covariates.names
     before, after = zip(*arm_weights(fit, observed), strict=True)
     return pd.DataFrame(
         {

@@ -38,10 +38,24 @@ class Inputs:
         columns = self.study.own_columns.get(argument, self.study.columns)
         return self._slot(argument, columns.history(visits))
 
-    def pooled(self, argument: str) -> Slot:
-        """A model of the source rows and then the target's, from their covariates."""
+    def baseline(self, argument: str) -> Slot:
+        """Return the slot of a regression on the covariates, with the target's rows if it can."""
         columns = self.study.own_columns.get(argument, self.study.columns)
         return self._slot(argument, columns.covariates)
+
+    def shared_baseline(self) -> Slot:
+        """Return the slot of h, a regression on the covariates that both samples have.
+
+        Known values of the baseline model are those of g, so the default learner then fits h.
+        """
+        slot = self._slot("baseline_model", self.study.pooled_covariates)
+        return replace(slot, learner=None) if self.is_known("baseline_model") else slot
+
+    def transport(self) -> Slot:
+        """Return the slot of the transport model, for the source's rows and then the target's."""
+        columns = self.study.own_columns.get("transport_model")
+        design = self.study.pooled_covariates if columns is None else columns.covariates
+        return self._slot("transport_model", design)
 
     def stage(self, argument: str, visits: int, may_be_known: bool) -> Slot:
         """A known value belongs to one stage, so the default fits the others."""

@@ -19,12 +19,16 @@ class Predictions:
 
     g: FloatArray  # from the baseline covariates, for every source row
     m: list[FloatArray]  # from the history at each later stage, for the arm's rows
+    h: FloatArray | None = None  # from the covariates that the target has, if it lacks any
 
     def __add__(self, other: "Predictions") -> "Predictions":
-        return Predictions(self.g + other.g, [a + b for a, b in zip(self.m, other.m, strict=True)])
+        m = [a + b for a, b in zip(self.m, other.m, strict=True)]
+        h = None if self.h is None or other.h is None else self.h + other.h
+        return Predictions(self.g + other.g, m, h)
 
     def __truediv__(self, count: int) -> "Predictions":
-        return Predictions(self.g / count, [m / count for m in self.m])
+        h = None if self.h is None else self.h / count
+        return Predictions(self.g / count, [m / count for m in self.m], h)
 
 
 @dataclass(frozen=True)
@@ -33,13 +37,16 @@ class Regressions:
 
     knots: Knots
     g: Predictor  # for the source's rows
-    target: Predictor  # for the target's rows
+    target: Predictor  # h, or else g, for the target's rows
     later: tuple[tuple[Predictor, BoolArray], ...]  # each m, and the arm's rows that it predicts
     fitted: tuple[ModelRecord, ...]  # g, and then each m
+    h: Predictor | None = None  # for the source's rows, if the target lacks some covariates
+    h_record: ModelRecord | None = None
 
     @property
     def baseline_records(self) -> tuple[ModelRecord, ...]:
-        return self.fitted[:1]
+        """The records of g and, if there is one, of h."""
+        return self.fitted[:1] if self.h_record is None else (self.fitted[0], self.h_record)
 
     @property
     def outcome_records(self) -> tuple[ModelRecord, ...]:
@@ -60,7 +67,7 @@ class Regressions:
                 m = stages[-1].copy() if stages else g[rows]
                 m[is_present] = predictor.predict(repeat, np.flatnonzero(is_present))
             stages.append(m)
-        return Predictions(g, stages)
+        return Predictions(g, stages, None if self.h is None else self.h.predict(repeat))
 
 
 def no_regressions(inputs: Inputs, arm: int) -> Regressions:

@@ -152,7 +152,7 @@ class Entry:
 
 def transport_weight(inputs: Inputs) -> Weight:
     """omega: the odds of the target, truncated, then scaled to mean 1 on the training rows."""
-    study, splits, slot = inputs.study, inputs.splits, inputs.pooled("transport_model")
+    study, splits, slot = inputs.study, inputs.splits, inputs.transport()
     target = study.target
     assert target is not None
     if isinstance(slot.learner, KnownValues):

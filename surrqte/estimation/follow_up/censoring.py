@@ -15,7 +15,8 @@ from surrqte._errors import DataError, SurrqteError
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.chain import Predicted, Stage
-from surrqte.estimation.crossfit.models import NOT_NEEDED, ModelRecord, describe
+from surrqte.estimation.crossfit.distillation import regress_predictions
+from surrqte.estimation.crossfit.models import NOT_NEEDED, ModelRecord
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
 from surrqte.estimation.crossfit.splits import Splits
@@ -25,10 +26,9 @@ from surrqte.estimation.follow_up.visits import FEWEST_EXITS, ByVisits, Trials
 from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model
-from surrqte.learners.solvers.combined import OutcomeModel, OutcomeRecipe
 from surrqte.learners.solvers.competing import CausesModel
 from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
-from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
+from surrqte.learners.tuning.tuner import Slot
 
 CLOCK = ("baseline log odds", "time")
 MOST_STAYS = 100_000  # past this many, and two for each exit, more stays teach a hazard little
@@ -162,7 +162,7 @@ class BySpans(ByVisits):
     def _slots(self, period: int) -> tuple[Slot, Slot]:
         """For the hazards, and for the tail."""
         if period == 0:
-            return self.inputs.pooled("outcome_model"), self.inputs.pooled("baseline_model")
+            return self.inputs.baseline("outcome_model"), self.inputs.baseline("baseline_model")
         slot = self.inputs.source("outcome_model", period)
         return slot, replace(slot, learner=None)
 
@@ -199,35 +199,15 @@ class BySpans(ByVisits):
         self, slot: Slot, after: Predictor, asked: BoolArray
     ) -> tuple[list[Model], ModelRecord]:
         """The regression of the next period's predictions on what was known before its visit."""
-        study, splits, rows = self.inputs.study, self.splits, self.rows[asked]
+        rows = self.rows[asked]
         if isinstance(slot.learner, KnownValues):
             raise _unusable(slot, "sq.Known")
-        if len(np.unique(splits.source[0, rows])) < 2:
+        if len(np.unique(self.splits.source[0, rows])) < 2:
             raise DataError("an arm has too few rows at risk at a visit. Leave that visit out.")
-        units = None if splits.units is None else splits.units[rows]
-        data = Data(slot.X[rows], after.X[asked], study.source.weights[rows], units)
-        pilot = _taught(data.take(thin(np.arange(len(rows)))), after.models[0][0])
-        recipe = tune_outcome(slot, pilot, self.spans.knots, len(rows))
-        folds = splits.source[:, rows]
-        tasks = [(recipe, data, after.models[r][k], folds[r] != k) for r, k in splits.pairs]
-        models, means = zip(*self.inputs.runner.map(_fit_tail, tasks), strict=True)
-        first = tuple(model.mean for model in models[: splits.folds])
-        fitted = describe(
-            recipe, slot, replace(data, response=data.response[:, :0]), folds[0], first
+        models, record = regress_predictions(
+            self.inputs, slot, self.spans.knots, rows, after.X[asked], after.models
         )
-        return list(models), replace(fitted, responses=means[: splits.folds])
-
-
-def _taught(data: Data, teacher: Model) -> Data:
-    """In place of its response, `data` holds the columns that the teacher predicts from."""
-    return replace(data, response=teacher.predict(data.response))
-
-
-def _fit_tail(
-    recipe: OutcomeRecipe, data: Data, teacher: Model, rows: BoolArray
-) -> tuple[OutcomeModel, FloatArray]:
-    data = _taught(data.take(rows), teacher)
-    return recipe.fit(data), data.response[:, -1:].copy()
+        return [models[r][k] for r, k in self.splits.pairs], record
 
 
 def _check_learner(slot: Slot) -> None:

@@ -140,7 +140,7 @@ def regressions(
         splits.source[:, rows],
     )
     knots = place_knots(outcome[~np.isnan(outcome)], study.outcome.ceiling)
-    first = inputs.pooled("baseline_model" if len(stages) > 1 else inputs.only_regression)
+    first = inputs.baseline("baseline_model" if len(stages) > 1 else inputs.only_regression)
     # A known m is the last one, and may use all the surrogates.
     whole = stages[-1].visits == len(study.visits)
     later_slots = (

@@ -11,6 +11,7 @@ from surrqte.design.outcomes import StageRows
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.chain import Observed, Predicted, Stage
+from surrqte.estimation.crossfit.distillation import with_shared_baseline
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.models import KNOWN, NOT_NEEDED, NOT_USED, ModelRecord
 from surrqte.estimation.crossfit.predictor import Predictor
@@ -51,6 +52,11 @@ class ByVisits:
     @cached_property
     def regressions(self) -> Regressions:
         return sequential.regressions(self.inputs, self.arm, self.stage_rows)
+
+    @cached_property
+    def regressions_with_h(self) -> Regressions:
+        """The regressions for a target that lacks some of the covariates."""
+        return with_shared_baseline(self.inputs, self.regressions)
 
     @cached_property
     def follow_up(self) -> FollowUp:

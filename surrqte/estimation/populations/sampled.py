@@ -45,7 +45,7 @@ class Sampled(Population):
     @classmethod
     def _summarised(cls, study: Study, g: Sequence[Predictor]) -> Self:
         """In one pass, with deviations from the first row to keep the sums accurate."""
-        sample, covariates = study.target, study.columns.covariates.values[study.source.size :]
+        sample, covariates = study.target, study.pooled_covariates.values[study.source.size :]
         assert sample is not None
         origin = _features(g, covariates, 0, np.arange(1))[0]
         means = np.zeros((len(g[0].models), len(origin)))

@@ -81,7 +81,7 @@ class Population:
 
     def members(self, study: Study) -> tuple[FloatArray, FloatArray]:
         """Rows of covariates that stand for it, and their weights."""
-        return study.columns.covariates.values[: len(self.shares)], self.shares
+        return study.pooled_covariates.values[: len(self.shares)], self.shares
 
     def meaning(self, study: Study) -> str:
         """Who they are, in a sentence or two, if `where` does not say enough."""

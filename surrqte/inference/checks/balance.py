@@ -30,7 +30,7 @@ def _moments(X: FloatArray, w: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def balance(fit: Fit, with_target: bool = False) -> Balance:
     """Against the population that the fit is for or, `with_target`, any target that it ignored."""
-    study, X = fit.study, fit.study.columns.covariates.values
+    study, X = fit.study, fit.study.pooled_covariates.values
     source, members = X[: study.source.size], fit.population.members(study)
     if study.target is not None and with_target:
         members = X[len(source) :], study.target.weights

@@ -45,7 +45,7 @@ def shared_doubts(fit: Fit) -> list[str]:
 
 
 def _overlap(fit: Fit) -> Iterator[str]:
-    s, names = fit.study.source.weights, fit.study.columns.covariates.names
+    s, names = fit.study.source.weights, fit.study.pooled_covariates.names
     size = effective_sample_size(s * fit.omega)
     if fit.population.is_outside and size < LEAST_OVERLAP * effective_sample_size(s):
         where = ""
@@ -88,7 +88,7 @@ def _separation(fit: Fit) -> Iterator[str]:
 
 def _imbalance(fit: Fit) -> Iterator[str]:
     """Weights that fail to do their job show poor overlap even where they are not extreme."""
-    if not (names := fit.study.columns.covariates.names):
+    if not (names := fit.study.pooled_covariates.names):
         return
     against = balance(fit)
     for a, (_, v) in enumerate(arm_weights(fit, observed=True)):

@@ -25,7 +25,7 @@ def _thinned(groups: IntArray) -> IntArray:
 
 def _chances(fit: Fit, argument: str, rows: IntArray) -> FloatArray:
     """Of each group. Where the fit has no model that speaks for these rows, a default one does."""
-    (groups, weights), X = _groups(fit, argument), fit.study.columns.covariates.values
+    (groups, weights), X = _groups(fit, argument), fit.study.pooled_covariates.values
     is_own = not fit.study.group and rows.max() < len(groups)
     predicted = fit.fitted[argument][0][0].out_of_fold(rows) if is_own else None
     if predicted is None:

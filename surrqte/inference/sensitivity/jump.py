@@ -85,8 +85,9 @@ def _map_outcomes(arm: Arm, positions: FloatArray, knots: Knots) -> _MappedOutco
     """Return the outcomes after the map. Each keeps its relative rank within a control bin."""
     outcomes = arm.knots.outcomes
     y = np.nan_to_num(arm.outcome, nan=outcomes[0])[:, None]  # a missing one gets no weight
-    ranks = [np.searchsorted(outcomes, y, side) for side in ("left", "right")]
-    first, last = np.interp(ranks, arm.knots.edges, np.arange(len(arm.knots.edges)))
+    edges = arm.knots.edges
+    first = np.interp(np.searchsorted(outcomes, y, "left"), edges, np.arange(len(edges)))
+    last = np.interp(np.searchsorted(outcomes, y, "right"), edges, np.arange(len(edges)))
     # An outcome and its ties cover the positions from first to last. Cut these at the control bins.
     low = first.clip(positions[:, :-1], positions[:, 1:])
     high = last.clip(positions[:, :-1], positions[:, 1:])

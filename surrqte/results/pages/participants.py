@@ -96,7 +96,7 @@ def _rows(study: Study) -> list[Row]:
     categorical = {figure.term for figure in figures if figure.level}
     rows: list[Row] = []
     for covariate in study.baseline:
-        x = covariate.recorded(study.columns.covariates)
+        x = covariate.recorded(study.pooled_covariates)
         rows += _covariate_rows(covariate, x, covariate.name in categorical)
     for figure in figures:
         if not any(row.shows(figure) for row in rows):

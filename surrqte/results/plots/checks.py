@@ -33,7 +33,7 @@ def efficiency(fit: Fit, ax: Axes | None, at: Any = None) -> Axes:
 
 def balance(fit: Fit, ax: Axes | None, of: str | None = None) -> Axes:
     """By default the source against the target or, with none, each arm against the population."""
-    if not fit.study.columns.covariates.names:
+    if not fit.study.pooled_covariates.names:
         raise SurrqteError("the balance plot needs at least one covariate.")
     if of is None:
         of = "arms" if fit.study.target is None and not fit.population.is_outside else "source"
