@@ -147,14 +147,14 @@ except KeyboardInterrupt:
 def test_the_size_of_the_blocks_does_not_change_the_numbers(source, target, monkeypatch, options):
     for frame in (source, target):  # the first cluster runs over several blocks
         frame["site"] = np.maximum(np.arange(len(frame)) - 600, 0) // 4
-    sizes, found = [], []
+    sizes, results = [], []
     for cells in (10**9, 100):
         monkeypatch.setattr(_arrays, "BLOCK_CELLS", cells)
         fit = quick("cd496 ~ treat | cd420 | age + cd40", source, target, **options)
-        found.append(numbers(fit))
+        results.append(numbers(fit))
         sizes.append(len(list(independent_blocks(lambda i: i[:, None], fit._fit.study.source, 1))))
     assert sizes[1] > sizes[0] + 2
-    np.testing.assert_allclose(*found, rtol=1e-9)
+    np.testing.assert_allclose(*results, rtol=1e-9)
 
 
 THREADS = """

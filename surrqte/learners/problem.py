@@ -1,4 +1,4 @@
-"""What a learner is asked to predict, and the shapes of its answers."""
+"""The training data of a learner, the interfaces of recipes and models, and matrix helpers."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -17,14 +17,16 @@ Kind = Literal["class", "distribution", "mean"]
 @record("data")
 @dataclass(frozen=True)
 class Data:
+    """The predictors, responses and sampling weights of one regression."""
+
     X: FloatArray
     response: FloatArray
     weights: FloatArray
     clusters: IntArray | None = None
-    outcome: IntArray | None = None  # Y's place among the knots' outcomes, if the response is Y's
+    outcome: IntArray | None = None  # Y's position among the sorted outcomes, if Y is the response
 
     def take(self, rows: IntArray | BoolArray) -> "Data":
-        """X keeps its layout, since a long and narrow one is far quicker by column."""
+        """Return some rows. X keeps its memory layout, because a tall X is faster by column."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Data(
             self.X.T.take(rows, axis=1).T if np.isfortran(self.X) else self.X.take(rows, axis=0),
@@ -37,13 +39,15 @@ class Data:
 
 class Model(Protocol):
     def predict(self, X: FloatArray) -> FloatArray:
-        """A row for each row of X, and a column for each column of the response."""
+        """Return predictions, with a row for each row of X and a column for each response."""
 
 
 class Recipe(Protocol):
+    """A learner whose tuning parameters are fixed."""
+
     @property
     def name(self) -> str:
-        """What the summary calls it."""
+        """The learner's name in the summary."""
 
     def fit(self, data: Data) -> Model: ...
 
@@ -51,7 +55,7 @@ class Recipe(Protocol):
 @record("constant")
 @dataclass(frozen=True)
 class Constant:
-    """The same prediction for every row: the model, and the recipe, where there are no columns."""
+    """An intercept-only model. It is also its own recipe."""
 
     value: FloatArray
     name: str = "constant"
@@ -66,7 +70,7 @@ class Constant:
 @record("table")
 @dataclass(frozen=True)
 class Tabulated:
-    """Predictions made beforehand. Its one column of X is the row's number."""
+    """A table of predictions. The only column of X is the row number."""
 
     values: FloatArray
     name: str = "known"
@@ -79,29 +83,29 @@ class Tabulated:
 
 
 def with_intercept(X: FloatArray) -> FloatArray:
-    design = np.empty((len(X), X.shape[1] + 1), order="F")  # by column, so that rows weight fast
+    design = np.empty((len(X), X.shape[1] + 1), order="F")  # by column, so weighting is fast
     design[:, 0] = 1.0
     design[:, 1:] = X
     return design
 
 
 def gram(X: FloatArray, weights: FloatArray) -> FloatArray:
-    """X'WX. BLAS does half the work for a matrix times its own transpose."""
+    """Return X'WX, as a matrix times its own transpose, which BLAS computes in half the time."""
     rooted = X.T * np.sqrt(weights)
     return rooted @ rooted.T
 
 
 def inverse_of(A: FloatArray) -> FloatArray:
-    """Of a positive definite matrix, by its Cholesky factor, which is several times as fast."""
+    """Return the inverse of a positive definite matrix from its Cholesky factor, for speed."""
     factor, failed = scipy.linalg.lapack.dpotrf(A, lower=True)
-    if failed:  # rounding has made it indefinite, which elimination does not mind
+    if failed:  # rounding has made it indefinite, so use the general method
         return np.linalg.inv(A)
     root = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
     return root.T @ root
 
 
 def cluster_sums(values: FloatArray, clusters: IntArray | None) -> FloatArray:
-    """The columns of `values` summed within clusters; without clusters, `values` itself."""
+    """Return the sums of `values` within clusters, or `values` if there are no clusters."""
     if clusters is None:
         return values
     order = np.argsort(clusters, kind="stable")

@@ -1,4 +1,4 @@
-"""The learners that users name. They hold settings only; `tuning` gives them their meaning."""
+"""The learners that users choose. They hold only settings, which `tuning` interprets."""
 
 from dataclasses import KW_ONLY, dataclass, replace
 from math import isfinite
@@ -34,17 +34,21 @@ def _check_size(name: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class Logistic:
-    """Ridge logistic regression: at each threshold for an outcome, multinomial for several arms.
+    """Logistic regression with a ridge penalty.
+
+    For an outcome, it is fitted at each of about 21 thresholds (distribution regression). For a
+    treatment with more than two arms, it is multinomial.
 
     Parameters
     ----------
     penalty : float or "auto"
-        The log likelihood loses ``penalty / 2`` times the sum of squared coefficients, on
-        standardised columns. ``"auto"`` maximises the marginal likelihood.
+        The ridge penalty. ``penalty / 2`` times the sum of squared coefficients of the
+        standardised columns is subtracted from the log likelihood. ``"auto"`` maximises the
+        marginal likelihood.
     engine : {"auto", "statsmodels"}
-        ``"auto"`` gives a treatment, validation or transport model to statsmodels, and solves an
-        outcome's thresholds together. ``"statsmodels"`` solves those too, slowly, and gives the
-        same numbers.
+        ``"auto"`` fits the treatment, validation and transport models with statsmodels, and an
+        outcome's thresholds with a faster solver. ``"statsmodels"`` uses statsmodels for all of
+        them. The results are the same.
     terms : str, optional
         A one-sided formula that replaces the model's default columns.
 
@@ -72,13 +76,14 @@ class Logistic:
 
 @dataclass(frozen=True)
 class Linear:
-    """Ridge least squares, with probabilities clipped to [0, 1].
+    """Linear regression with a ridge penalty. Predicted probabilities are clipped to [0, 1].
 
     Parameters
     ----------
     penalty : float or "auto"
-        Times the sum of squared coefficients on standardised columns, it is added to the
-        residual sum of squares. ``"auto"`` maximises the marginal likelihood.
+        The ridge penalty. ``penalty`` times the sum of squared coefficients of the standardised
+        columns is added to the residual sum of squares. ``"auto"`` maximises the marginal
+        likelihood.
     terms : str, optional
         A one-sided formula that replaces the model's default columns.
 
@@ -102,21 +107,21 @@ class Linear:
 
 @dataclass(frozen=True)
 class LocationScale:
-    """The outcome's mean and spread by regression, and one distribution for the residuals.
+    """A location-scale model: regressions for the outcome's mean and for its scale.
 
-    It makes the most of a small arm, but gives every row's outcome the same shape. It fills
-    ``outcome_model`` and ``baseline_model``.
+    It assumes that the standardised residuals have the same distribution for all participants,
+    which makes it efficient in a small arm. Use it as ``outcome_model`` or ``baseline_model``.
 
     Parameters
     ----------
     penalty : float or "auto"
-        The ridge penalty of the mean, as for `Linear`. That of the spread is always tuned.
+        The ridge penalty for the mean, as in `Linear`. The penalty for the scale is always tuned.
     terms : str, optional
         A one-sided formula that replaces the model's default columns.
     mean : scikit-learn regressor, optional
-        It predicts the mean in place of the ridge, and its residuals out of sample give the spread
-        and the shape. So boosting or a forest is fitted once for each fold, and not at each of the
-        outcome's thresholds.
+        A regressor that predicts the mean in place of ridge regression. The scale and the
+        residual distribution are estimated from its out-of-sample residuals. It is fitted once
+        in each fold, which is much faster than fitting it at every threshold of the outcome.
 
     Examples
     --------
@@ -140,22 +145,24 @@ class LocationScale:
         if self.mean is not None:
             check_regressor(self.mean, "mean")
             if self.penalty != "auto":
-                raise SurrqteError("penalty is for the ridge that mean replaces. Give only one.")
+                raise SurrqteError(
+                    "penalty has no effect when mean is given. Give only one of them."
+                )
 
 
 @dataclass(frozen=True)
 class Sieve:
-    """Another learner, on spline bases whose size grows with the sample.
+    """A sieve estimator: another learner, fitted to spline bases that grow with the sample size.
 
     Parameters
     ----------
     learner
         The learner to fit on the bases, or a scikit-learn estimator.
     df : int or "auto"
-        B-spline functions for each continuous column; ``"auto"`` is about ``1 + n ** 0.2``.
+        The number of B-splines for each continuous column. ``"auto"`` is about ``1 + n ** 0.2``.
     interactions : bool or "auto"
         Whether to add the product of each pair of columns. ``"auto"`` adds them if there are
-        20 rows for each.
+        at least 20 observations for each product.
     terms : str, optional
         A one-sided formula that replaces the columns to expand.
 
@@ -187,16 +194,18 @@ class Sieve:
 
 @dataclass(frozen=True)
 class Kernel:
-    """Gaussian-kernel ridge regression of finite rank, with probabilities clipped to [0, 1].
+    """Ridge regression with a low-rank Gaussian kernel. Probabilities are clipped to [0, 1].
 
     Parameters
     ----------
     rank : int or "auto"
-        The number of landmark rows; ``"auto"`` is ``4 * sqrt(n)``, up to 200.
+        The number of observations (landmarks) that are used to approximate the kernel.
+        ``"auto"`` is ``4 * sqrt(n)``, up to 200.
     bandwidth : float or "auto"
-        In standard deviations of the columns; ``"auto"`` is the landmarks' median distance.
+        The kernel's bandwidth, in standard deviations of the columns. ``"auto"`` is the median
+        distance between the landmarks.
     penalty : float or "auto"
-        As for `Linear`.
+        The ridge penalty, as in `Linear`.
     terms : str, optional
         A one-sided formula that replaces the model's default columns.
 
@@ -224,14 +233,15 @@ class Kernel:
 
 @dataclass(frozen=True, kw_only=True)
 class EntropyBalancing:
-    """Transport weights that match the target's means exactly, in each training sample.
+    """Entropy balancing: transport weights that match the target's covariate means.
 
-    It fills ``transport_model``, and raises a `DataError` if no weights can match them.
+    Use it as ``transport_model``. The means match exactly in each fold's training data. A
+    `DataError` is raised if no weights can match them.
 
     Parameters
     ----------
     terms : str, optional
-        A one-sided formula of the terms to balance; by default, the covariates.
+        A one-sided formula of the terms to balance. The default is the covariates.
 
     Examples
     --------
@@ -248,16 +258,16 @@ class EntropyBalancing:
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """A nuisance that is known by design, and so is neither fitted nor truncated.
+    """A nuisance function that is known by design. It is neither estimated nor truncated.
 
     Parameters
     ----------
     value : number, str, array, function or mapping
         A number, a column's name, a value for each row of the source, a function, or a mapping
-        from each arm's label to one of those. A function gets the rows as a pandas frame:
+        from each arm's label to one of those. A function receives a pandas data frame:
 
         ====================  ==========================  ===================================
-        argument              function                    gives
+        argument              function                    returns
         ====================  ==========================  ===================================
         ``treatment_model``   ``f(frame)``                P(the treated arm), for two arms
         ``treatment_model``   ``f(frame, arm)``           P(that arm)
@@ -269,7 +279,7 @@ class Known:
 
     Examples
     --------
-    ACTG 175 gave three patients in four a treatment other than zidovudine alone.
+    ACTG 175 randomised patients to the treated group with probability 0.75.
 
     >>> import surrqte as sq
     >>> source, target = sq.datasets.actg175_split()
@@ -286,6 +296,7 @@ Learner = Logistic | Linear | LocationScale | Sieve | Kernel | EntropyBalancing 
 
 
 def terms_of(learner: object) -> str | None:
+    """Return the learner's one-sided formula, if it has one."""
     if not isinstance(learner, Learner) or isinstance(learner, Known):
         return None
     if isinstance(learner, Sieve) and learner.terms is None:
@@ -294,21 +305,21 @@ def terms_of(learner: object) -> str | None:
 
 
 def mean_of(learner: object) -> object:
-    """The learner for a location-scale model's mean, if it was given one."""
+    """Return the learner for the mean of a location-scale model, if one was given."""
     if isinstance(learner, Sieve):
-        return (
-            None if (mean := mean_of(learner.learner)) is None else replace(learner, learner=mean)
-        )
+        mean = mean_of(learner.learner)
+        return None if mean is None else replace(learner, learner=mean)
     return learner.mean if isinstance(learner, LocationScale) else None
 
 
 def is_foreign(learner: object) -> bool:
+    """Return whether the learner uses a scikit-learn estimator."""
     inner = learner.learner if isinstance(learner, Sieve) else learner
     return is_estimator(inner) or mean_of(inner) is not None
 
 
 def check_learner(learner: object, argument: str) -> None:
-    """Refuse a learner that cannot fill `argument`."""
+    """Raise an error if the learner cannot be used for `argument`."""
     if isinstance(learner, Sieve):
         check_learner(learner.learner, argument)
     elif isinstance(learner, LocationScale) and argument not in OUTCOME_ARGUMENTS:
@@ -320,7 +331,9 @@ def check_learner(learner: object, argument: str) -> None:
     elif is_estimator(learner):
         check_estimator(learner, argument, classes=argument not in OUTCOME_ARGUMENTS)
     elif learner is not None and not isinstance(learner, Learner):
-        hint = "Add the parentheses." if isinstance(learner, type) else "For a value, use sq.Known."
+        hint = (
+            "Add the parentheses." if isinstance(learner, type) else "For a value, use sq.Known()."
+        )
         raise SurrqteError(
             f"{argument} must be a learner such as sq.Logistic() or a scikit-learn estimator, "
             f"not {learner!r}. {hint}"

@@ -133,7 +133,7 @@ def test_a_sites_term_does_not_hide_its_error_from_a_transported_fit():
     frames = model.draw(1500, 1500)
     rows, sites = (quick(model.formula, *frames, cluster=column) for column in (None, "site"))
     np.testing.assert_allclose(sites.bse, rows.bse)
-    assert any("count as fixed" in note for note in sites.notes)
+    assert any("treated as fixed" in note for note in sites.notes)
     assert any(
         "allow for clusters" in note
         for note in quick(model.formula, frames[0], cluster="site").notes

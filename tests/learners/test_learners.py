@@ -36,7 +36,8 @@ SLOTS = [*OUTCOMES, "treatment_model", "validation_model", "transport_model"]
 
 def test_the_batched_solver_equals_statsmodels():
     rng = np.random.default_rng(0)
-    X, w = with_intercept(rng.normal(size=(400, 3))), rng.uniform(0.5, 2, 400)
+    X = with_intercept(rng.normal(size=(400, 3)))
+    w = rng.uniform(0.5, 2, 400)
     latent = X @ [0, 1, -1, 0.5] + rng.logistic(size=400)
     Y = np.column_stack([latent[:, None] <= [-2, 0, 3], expit(latent)])
     B = solve_logistic(Likelihoods(X, Y, w), np.zeros(4), np.full((4, 4), 5.0))  # from a bad start
@@ -69,12 +70,16 @@ def test_the_statsmodels_engine_gives_the_same_fit(source, target, treatment):
 
 def test_nuisances_are_the_statsmodels_fits_behind_the_weights(source, target):
     fit = quick(FORMULA, source, target, treatment_model=sq.Logistic(penalty=0))
-    models, record = fit.nuisances.models, fit._fit.fitted["treatment_model"][0][0]
-    held, first = record.folds == 0, models["treatment_model"][0]
+    models = fit.nuisances.models
+    record = fit._fit.fitted["treatment_model"][0][0]
+    held_out = record.folds == 0
+    first = models["treatment_model"][0]
     assert isinstance(first.model, sm.GLM)
-    p = first.predict(with_intercept(record.data.X[held]))
-    own = np.where(source["treat"][held], p, 1 - p)
-    np.testing.assert_allclose(fit.nuisances.values["treatment_probability"][held], own, rtol=1e-6)
+    p = first.predict(with_intercept(record.data.X[held_out]))
+    received = np.where(source["treat"][held_out], p, 1 - p)
+    np.testing.assert_allclose(
+        fit.nuisances.values["treatment_probability"][held_out], received, rtol=1e-6
+    )
     for argument in OUTCOMES:
         expected = fit._fit.fitted[argument][1][0].models[2]
         expected = getattr(expected, "model", expected).coefficients[:, 0]
@@ -129,7 +134,9 @@ def test_every_learner_gives_about_the_default_answer(source, target, fit, learn
         ("outcome_model", sq.Known(lambda rows: 0.5), r"\(frame, arm, y\)"),
     ],
 )
-def test_a_learner_that_cannot_fill_its_slot_is_refused(source, target, argument, learner, cause):
+def test_a_learner_that_does_not_suit_its_argument_is_refused(
+    source, target, argument, learner, cause
+):
     with pytest.raises(sq.SurrqteError, match=cause):
         quick(FORMULA, source, target, **{argument: learner})
 
@@ -150,9 +157,9 @@ def test_bad_settings_are_refused_at_once(make):
 
 
 @pytest.mark.slow
-def test_every_spelling_of_a_known_value_is_the_same(source, target):
+def test_every_form_of_a_known_value_gives_the_same_fit(source, target):
     source["p"] = 0.75
-    spellings = [
+    forms = [
         {0: 0.25, 1: "p"},
         "p",
         source["p"].iloc[::-1],
@@ -162,11 +169,11 @@ def test_every_spelling_of_a_known_value_is_the_same(source, target):
     ]
     expected = quick(FORMULA, source, target, treatment_model=sq.Known(0.75))
     assert set(expected.nuisances.values["treatment_probability"]) == {0.25, 0.75}
-    for value in spellings:
+    for value in forms:
         assert_same(quick(FORMULA, source, target, treatment_model=sq.Known(value)), expected)
 
 
-def test_a_learner_with_nothing_to_do_is_noted(source):
+def test_an_unused_learner_is_noted(source):
     assert noted(
         quick(FORMULA, source, transport_model=sq.Logistic()), "transport_model", "no part"
     )
@@ -194,10 +201,8 @@ def test_entropy_balancing_says_when_the_means_cannot_be_reached():
 def test_the_default_finds_nonlinear_terms_and_predicts_better_for_them():
     model = law("nonlinear")
     frames = model.draw(3000, 1000, seed=1)
-    default, linear = (
-        quick(model.formula, *frames),
-        quick(model.formula, *frames, baseline_model=sq.Logistic()),
-    )
+    default = quick(model.formula, *frames)
+    linear = quick(model.formula, *frames, baseline_model=sq.Logistic())
     assert {"x1:x3", "x3:x1"} & set(default._fit.fitted["baseline_model"][1][0].added)
     assert (
         default.diagnostics.r2_without_surrogates > linear.diagnostics.r2_without_surrogates + 0.1
@@ -220,7 +225,7 @@ class Strict(RegressorMixin, BaseEstimator):
         return np.full(len(X), self.prediction)
 
 
-def test_an_estimator_is_cloned_seeded_and_shielded(source, target):
+def test_an_estimator_is_cloned_and_seeded_and_its_predictions_are_checked(source, target):
     estimator = Strict()
     fit = quick(FORMULA, source, target, outcome_model=estimator, seed=7)
     assert vars(estimator) == vars(Strict())
@@ -251,7 +256,8 @@ def test_an_estimators_warning_reaches_the_user_once_with_its_name(source, targe
 def test_a_default_fit_goes_through_statsmodels_and_equals_the_batched_solver(
     source, target, treatment, monkeypatch
 ):
-    solved, formula = [], FORMULA.replace("treat", treatment)
+    solved = []
+    formula = FORMULA.replace("treat", treatment)
     fit_by_statsmodels = LikelihoodModel.fit
 
     def counted(model, *arguments, **options):
@@ -279,7 +285,7 @@ def test_statsmodels_is_safe_under_separation(source):
     assert fit.nuisances.values["treatment_probability"].median() > 0.999
 
 
-def test_the_figures_in_a_models_summary_are_true(source, target):
+def test_the_statistics_in_a_models_summary_are_correct(source, target):
     source["noise"] = np.random.default_rng(0).normal(size=len(source))
     useless = quick("cd496 ~ treat | 0 | noise", source).nuisances.models["baseline_model"][1][0]
     assert abs(useless.rsquared) < 0.01
@@ -288,7 +294,8 @@ def test_the_figures_in_a_models_summary_are_true(source, target):
     models = quick(FORMULA.replace("treat", "arms"), source, target).nuisances.models
     assert "arms=3" in str(models["treatment_model"][0].summary())
     first = models["transport_model"][0]
-    y, p = first.model.endog, first.predict()
+    y = first.model.endog
+    p = first.predict()
     assert first.llf == pytest.approx(np.sum(y * np.log(p) + (1 - y) * np.log1p(-p)))
 
 

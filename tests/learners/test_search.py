@@ -1,4 +1,4 @@
-"""The default search for steps, bends and interactions, and a regressor's mean in its place."""
+"""The default search for nonlinear terms, and location-scale models around a regressor."""
 
 import pickle
 
@@ -37,7 +37,7 @@ def draw(mean, rows=1000, seed=0, noise=0.5):
 
 
 def tuned(data, learner=None):
-    """An outcome's recipe, with the data in the form that it takes and its knots."""
+    """Return an outcome's recipe, its training data and its knots."""
     y = data.response[:, 0]
     knots = place_knots(y)
     whole = Data(data.X, knots.response(y), data.weights, None, knots.outcomes.searchsorted(y))
@@ -46,8 +46,9 @@ def tuned(data, learner=None):
 
 
 def by_rule(rows=2000, seed=0):
-    """One rule decides both the arm and the outcome, and treatment does nothing."""
-    data, rng = draw(lambda X: 3 * rule(X) + X[:, 2], rows, seed), np.random.default_rng([1, seed])
+    """Return a study with no effect, in which a threshold rule confounds the treatment."""
+    data = draw(lambda X: 3 * rule(X) + X[:, 2], rows, seed)
+    rng = np.random.default_rng([1, seed])
     treat = rng.random(rows) < 0.3 + 0.45 * rule(data.X)
     return pd.DataFrame(data.X, columns=NAMES).assign(y=data.response, treat=treat)
 
@@ -60,13 +61,14 @@ def test_a_rule_with_thresholds_biases_plain_models_and_not_the_default():
 
 def test_the_terms_do_not_depend_on_a_columns_sign_or_units():
     data = by_rule(1000).round(1)
-    turned = data.assign(a=5 - 3 * data["a"], b=-data["b"])
-    assert_same(*(quick("y ~ treat | 0 | .", frame) for frame in (data, turned)), rtol=1e-5)
+    transformed = data.assign(a=5 - 3 * data["a"], b=-data["b"])
+    assert_same(*(quick("y ~ treat | 0 | .", frame) for frame in (data, transformed)), rtol=1e-5)
 
 
 @pytest.mark.slow
 def test_a_fit_with_terms_is_stored_and_does_not_depend_on_n_jobs():
-    data, formula = by_rule(1000), "y ~ treat | d | a + b + c"
+    data = by_rule(1000)
+    formula = "y ~ treat | d | a + b + c"
     fit = quick(formula, data, data[:300], folds=2)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).influence(), fit.influence())
     with joblib.parallel_config(backend="threading"):
@@ -74,7 +76,8 @@ def test_a_fit_with_terms_is_stored_and_does_not_depend_on_n_jobs():
 
 
 def test_a_hazard_gets_a_step():
-    data, rng = by_rule(), np.random.default_rng(2)
+    data = by_rule()
+    rng = np.random.default_rng(2)
     time = rng.exponential(size=len(data)) / np.where(data["a"] > 0.4, 2.0, 0.3)
     end = rng.uniform(0, 6, len(data))
     data = data.assign(time=np.minimum(time, end), event=time < end)
@@ -82,27 +85,29 @@ def test_a_hazard_gets_a_step():
     assert all("step(a" in words for words in fit.nuisances.learners["outcome_model"].values())
 
 
-def test_straight_data_seldom_get_a_term():
-    found = [SEARCH.tried(draw(lambda X: X[:, 0], 400, seed)).terms for seed in range(100)]
-    assert sum(terms is not None for terms in found) <= 6
+def test_linear_data_seldom_get_a_nonlinear_term():
+    draws = (draw(lambda X: X[:, 0], 400, seed) for seed in range(100))
+    assert sum(SEARCH.run_and_validate(data).terms is not None for data in draws) <= 6
 
 
 def test_a_term_that_predicts_no_better_out_of_sample_is_dropped():
     draws = [draw(lambda X: 0.06 * X[:, 0] ** 2, 400, seed) for seed in range(40)]
-    found, kept = (sum(f(d).terms is not None for d in draws) for f in (SEARCH.run, SEARCH.tried))
-    assert 0 < kept < found
+    selected = sum(SEARCH.run(data).terms is not None for data in draws)
+    kept = sum(SEARCH.run_and_validate(data).terms is not None for data in draws)
+    assert 0 < kept < selected
 
 
 @pytest.mark.slow
-def test_the_levels_of_clusters_do_not_pass_for_terms():
-    def found(seed, clustered):
-        sites, clusters = draw(lambda X: X[:, 0], 60, seed), np.arange(1200) % 60
+def test_cluster_effects_are_not_selected_as_terms():
+    def has_terms(seed, clustered):
+        sites = draw(lambda X: X[:, 0], 60, seed)
+        clusters = np.arange(1200) % 60
         data = sites.take(clusters)
         data = Data(data.X, data.response, data.weights, clusters if clustered else None)
-        return SEARCH.tried(data).terms is not None
+        return SEARCH.run_and_validate(data).terms is not None
 
-    assert sum(found(seed, True) for seed in range(10)) <= 2
-    assert all(found(seed, False) for seed in range(3))
+    assert sum(has_terms(seed, True) for seed in range(10)) <= 2
+    assert all(has_terms(seed, False) for seed in range(3))
 
 
 def test_a_fold_searches_its_own_rows_and_no_others():
@@ -118,22 +123,23 @@ def test_a_fold_searches_its_own_rows_and_no_others():
     )
 
 
-def test_a_row_split_into_fractions_of_each_class_gives_the_same_chances():
+def test_fractional_class_weights_recover_the_probabilities():
     X = draw(rule, 1500).X
     p = expit(2 * rule(X) - 1)
-    rows, classes = np.tile(np.arange(len(X)), 2), np.repeat([1.0, 0.0], len(X))[:, None]
+    rows = np.tile(np.arange(len(X)), 2)
+    classes = np.repeat([1.0, 0.0], len(X))[:, None]
     data = Data(X[rows], classes, np.append(p, 1 - p), rows)
     recipe = tuner.tune_classes(tuner.Slot("model", None, X, NAMES, 0, frozenset()), data)
     assert np.abs(recipe.fit(data).predict(X)[:, 0] - p).mean() < 0.03
 
 
-def test_rescaled_columns_are_told_apart_from_terms():
+def test_rescaled_columns_are_reported_separately_from_terms():
     data = draw(lambda X: X[:, 0] + X[:, 1] ** 2)
     data.X[:, 0] = StandardScaler().fit_transform(np.exp(2 * data.X[:, :1]))[:, 0]
-    made = tuner.additions(tuned(data)[0], NAMES)
-    assert "normal_score(a)" in made.rescaled
-    assert "b^2" in made.terms
-    assert not set(made.rescaled) & set(made.terms)
+    added = tuner.additions(tuned(data)[0], NAMES)
+    assert "normal_score(a)" in added.rescaled
+    assert "b^2" in added.terms
+    assert not set(added.rescaled) & set(added.terms)
 
 
 def test_the_terms_of_released_fits_keep_their_values():
@@ -142,16 +148,17 @@ def test_the_terms_of_released_fits_keep_their_values():
 
 
 def test_a_regressors_mean_is_fitted_once_for_each_fold(monkeypatch):
-    calls, fit_tree = [], DecisionTreeRegressor.fit
+    calls = []
+    fit_tree = DecisionTreeRegressor.fit
     monkeypatch.setattr(DecisionTreeRegressor, "fit", lambda *a: calls.append(1) or fit_tree(*a))
     model = sq.LocationScale(mean=DecisionTreeRegressor(min_samples_leaf=20))
     fit = sq.qte("y ~ treat | 0 | .", by_rule(), outcome_model=model)
-    assert len(calls) == 2 * (5 + 4)  # in each arm, five folds and four that find the shape
+    assert len(calls) == 2 * (5 + 4)  # in each arm, five folds and four for the residuals
     assert misses(fit.tidy(), 0).max() < 3
 
 
-def test_the_shape_is_that_of_residuals_out_of_sample():
-    """One neighbour fits its own rows exactly, and would otherwise be thought certain."""
+def test_the_residual_distribution_is_estimated_out_of_sample():
+    """The nearest neighbour has in-sample residuals of 0, which would imply no variance."""
     model = sq.LocationScale(mean=KNeighborsRegressor(1))
     recipe, data, knots = tuned(draw(rule, noise=1), model)
     new = draw(rule, 4000, seed=1, noise=1)
@@ -184,13 +191,13 @@ def test_a_fit_with_a_regressors_mean_is_stored_without_it(source, target, fit, 
         ({"penalty": LinearRegression()}, "by name"),
     ],
 )
-def test_a_mean_that_cannot_serve_is_refused_at_once(settings, cause):
+def test_an_invalid_mean_is_refused_at_construction(settings, cause):
     with pytest.raises(sq.SurrqteError, match=cause):
         sq.LocationScale(**settings)
 
 
 @many_draws
-def test_a_searched_mean_stays_among_the_outcomes_where_an_arm_has_no_rows():
+def test_a_mean_with_terms_does_not_extrapolate_beyond_the_observed_outcomes():
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 3, 1200)
     treat = (x < 1.5) & (rng.random(1200) < 0.6)
@@ -198,4 +205,4 @@ def test_a_searched_mean_stays_among_the_outcomes_where_an_arm_has_no_rows():
     fit = quick("y ~ treat | 0 | x", pd.DataFrame({"y": y, "treat": treat, "x": x}))
     assert "bend" in str(fit.nuisances.learners)
     assert fit._fit.arms[1].g[:, -1].max() == pytest.approx(y[treat].max(), abs=1)
-    assert abs(fit.tidy("ate")["estimate"].item()) < 2  # the bend's slope, carried on, gives 7.5
+    assert abs(fit.tidy("ate")["estimate"].item()) < 2  # linear extrapolation gives 7.5

@@ -1,4 +1,4 @@
-"""If statsmodels changes a private part, these fail and name the one file to mend."""
+"""If statsmodels changes a private part, these tests fail. Only one file then needs changes."""
 
 import re
 from pathlib import Path
@@ -21,7 +21,7 @@ FITS = {
 
 
 @pytest.mark.parametrize(("fit", "classes"), FITS.values(), ids=FITS)
-def test_names_errors_and_remarks_reach_the_summary(fit, classes):
+def test_names_standard_errors_and_remarks_reach_the_summary(fit, classes):
     results = fit()
     internals.recast(results, type("Remarked", (Annotated, type(results._results)), {}))
     internals.set_names(results, ["Intercept", "age"], "dose", classes)
@@ -40,7 +40,7 @@ def test_the_tolerance_reaches_newtons_method():
     assert steps(10) == 1 < steps(1e-3) < steps(1e-12)
 
 
-def test_no_other_file_touches_them():
+def test_no_other_file_uses_the_private_parts_of_statsmodels():
     private = re.compile(r"\b(_results|_results_class|_ynames_map|cov_params_default|xnames)\b")
     files = Path(learners.__file__).parent.rglob("*.py")
     users = {path.name for path in files if private.search(path.read_text(encoding="utf-8"))}

@@ -1,4 +1,4 @@
-"""From terms to a standardised design matrix."""
+"""Build a standardised design matrix from the terms of a formula."""
 
 import gc
 import re
@@ -15,20 +15,23 @@ import pandas as pd
 from surrqte import _limits
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte._errors import DataError
+from surrqte._messages import listed, message
+from surrqte._messages import terms as term_names
 from surrqte.design.formula.evaluate import Factors, Labels, Numbers
 from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
 from surrqte.design.frames.numbers import MANY_LABELS
-from surrqte.design.log import Change, Log, listed
+from surrqte.design.log import Change, Log
 from surrqte.design.matrices import Category, Design
 from surrqte.design.variables.support import check_support
 
-Found = dict[Factor, Numbers | Labels]
+Evaluated = dict[Factor, Numbers | Labels]
 MISSING = "(missing)"
 # A category with fewer rows than this for each level is an identifier, unless it has few levels.
-ROWS_PER_LEVEL, FEW_LEVELS = 3, 20
+ROWS_PER_LEVEL = 3
+FEW_LEVELS = 20
 PIECE = re.compile(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?")
-_formula = lru_cache(formulaic.Formula)  # its parser is slow beside a small fit
+_formula = lru_cache(formulaic.Formula)  # parsing is slow compared with a small fit
 
 
 def build_design(
@@ -38,63 +41,70 @@ def build_design(
     pooled: bool,
     unused: Mapping[Factor, BoolArray] | None = None,
 ) -> tuple[Design, list[Term]]:
-    """The design on the source rows and, if `pooled`, the target's; and each column's factors.
+    """Return the design, and the factors of each of its columns.
 
-    No model will read a factor's `unused` rows, so their gaps need no flag.
+    The design has the source rows and, if `pooled`, the target rows. No model reads a factor's
+    `unused` rows, so missing values there need no missingness indicator.
     """
-    rows, unused = int(table.used(pooled).sum()), unused or {}
+    rows = int(table.used(pooled).sum())
+    unused = unused or {}
     if not terms:
         return Design(np.zeros((rows, 0)), (), np.zeros(0), np.zeros(0)), []
     _refuse_width(len(terms), role, "")
-    found, flags = {}, {}
+    evaluated = {}
+    indicators = {}
     for factor in factors_of(terms):
-        spare = unused.get(factor, np.zeros(rows, dtype=bool))
-        value, gaps = table.evaluate(factor, role, pooled, spare), table.gaps(factor, role, pooled)
-        if (gaps | spare).all():
+        is_unused = unused.get(factor, np.zeros(rows, dtype=bool))
+        value = table.evaluate(factor, role, pooled, is_unused)
+        missing = table.gaps(factor, role, pooled)
+        if (missing | is_unused).all():
             raise DataError(f"{role} {factor.name!r} is missing in every row that could use it.")
-        # A gap in a category is a level of its own. A gap in a number is filled, and flagged.
-        if isinstance(value, Numbers) and (gaps & ~spare).any():
-            flags[factor] = gaps & ~spare
-        found[factor] = _filled(value, gaps | spare, spare)
-        _check_levels(found[factor], factor, role, table.log)
-    widths = _widths(terms, found, role)
+        # A missing category is a level. A missing number gets the mean and a missingness indicator.
+        if isinstance(value, Numbers) and (missing & ~is_unused).any():
+            indicators[factor] = missing & ~is_unused
+        evaluated[factor] = _imputed(value, missing | is_unused, is_unused)
+        _check_levels(evaluated[factor], factor, role, table.log)
+    widths = _widths(terms, evaluated, role)
     widest = ":".join(factor.name for factor in max(widths, key=widths.__getitem__))
-    _refuse_width(sum(widths.values()) + len(flags), role, f" The widest term is {widest!r}.")
+    _refuse_width(sum(widths.values()) + len(indicators), role, f" The widest term is {widest!r}.")
     if rows > table.source_rows:
-        check_support(found, table)
-    values, names, makers = _encode(terms, found, rows)
-    names += [f"{factor.name} is missing" for factor in flags]
-    makers += [(factor,) for factor in flags]
-    values = np.column_stack([values, *flags.values()]) if flags else values
+        check_support(evaluated, table)
+    values, names, column_terms = _encode(terms, evaluated, rows)
+    names += [f"{factor.name} is missing" for factor in indicators]
+    column_terms += [(factor,) for factor in indicators]
+    values = np.column_stack([values, *indicators.values()]) if indicators else values
     design, kept = _standardise(values, names, table.log)
-    makers = [makers[j] for j in kept]
+    column_terms = [column_terms[j] for j in kept]
     categories = tuple(
-        _category(term, found, dict(zip(design.names, makers, strict=True)))
+        _category(term, evaluated, dict(zip(design.names, column_terms, strict=True)))
         for term in terms
-        if all(isinstance(found[factor], Labels) for factor in term)
+        if all(isinstance(evaluated[factor], Labels) for factor in term)
     )
-    return replace(design, categories=categories), makers
+    return replace(design, categories=categories), column_terms
 
 
-def _category(term: Term, found: Found, column_terms: Mapping[str, Term]) -> Category:
+def _category(term: Term, evaluated: Evaluated, column_terms: Mapping[str, Term]) -> Category:
     """Return the levels of a categorical term, and the columns that involve it."""
-    levels, *others = (value.codes for value in map(found.get, term) if isinstance(value, Labels))
+    levels, *others = (
+        value.codes for value in map(evaluated.get, term) if isinstance(value, Labels)
+    )
     for codes in others:
         levels = pd.factorize(levels * (codes.max() + 1) + codes)[0]
     columns = frozenset(name for name, factors in column_terms.items() if {*term} <= {*factors})
     return Category(":".join(factor.name for factor in term), levels, columns)
 
 
-def _widths(terms: Sequence[Term], found: Found, role: str) -> dict[Term, int]:
-    """Each term's columns by formulaic's rule: it spans whatever earlier terms have left out.
+def _widths(terms: Sequence[Term], evaluated: Evaluated, role: str) -> dict[Term, int]:
+    """Return each term's number of columns, before formulaic allocates the matrix.
 
-    A category is a constant plus its contrasts, so a term holds a part for each subset of those.
+    A term spans whatever earlier terms do not. A category spans a constant and its contrasts, so a
+    term has one part for each subset of its categories.
     """
     seen: set[frozenset[Factor]] = {frozenset()}
     widths = {}
     for term in sorted(terms, key=len):
-        sizes = {factor: _width(found[factor]) for factor in term}
-        categories = [factor for factor in term if isinstance(found[factor], Labels)]
+        sizes = {factor: _width(evaluated[factor]) for factor in term}
+        categories = [factor for factor in term if isinstance(evaluated[factor], Labels)]
         whole = prod(size + (factor in categories) for factor, size in sizes.items())
         _refuse_width(whole - 1, role, f" The widest term is {':'.join(f.name for f in term)!r}.")
         subsets = (c for k in range(len(categories) + 1) for c in combinations(categories, k))
@@ -117,50 +127,57 @@ def _refuse_width(columns: int, role: str, detail: str) -> None:
 
 
 def _check_levels(value: Numbers | Labels, factor: Factor, role: str, log: Log) -> None:
+    """Refuse a category that is an identifier, and note one that may be a quantity."""
     if isinstance(value, Numbers):
         return
-    levels, rows, what = len(value.levels), len(value.codes), f"{role} {factor.name!r}"
+    levels = len(value.levels)
+    rows = len(value.codes)
     words = [level for level in value.levels if number_of(level) is None and level != MISSING]
     cause = ""
     if factor.is_column and levels > MANY_LABELS and len(words) < levels / 4:
         labelled = f" with the labels {listed(words)}" if words else ""
         cause = (
-            f" It holds numbers{labelled}, but is stored as a category, as Stata's and SPSS's "
-            "value labels make it. If it is a quantity, convert it to numbers."
+            f" It holds numbers{labelled}, but is stored as a category, which value labels in "
+            "Stata and SPSS can cause. If it is a quantity, convert it to numbers."
         )
-        log.note(f"Gave {what} a term for each of its {levels:,} levels.{cause}")
+        template = "Gave {role} {name} a term for each of its {levels:,} levels.{cause}"
+        name = term_names(factor.name)
+        log.note(message(template, role=role, name=name, levels=levels, cause=cause))
     if levels > _limits.DESIGN_COLUMNS or levels > max(FEW_LEVELS, rows / ROWS_PER_LEVEL):
         raise DataError(
-            f"{what} has {levels:,} levels in {rows:,} rows, so it looks like an identifier "
-            f"(the limit is {_limits.DESIGN_COLUMNS} columns, with {ROWS_PER_LEVEL} rows for "
-            f"each). Leave it out, merge its levels, or pass it as cluster=.{cause}"
+            f"{role} {factor.name!r} has {levels:,} levels in {rows:,} rows, so it looks like an "
+            f"identifier. A category may have up to {_limits.DESIGN_COLUMNS} levels, and needs "
+            f"{ROWS_PER_LEVEL} rows for each. Remove it, merge its levels, or pass it as "
+            f"cluster=.{cause}"
         )
 
 
-def _filled(value: Numbers | Labels, gaps: BoolArray, unused: BoolArray) -> Numbers | Labels:
+def _imputed(value: Numbers | Labels, missing: BoolArray, unused: BoolArray) -> Numbers | Labels:
+    """Impute missing numbers by the mean, or make missing labels a level."""
     if isinstance(value, Numbers):
-        x = value.values
-        return Numbers(np.where(gaps[:, None], x[~gaps].mean(axis=0), x)) if gaps.any() else value
-    # The commonest level is the reference, so that a ridge does not depend on the labels.
-    commonest = pd.Series(value.codes[~gaps]).value_counts().index[0]
+        if not missing.any():
+            return value
+        return Numbers(
+            np.where(missing[:, None], value.values[~missing].mean(axis=0), value.values)
+        )
+    # The commonest level is the reference, so that a ridge fit does not depend on the labels.
+    commonest = pd.Series(value.codes[~missing]).value_counts().index[0]
     codes, first_seen = pd.factorize(np.where(unused, commonest, value.codes))
     order = np.argsort(-np.bincount(codes), kind="stable")
     levels = tuple((*value.levels, MISSING)[code] for code in first_seen[order])
-    return (
-        Labels(np.argsort(order)[codes], levels)
-        if len(levels) > 1
-        else Numbers(np.ones((len(gaps), 1)))
-    )
+    if len(levels) == 1:
+        return Numbers(np.ones((len(missing), 1)))
+    return Labels(np.argsort(order)[codes], levels)
 
 
 def _encode(
-    terms: Sequence[Term], found: Found, rows: int
+    terms: Sequence[Term], evaluated: Evaluated, rows: int
 ) -> tuple[FloatArray, list[str], list[Term]]:
-    """formulaic codes the categories and multiplies out the interactions."""
-    factors = list(found)
+    """Return formulaic's model matrix, with the name and the factors of each column."""
+    factors = list(evaluated)
     data: dict[str, pd.Categorical] = {}
     numbers: dict[str, object] = {}  # formulaic takes plain arrays faster than a frame's columns
-    for k, value in enumerate(found.values()):
+    for k, value in enumerate(evaluated.values()):
         if isinstance(value, Labels):
             data[f"f{k}"] = pd.Categorical.from_codes(value.codes, range(len(value.levels)))
         elif value.values.shape[1] == 1:
@@ -175,22 +192,24 @@ def _encode(
     )
     if matrix.size > 10**7:  # formulaic's reference cycles would keep the columns for the whole fit
         gc.collect()
-    values, columns = np.asarray(matrix, dtype=float)[:, 1:], matrix.model_spec.column_names[1:]
+    values = np.asarray(matrix, dtype=float)[:, 1:]
+    columns = matrix.model_spec.column_names[1:]
 
     def name(piece: re.Match[str]) -> str:
-        factor, column = factors[int(piece[1])], piece[2]
+        factor = factors[int(piece[1])]
+        column = piece[2]
         if column is None:
             return factor.name
-        value = found[factor]
+        value = evaluated[factor]
         label = value.levels[int(column)] if isinstance(value, Labels) else int(column) + 1
         return f"{factor.name}[{f'{label:g}' if isinstance(label, float) else label}]"
 
-    makers = [tuple(factors[int(k)] for k, _ in PIECE.findall(column)) for column in columns]
-    return values, [PIECE.sub(name, c) for c in columns], makers
+    column_terms = [tuple(factors[int(k)] for k, _ in PIECE.findall(column)) for column in columns]
+    return values, [PIECE.sub(name, c) for c in columns], column_terms
 
 
 def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design, list[int]]:
-    """Centre and scale `values` in place, leaving out the columns that say nothing new."""
+    """Centre and scale `values` in place, and omit constant and duplicate columns."""
     size = np.maximum(np.maximum(values.max(axis=0), -values.min(axis=0)), 1e-300)
     values /= size  # so that no square overflows
     centre = values.mean(axis=0)
@@ -199,11 +218,13 @@ def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design
     scale = np.sqrt(np.diag(gram))
     kept: list[int] = []
     for j, name in enumerate(names):
-        twins = np.compress(np.abs(gram[kept, j]) > (1 - 1e-10) * scale[kept] * scale[j], kept)
+        duplicates = np.compress(np.abs(gram[kept, j]) > (1 - 1e-10) * scale[kept] * scale[j], kept)
         if np.ptp(values[:, j]) < 1e-14:
-            log.note(Change(f"left out {name!r}, which is constant"))
-        elif len(twins):
-            log.note(Change(f"left out {name!r}, which duplicates {names[twins[0]]!r}"))
+            log.note(Change(message("removed {name}, which is constant", name=term_names(name))))
+        elif len(duplicates):
+            template = "removed {name}, which duplicates {first}"
+            first = term_names(names[duplicates[0]])
+            log.note(Change(message(template, name=term_names(name), first=first)))
         else:
             kept.append(j)
     values = values.take(kept, axis=1)

@@ -1,4 +1,4 @@
-"""The record of one nuisance model: what was chosen, and the first split's fits."""
+"""The record of one nuisance model: its learner, its terms, and the fits of the first split."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,25 +19,25 @@ KNOWN, NOT_NEEDED, NOT_USED = "known", "not needed", "not used"  # in place of a
 @dataclass(frozen=True)
 class ModelRecord:
     name: str
-    added: tuple[str, ...] = ()  # columns that the learner made
+    added: tuple[str, ...] = ()  # the columns that the learner added
     columns: tuple[str, ...] = ()
     data: Data | None = None
     folds: IntArray | None = None
     models: tuple[Model | None, ...] = ()  # for an outcome, the regressions for its mean
-    responses: tuple[Any, ...] = ()  # where each fold has its own
-    predicts: str = ""  # if that is not what its argument usually predicts
+    responses: tuple[Any, ...] = ()  # each fold's response, if they differ between folds
+    predicts: str = ""  # the response, if it is not the usual one for this model argument
     predicted: FloatArray | None = None  # out of fold, from an estimator that will not be stored
     parts: tuple[str, ...] = ()  # the learners of a blend
-    rescaled: tuple[str, ...] = ()  # those of `added` that are only a column on another scale
+    rescaled: tuple[str, ...] = ()  # the added columns that are rank transformations
 
     @property
     def learners(self) -> tuple[str, ...]:
-        """Those that it blends; none if nothing was needed."""
+        """The names of its learners. There are none if no model was fitted."""
         return self.parts or (self.name,) * (self.name not in (NOT_NEEDED, NOT_USED))
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The steps, curves and interactions."""
+        """The nonlinear terms and interactions that the search selected."""
         return tuple(name for name in self.added if name not in self.rescaled)
 
     @property
@@ -45,22 +45,22 @@ class ModelRecord:
         return self.name == KNOWN
 
     def results(self, response: str, classes: Sequence[str]) -> list[Any]:
-        """For each fold, a statsmodels results object or a fitted scikit-learn estimator."""
+        """Return each fold's statsmodels results or fitted scikit-learn estimator."""
         if self.data is None:
             return []
         with borrowed():
             from surrqte.learners.solvers.inspection import inspectable
 
-        found = []
+        fits = []
         for fold, model in enumerate(self.models):
             data = self.data.take(np.asarray(self.folds) != fold)
             if self.responses:
                 data = replace(data, response=self.responses[fold])
-            found.append(inspectable(model, data, self.columns, response, classes))
-        return [results for results in found if results is not None]
+            fits.append(inspectable(model, data, self.columns, response, classes))
+        return [results for results in fits if results is not None]
 
     def out_of_fold(self, rows: IntArray) -> FloatArray | None:
-        """The first split's predictions for some rows of the data, if its models are at hand."""
+        """Return the first split's predictions for some rows, if its models are available."""
         if self.predicted is not None:
             return self.predicted[rows]
         models = [model for model in self.models if model is not None]
@@ -68,14 +68,15 @@ class ModelRecord:
             return None
         predicted = np.empty((len(rows), self.data.response.shape[1]))
         for fold in np.unique(self.folds[rows]):
-            held = self.folds[rows] == fold
-            predicted[held] = models[fold].predict(self.data.X[rows[held]])
+            held_out = self.folds[rows] == fold
+            predicted[held_out] = models[fold].predict(self.data.X[rows[held_out]])
         return predicted
 
 
 def describe(
     recipe: Recipe, slot: Slot, data: Data, folds: IntArray, models: tuple[Model, ...]
 ) -> ModelRecord:
-    made = additions(recipe, slot.names)
-    record = ModelRecord(recipe.name, made.rescaled + made.terms, slot.names, data, folds, models)
-    return replace(record, parts=made.blended, rescaled=made.rescaled)
+    """Return the record of a recipe and of the models that it fitted."""
+    added = additions(recipe, slot.names)
+    record = ModelRecord(recipe.name, added.rescaled + added.terms, slot.names, data, folds, models)
+    return replace(record, parts=added.blended, rescaled=added.rescaled)

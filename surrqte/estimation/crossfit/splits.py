@@ -16,12 +16,12 @@ FEWEST_TO_FIT = 4
 
 @dataclass(frozen=True)
 class Splits:
-    """Each row's fold: one row of these arrays for each repeat."""
+    """The cross-fitting folds. Each array of folds has a row for each repeat."""
 
     folds: int
-    turns: IntArray  # in which the source's rows, or clusters, were dealt to the folds
+    turns: IntArray  # the order in which the source's units were assigned to the folds in rotation
     target: IntArray
-    units: IntArray | None  # the source's rows that a fold keeps together; None if each is alone
+    units: IntArray | None  # the groups of source rows that share a fold, or None for single rows
     target_units: IntArray | None
 
     @cached_property
@@ -38,10 +38,10 @@ class Splits:
 
 
 def automatic_repeats(study: Study) -> int:
-    """Enough splits that the seed moves an estimate by a tenth, at most, of its standard error.
+    """Return enough repeats that the seed changes an estimate by about 0.1 standard errors at most.
 
-    One split's noise grows with the columns fitted for each observed outcome of the smallest arm.
-    Past the first ten a column adds much less, because the ridge shrinks a long list harder.
+    The variation between splits grows with the number of columns per observed outcome in the
+    smallest arm. Columns after the tenth count less, because the ridge shrinks them more.
     """
     surrogates = len(study.columns.surrogates.names) / max(len(study.visits), 1)
     columns = len(study.columns.covariates.names) + surrogates
@@ -51,35 +51,35 @@ def automatic_repeats(study: Study) -> int:
 
 
 def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
+    """Draw folds that are stratified by arm and by the kind of outcome, such as missing."""
     _check_sizes(study, folds)
     strata = _by_appearance(3 * study.arm + study.outcome.strata)
-    # An arm's strata lie side by side, so that the arm as a whole is dealt evenly too.
+    # An arm's strata are numbered consecutively, so that the whole arm is also divided evenly.
     strata += (strata.max() + 1) * _by_appearance(study.arm)
     size = 0 if study.target is None else study.target.size
     units, target_units = fold_units(study)
     turns, target = [], []
     for rng in np.random.default_rng(seed).spawn(repeats):
-        turns.append(_deal(strata, units, rng))
-        target.append(_deal(np.zeros(size, np.int8), target_units, rng) % folds)
+        turns.append(_draw_turns(strata, units, rng))
+        target.append(_draw_turns(np.zeros(size, np.int8), target_units, rng) % folds)
     splits = Splits(
         folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8), units, target_units
     )
     for a, label in enumerate(study.arms):
-        if (
-            np.ptp(splits.source[:, study.outcome.informative & (study.arm == a)], axis=1) == 0
-        ).any():
+        arm_folds = splits.source[:, study.outcome.informative & (study.arm == a)]
+        if (np.ptp(arm_folds, axis=1) == 0).any():
             raise DataError(
-                f"the observed outcomes of the arm {label!r} lie in so few clusters that one fold "
-                "holds them all, and nothing is left to fit on. Each arm needs several clusters."
+                f"the observed outcomes of the arm {label!r} lie in so few clusters that they all "
+                "fall in one fold, which leaves no training data. Each arm needs several clusters."
             )
     return splits
 
 
 def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
-    """Cuts the training sample of `fold` again. The fold's own rows get -1."""
-    rounds, own = np.divmod(turns, folds)
-    among_the_rest = turns - rounds - (own > fold)
-    return np.where(own == fold, -1, among_the_rest % INNER_FOLDS)
+    """Return inner folds for the training data of `fold`. The rows of `fold` itself get -1."""
+    rounds, outer = np.divmod(turns, folds)
+    training_turns = turns - rounds - (outer > fold)
+    return np.where(outer == fold, -1, training_turns % INNER_FOLDS)
 
 
 def _check_sizes(study: Study, folds: int) -> None:
@@ -103,25 +103,20 @@ def _check_sizes(study: Study, folds: int) -> None:
 
 
 def _by_appearance(labels: IntArray) -> IntArray:
-    """Number labels as they first appear, so that renaming the arms leaves the folds alone."""
+    """Number labels in order of appearance, so that renaming the arms does not change the folds."""
     first = [np.append(labels == k, True).argmax() for k in range(labels.max() + 1)]
     return np.argsort(np.argsort(first, kind="stable"))[labels]
 
 
-def _deal(strata: IntArray, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:
-    """Each row's turn when the strata are shuffled and dealt out one after another."""
+def _draw_turns(strata: IntArray, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:
+    """Return each row's position when the units are shuffled and then sorted by stratum."""
     if clusters is not None:
-        # A cluster's stratum is the set of strata that it holds.
-        held = np.zeros(clusters.max() + 1, dtype=np.int64)
-        np.bitwise_or.at(held, clusters, 1 << np.unique(strata, return_inverse=True)[1])
-        return _deal(held, None, rng)[clusters]
+        # A cluster's stratum is the set of strata that it contains, coded in bits.
+        cluster_strata = np.zeros(clusters.max() + 1, dtype=np.int64)
+        np.bitwise_or.at(cluster_strata, clusters, 1 << np.unique(strata, return_inverse=True)[1])
+        return _draw_turns(cluster_strata, None, rng)[clusters]
     order = rng.permutation(len(strata))
+    shuffled = strata[order].astype(np.min_scalar_type(strata.max(initial=0)))  # sorts faster
     turn = np.empty(len(strata), dtype=np.intp)
-    turn[
-        order[
-            np.argsort(
-                strata[order].astype(np.min_scalar_type(strata.max(initial=0))), kind="stable"
-            )
-        ]
-    ] = np.arange(len(strata))
+    turn[order[np.argsort(shuffled, kind="stable")]] = np.arange(len(strata))
     return turn

@@ -1,1 +1,1 @@
-"""Recipes, which have no choice left to make, and the models that they fit."""
+"""Recipes, whose tuning parameters are fixed, and the models that they fit."""

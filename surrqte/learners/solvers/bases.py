@@ -14,9 +14,9 @@ from surrqte._records import record
 from surrqte.design.borrowed import spline_basis
 from surrqte.learners.problem import Data, Model, Recipe
 
-BOUND = 3.0  # in standard deviations: nonlinear terms stay flat beyond it
+BOUND = 3.0  # in standard deviations: nonlinear terms are constant beyond this
 
-# A term is (shape, column, other): `other` is a product's second column, or a bend's position.
+# A term is (shape, column, other): `other` is a product's second column, or a hinge's position.
 Term = tuple[str, int, int]
 
 
@@ -38,19 +38,30 @@ class ExpandedModel:
 
 @dataclass(frozen=True)
 class ExpandedRecipe:
+    """A recipe that is fitted to a basis expansion of the columns."""
+
     basis: Basis
     recipe: Recipe
     name: str
 
     def fit(self, data: Data) -> ExpandedModel:
-        expanded = replace(data, X=self.basis.expand(data.X))
-        return ExpandedModel(self.basis, self.recipe.fit(expanded))
+        return ExpandedModel(self.basis, self.recipe.fit(expanded(self.basis, data)))
+
+
+def expanded(basis: Basis | None, data: Data) -> Data:
+    """Return the data with its columns expanded, if there is a basis."""
+    return data if basis is None else replace(data, X=basis.expand(data.X))
+
+
+def on_basis(basis: Basis | None, recipe: Recipe) -> Recipe:
+    """Return a recipe that first expands the columns, if there is a basis."""
+    return recipe if basis is None else ExpandedRecipe(basis, recipe, recipe.name)
 
 
 @record("scores")
 @dataclass(frozen=True)
 class Scores:
-    """Some columns replaced by a bounded function of their rank, which tames a long tail."""
+    """Replaces each long-tailed column by a bounded function of its rank."""
 
     curves: dict[int, FloatArray]  # by column: a row of values, and a row of their scores
     name: str
@@ -68,7 +79,7 @@ class Scores:
 @record("terms")
 @dataclass(frozen=True)
 class Terms:
-    """The columns, then a sieve's products of them. Only stored fits have cubes and bends."""
+    """The columns and a sieve's products of them. Cubes and hinges occur only in stored fits."""
 
     terms: tuple[Term, ...]
 
@@ -100,14 +111,14 @@ class Terms:
 @record("splines")
 @dataclass(frozen=True)
 class Splines:
-    """The columns, a B-spline basis for each continuous one, and perhaps all products."""
+    """The columns, a B-spline basis for each continuous one, and optionally all products."""
 
     knots: dict[int, FloatArray]  # by column, with the boundary knots
     degree: int
     products: Terms
 
     def expand(self, X: FloatArray) -> FloatArray:
-        # B-splines have a standard deviation near 1/4; one penalty should treat all columns alike.
+        # B-splines have a standard deviation near 1/4. Scaling lets one penalty suit every column.
         splines = [4 * spline_basis(X[:, i], at, self.degree) for i, at in self.knots.items()]
         return np.hstack([self.products.expand(X), *splines])
 
@@ -120,22 +131,22 @@ class Splines:
 
 
 def place_splines(X: FloatArray, rows: int, df: int | None, interactions: bool | None) -> Splines:
-    """The basis for a model of `rows` rows: about rows^(1/5) functions of each column."""
+    """Return the basis for a model of `rows` rows: about rows^(1/5) functions of each column."""
     p = X.shape[1]
     df = max(3, round(rows**0.2) + 1) if df is None else df
-    curved = [i for i in range(p) if len(np.unique(X[:, i])) > df]
+    continuous = [i for i in range(p) if len(np.unique(X[:, i])) > df]
     pairs = p * (p - 1) // 2
     if interactions is None:
         interactions = pairs <= min(rows / 20, _limits.DESIGN_COLUMNS / 2)
-    size = p + df * len(curved) + interactions * pairs
+    size = p + df * len(continuous) + interactions * pairs
     if size > _limits.DESIGN_COLUMNS:
         raise SurrqteError(
             f"the sieve would have {size:,} columns, and the limit is {_limits.DESIGN_COLUMNS}. "
-            "Lower df, set interactions=False or give it fewer terms."
+            "Use a smaller df, interactions=False, or fewer terms."
         )
     degree = min(df, 3)
     levels = np.linspace(0, 1, df - degree + 2)
-    knots = {i: np.unique(np.quantile(X[:, i], levels)) for i in curved}
+    knots = {i: np.unique(np.quantile(X[:, i], levels)) for i in continuous}
     products = [("product", i, j) for i, j in combinations(range(p), 2)] if interactions else []
     return Splines(knots, degree, Terms(tuple(products)))
 
@@ -143,7 +154,7 @@ def place_splines(X: FloatArray, rows: int, df: int | None, interactions: bool |
 @record("kernel")
 @dataclass(frozen=True)
 class KernelFeatures:
-    """Nystrom features: ridge on them is Gaussian-kernel ridge regression of finite rank."""
+    """Nystrom features. Ridge regression on them approximates Gaussian kernel ridge regression."""
 
     landmarks: FloatArray
     bandwidth: float
@@ -161,7 +172,7 @@ def _gaussian(A: FloatArray, B: FloatArray, bandwidth: float) -> FloatArray:
 
 
 def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) -> KernelFeatures:
-    """Landmarks spread through the rows; the default bandwidth is their median distance."""
+    """Use evenly spaced rows as landmarks. The default bandwidth is their median distance."""
     rank = min(round(4 * len(X) ** 0.5), 200) if rank is None else rank
     landmarks = X[np.unique(np.linspace(0, len(X) - 1, rank).astype(int))]
     if bandwidth is None:
@@ -173,12 +184,12 @@ def place_landmarks(X: FloatArray, rank: int | None, bandwidth: float | None) ->
 
 
 def innermost(model: Any) -> Any:
-    """The model that is fitted to the expanded columns."""
+    """Return the model that is fitted to the expanded columns."""
     return innermost(model.model) if isinstance(model, ExpandedModel) else model
 
 
 def without_results(model: Any) -> Any:
-    """The model, rid of any statsmodels results and the copy of the data that they hold."""
+    """Return the model without its statsmodels results, which hold a copy of the data."""
     if isinstance(model, ExpandedModel):
         return replace(model, model=without_results(model.model))
     return replace(model, results=None) if hasattr(model, "results") else model

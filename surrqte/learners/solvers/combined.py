@@ -1,4 +1,4 @@
-"""Models that are made of other models."""
+"""Models that combine other models."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class OutcomeModel:
 
 @dataclass(frozen=True)
 class OutcomeRecipe:
-    """The distribution at the knots and, from a regression of its own, the mean."""
+    """Separate recipes for an outcome's distribution function at the knots, and for its mean."""
 
     distribution: Recipe
     mean: Recipe
@@ -35,6 +35,7 @@ class OutcomeRecipe:
 
 
 def outcome_parts(data: Data) -> tuple[Data, Data]:
+    """Split an outcome's data into the data for its distribution and the data for its mean."""
     X, Y, w, clusters = data.X, data.response, data.weights, data.clusters
     return Data(X, Y[:, :-2], w, clusters, data.outcome), Data(X, Y[:, -1:], w, clusters)
 
@@ -42,6 +43,8 @@ def outcome_parts(data: Data) -> tuple[Data, Data]:
 @record("blend")
 @dataclass(frozen=True)
 class BlendModel:
+    """A weighted average of models. `shares` holds the weights."""
+
     models: tuple[Model, ...]
     shares: tuple[float, ...]
 

@@ -1,4 +1,4 @@
-"""What a scikit-learn estimator is and what it takes, found by asking it or by trying it."""
+"""Checks of a scikit-learn estimator, its seeding, and the passing of sampling weights to it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ def is_classifier(estimator: Any) -> bool:
 
 
 def check_estimator(estimator: Any, argument: str, classes: bool) -> None:
-    """Refuse an estimator that cannot give what `argument` needs."""
+    """Raise an error if the estimator cannot make the predictions that `argument` needs."""
     try:
         suits = is_classifier(estimator) or (not classes and _is_regressor(estimator))
     except ImportError as error:
@@ -52,24 +52,24 @@ def unsuitable(estimator: Any, argument: str, classes: bool) -> SurrqteError:
     return SurrqteError(f"{argument} needs {needs}, and {type(estimator).__name__} is not.")
 
 
-def _inside(value: Any) -> Iterator[Any]:
-    """`value`, and every estimator or splitter within it, also in lists and in a search's grid."""
+def _components(value: Any) -> Iterator[Any]:
+    """Yield every estimator and splitter in `value`, including those in lists and grids."""
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _inside(item)
+            yield from _components(item)
     elif is_estimator(value):
         yield value
-        yield from _inside(value.get_params(deep=False))
+        yield from _components(value.get_params(deep=False))
     elif hasattr(value, "get_n_splits"):
         yield value
 
 
 def seeded(estimator: Any, seed: int) -> Any:
-    """An unfitted copy, in which nothing is left to chance."""
+    """Return an unfitted copy in which every unset `random_state` is `seed`."""
     from sklearn.base import clone
 
     copy = clone(estimator)
-    for part in _inside(copy):
+    for part in _components(copy):
         if not is_estimator(part):
             if getattr(part, "random_state", 0) is None:
                 part.random_state = seed
@@ -80,26 +80,26 @@ def seeded(estimator: Any, seed: int) -> Any:
 
 @dataclass(frozen=True)
 class Route:
-    """One way to hand sampling weights to an estimator."""
+    """One way to pass sampling weights to an estimator."""
 
     keyword: str
     routing: bool  # scikit-learn's metadata routing, which a worker does not inherit
-    request: bool = False  # whether every part must first be told to ask for them
+    request: bool = False  # whether each component must first request the weights
 
     def fit(self, estimator: Any, X: FloatArray, y: FloatArray, w: FloatArray) -> None:
         from sklearn import config_context
 
         with config_context(enable_metadata_routing=self.routing):
-            for part in filter(is_estimator, _inside(estimator) if self.request else ()):
+            for part in filter(is_estimator, _components(estimator) if self.request else ()):
                 _request_weights(part)
             estimator.fit(X, y, **{self.keyword: w})
 
 
 def _request_weights(part: Any) -> None:
-    """It raises for a learner that takes none, or a scaler before it could take them alone."""
+    """Request weights. A predictor that takes none raises, so that no scaler uses them alone."""
     from sklearn.utils.validation import has_fit_parameter
 
-    learns = hasattr(part, "predict") and len(list(_inside(part))) == 1
+    learns = hasattr(part, "predict") and len(list(_components(part))) == 1
     if learns or has_fit_parameter(part, "sample_weight"):
         part.set_fit_request(sample_weight=True)
     if learns:
@@ -107,13 +107,15 @@ def _request_weights(part: Any) -> None:
 
 
 def find_route(estimator: Any, X: FloatArray, y: FloatArray) -> Route | None:
-    """The first route by which a trial fit takes weights, if there is one."""
+    """Return the first route by which a trial fit accepts weights, if there is one."""
     from sklearn import clone, get_config
 
-    prefix, last = "", estimator
+    prefix = ""
+    last = estimator
     while hasattr(last, "steps") or "estimator" in last.get_params(deep=False):
         if hasattr(last, "steps"):
-            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+            step_name, last = last.steps[-1]
+            prefix += f"{step_name}__"
         elif not is_estimator(last := last.estimator):
             break
     routes = (
@@ -123,11 +125,9 @@ def find_route(estimator: Any, X: FloatArray, y: FloatArray) -> Route | None:
     )
     for route in dict.fromkeys(routes):
         try:
-            with (
-                listening()
-            ):  # the trial's data are made up, and the real fits speak for themselves
+            with listening():  # the responses are artificial, so only the real fits should warn
                 route.fit(clone(estimator), X, y, np.linspace(0.5, 1.5, len(y)))
-        except Exception:  # a refusal may be any error, and the caller reports if all refuse
+        except Exception:  # any error may mean this, and the caller reports if every route fails
             continue
         return route
     return None

@@ -14,13 +14,13 @@ from surrqte._threads import listening
 from surrqte.learners.problem import Constant, Data, Kind
 from surrqte.learners.solvers import estimators
 
-FEWEST = 10  # rows on each side of a threshold, or a classifier's own splits would lack a class
+SMALLEST_CLASS = 10  # with fewer rows, a classifier's internal folds could lack the class
 TRIAL_ROWS = 400
 
 
 @contextmanager
-def _answerable(argument: str, estimator: Any, task: str) -> Iterator[None]:
-    """Whatever the estimator says or raises names the model that it fills."""
+def _attributed_to(argument: str, estimator: Any, task: str) -> Iterator[None]:
+    """Add the name of the model argument to the estimator's errors and warnings."""
     try:
         with listening() as caught:
             yield
@@ -46,12 +46,12 @@ class ForeignModel:
         if not np.isfinite(predicted).all():
             raise SurrqteError(
                 f"{self.argument} made {np.sum(~np.isfinite(predicted)):,} predictions that are "
-                "not finite. Check its settings, or leave it at its default."
+                "not finite. Check the estimator's settings, or use the default learner."
             )
         return predicted if self.kind == "mean" else np.clip(predicted, 0.0, 1.0)
 
     def _predict(self, part: Any, X: FloatArray) -> FloatArray:
-        with _answerable(self.argument, part, "predict"):
+        with _attributed_to(self.argument, part, "predict"):
             if not hasattr(part, "predict_proba"):
                 return part.predict(X)
             probabilities = np.zeros((len(X), self.classes))
@@ -65,22 +65,23 @@ class ForeignRecipe:
     kind: Kind
     argument: str
     seed: int
-    route: estimators.Route | None = None  # by which it takes weights, if it needs to and does
+    route: estimators.Route | None = None  # how weights are passed, if they are needed and accepted
 
     @property
     def name(self) -> str:
         return type(self.estimator).__name__
 
     def weighted(self, data: Data) -> "ForeignRecipe":
-        """Ready for `data`: if that calls for weights, a trial fit finds how to pass them."""
-        sampled = np.ptp(data.weights) > 0
-        if not (sampled or (self._splits_rows and _is_fractional(data.response))):
+        """Return the recipe with a route for weights, if `data` needs one."""
+        has_weights = np.ptp(data.weights) > 0
+        if not (has_weights or (self._may_duplicate_rows and _is_fractional(data.response))):
             return self
         rows = np.linspace(0, len(data.X) - 1, min(len(data.X), TRIAL_ROWS)).astype(int)
-        X, y = data.X[rows], np.arange(len(rows)) % 2
+        X = data.X[rows]
+        y = np.arange(len(rows)) % 2
         route = estimators.find_route(estimators.seeded(self.estimator, self.seed), X, y)
-        if route is None and sampled:
-            self._fit(X, y, np.ones(len(y)))  # which names the cause, if that is not the weights
+        if route is None and has_weights:
+            self._fit(X, y, np.ones(len(y)))  # this raises first if weights are not the cause
             raise SurrqteError(
                 f"{self.argument} must take sample_weight when there are sampling weights, "
                 f"and {self.name} does not. Choose another estimator."
@@ -97,8 +98,8 @@ class ForeignRecipe:
         return ForeignModel(parts, self.kind, 2, self.argument)
 
     @property
-    def _splits_rows(self) -> bool:
-        """Whether a row may be entered twice. A cross-validation inside would part the two."""
+    def _may_duplicate_rows(self) -> bool:
+        """Whether a row may appear twice. Internal cross-validation would split the copies."""
         validates = any(name.split("__")[-1] == "cv" for name in self.estimator.get_params())
         return estimators.is_classifier(self.estimator) and not validates
 
@@ -106,22 +107,26 @@ class ForeignRecipe:
         constant = Constant(np.array([w @ y / w.sum()]))
         if not estimators.is_classifier(self.estimator):
             return self._fit(X, y, w) if np.ptp(y) else constant
-        if self.route is not None and _is_fractional(y) and self._splits_rows:
+        if self.route is not None and _is_fractional(y) and self._may_duplicate_rows:
             # A probability p is a 1 with weight p and a 0 with weight 1 - p.
-            X, w = np.vstack([X, X]), np.concatenate([w * y, w * (1 - y)])
-            X, y, w = X[w > 0], np.repeat([1, 0], len(y))[w > 0], w[w > 0]
-        else:  # a draw with that probability, which is the response itself if that is 0 or 1
+            w = np.concatenate([w * y, w * (1 - y)])
+            X = np.vstack([X, X])[w > 0]
+            y = np.repeat([1, 0], len(y))[w > 0]
+            w = w[w > 0]
+        else:  # a Bernoulli draw, which leaves a response of 0 or 1 unchanged
             y = (np.random.default_rng(self.seed).random(len(y)) < y).astype(int)
-        return self._fit(X, y, w) if np.bincount(y, minlength=2).min() >= FEWEST else constant
+        return (
+            self._fit(X, y, w) if np.bincount(y, minlength=2).min() >= SMALLEST_CLASS else constant
+        )
 
     def _fit(self, X: FloatArray, y: FloatArray, w: FloatArray) -> Any:
-        with _answerable(self.argument, self.estimator, "fit"):
+        with _attributed_to(self.argument, self.estimator, "fit"):
             estimator = estimators.seeded(self.estimator, self.seed)
             if self.route is not None and np.ptp(w) > 0:
                 self.route.fit(estimator, X, y, w)
             else:
                 estimator.fit(X, y)
-        # Only now can one tell: a stack has no predict_proba until it is fitted.
+        # This is checked after fitting, because an unfitted stack has no predict_proba.
         if estimators.is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
             raise estimators.unsuitable(estimator, self.argument, self.kind == "class")
         return estimator

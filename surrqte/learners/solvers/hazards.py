@@ -1,4 +1,4 @@
-"""From a classifier of who leaves in a span to hazards, and from hazards to a distribution."""
+"""Discrete-time hazards from a classifier, and the distribution of the time that they imply."""
 
 from dataclasses import dataclass
 
@@ -10,32 +10,35 @@ from surrqte._records import record
 from surrqte.learners.knots import bin_masses, complete
 from surrqte.learners.problem import Model
 
-LEAST_HAZARD = 1e-5  # a forest may predict 0, whose log odds no shift could move
-CALIBRATED = 1e-3  # in log odds, and far below the noise in a span's own hazard
+LEAST_HAZARD = 1e-5  # a forest may predict 0, whose log odds could not be calibrated
+CALIBRATED = 1e-3  # a tolerance in log odds, far below the sampling error of a hazard
 
 
 def _odds(model: Model, X: FloatArray) -> FloatArray:
-    chance = model.predict(X)[:, 0].clip(LEAST_HAZARD, 1 - LEAST_HAZARD)
-    return chance / (1 - chance)
+    probability = model.predict(X)[:, 0].clip(LEAST_HAZARD, 1 - LEAST_HAZARD)
+    return probability / (1 - probability)
 
 
 @record("hazard")
 @dataclass(frozen=True)
 class HazardModel:
-    """A hazard for each span: the arm's own, except in the spans that `model` is for."""
+    """A hazard for each time interval: from `model` in `spans`, and otherwise the arm's average."""
 
     average: FloatArray
     model: Model | None
     spans: IntArray
-    clock: FloatArray  # the columns that tell the model which of those spans it is
-    shifts: FloatArray  # of its log odds in each
+    clock: FloatArray  # the model's time covariates in each of those intervals
+    shifts: FloatArray  # the calibration of the log odds in each of them
 
     def predict(self, X: FloatArray) -> FloatArray:
         hazards = np.tile(self.average, (len(X), 1))
         if self.model is not None:
-            both = np.empty((X.shape[1] + self.clock.shape[1], len(self.spans), len(X)))
-            both[: X.shape[1]], both[X.shape[1] :] = X.T[:, None], self.clock.T[:, :, None]
-            odds = _odds(self.model, both.reshape(len(both), -1).T).reshape(len(self.spans), -1)
+            predictors = np.empty((X.shape[1] + self.clock.shape[1], len(self.spans), len(X)))
+            predictors[: X.shape[1]] = X.T[:, None]
+            predictors[X.shape[1] :] = self.clock.T[:, :, None]
+            odds = _odds(self.model, predictors.reshape(len(predictors), -1).T).reshape(
+                len(self.spans), -1
+            )
             odds *= np.exp(self.shifts)[:, None]
             hazards[:, self.spans] = (odds / (1 + odds)).T
         return hazards
@@ -44,8 +47,9 @@ class HazardModel:
 def calibrate(
     model: Model, X: FloatArray, span: IntArray, weights: FloatArray, goal: FloatArray
 ) -> FloatArray:
-    """The shifts that make each span's mean hazard the arm's own: a baseline of any shape."""
-    odds, shifts = _odds(model, X), np.zeros(len(goal))
+    """Return the shifts in log odds that make the mean hazard in each interval equal `goal`."""
+    odds = _odds(model, X)
+    shifts = np.zeros(len(goal))
     total = np.bincount(span, weights, len(goal))
     for _ in range(50):
         shifted = odds * np.exp(shifts)[span]
@@ -63,19 +67,19 @@ def calibrate(
 class PeriodModel:
     """The distribution of the time, for a row that is at risk at the start of a period.
 
-    The hazards reach to the next visit, and `tail` says what follows for those who get there.
+    The hazards apply until the next visit. `tail` is the distribution for those who survive to it.
     """
 
     hazards: HazardModel
-    width: int  # X has that many columns for the hazards, and the rest for the tail
+    width: int  # the first `width` columns of X are for the hazards, and the rest for the tail
     tail: Model | None
-    ended: IntArray  # how many of the period's spans have ended by each knot
+    ended: IntArray  # how many of the period's intervals have ended by each knot
     later: BoolArray  # the knots after the period
     bin_means: FloatArray
 
     def predict(self, X: FloatArray) -> FloatArray:
-        passed = np.cumprod(1 - self.hazards.predict(X[:, : self.width]), axis=1)
-        survival = np.hstack([np.ones((len(X), 1)), passed])[:, self.ended]
+        surviving = np.cumprod(1 - self.hazards.predict(X[:, : self.width]), axis=1)
+        survival = np.hstack([np.ones((len(X), 1)), surviving])[:, self.ended]
         if self.tail is not None:
             risk = self.tail.predict(X[:, self.width :])[:, :-2][:, self.later]
             survival[:, self.later] *= 1 - np.maximum.accumulate(risk.clip(0, 1), axis=1)

@@ -1,7 +1,6 @@
-"""A fold's model as its user inspects it: named, and with errors that allow for the ridge."""
+"""A fold's model as statsmodels results, with names and sandwich standard errors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from statsmodels.regression.linear_model import WLS, RegressionResults, Regressi
 
 from surrqte._arrays import FloatArray
 from surrqte.learners.problem import Constant, Data, Model, cluster_sums, with_intercept
-from surrqte.learners.solvers.bases import ExpandedModel
+from surrqte.learners.solvers.bases import ExpandedModel, expanded
 from surrqte.learners.solvers.foreign import ForeignModel
 from surrqte.learners.solvers.least_squares import LinearModel
 from surrqte.learners.solvers.logistic import LogisticModel
@@ -17,23 +16,22 @@ from surrqte.learners.solvers.statsmodels_fits import Annotated, solve
 from surrqte.learners.solvers.statsmodels_internals import set_names, set_sandwich
 
 REMARKS = (
-    "The columns are standardised, and a ridge shrinks their coefficients. The errors",
-    "are those of the shrunken coefficients, and take the choice of terms as given.",
+    "These are ridge coefficients of standardised columns. The standard errors do not",
+    "allow for the bias of the shrinkage, or for the selection of terms.",
 )
 
 
 class RidgeResults(Annotated, RegressionResults):
-    """Least squares results at the ridge's coefficients, with the data's own residuals."""
+    """Least squares results that are evaluated at the ridge coefficients."""
 
 
 def inspectable(
     model: Model | None, data: Data, names: tuple[str, ...], response: str, classes: Sequence[str]
 ) -> Any:
-    """A statsmodels results object or a fitted estimator; None for a model that is neither."""
+    """Return statsmodels results or a fitted estimator, or None if the model has neither."""
     match model:
         case ExpandedModel(basis, inner):
-            expanded = replace(data, X=basis.expand(data.X))
-            return inspectable(inner, expanded, basis.names(names), response, classes)
+            return inspectable(inner, expanded(basis, data), basis.names(names), response, classes)
         case ForeignModel(parts) if not isinstance(parts[0], Constant):
             return parts[0]
         case LinearModel() if data.response.shape[1] == 1:
@@ -59,8 +57,9 @@ def _least_squares(model: LinearModel, data: Data) -> tuple[Any, FloatArray]:
 
 
 def _sandwich(information: FloatArray, mu: FloatArray, data: Data) -> FloatArray:
-    """The covariance that holds under a ridge, sampling weights and clusters alike."""
-    X, residuals = with_intercept(data.X), (data.response - mu) * data.weights[:, None]
+    """Return the sandwich covariance, which allows for the penalty, weights and clusters."""
+    X = with_intercept(data.X)
+    residuals = (data.response - mu) * data.weights[:, None]
     scores = cluster_sums(np.hstack([X * column[:, None] for column in residuals.T]), data.clusters)
     influence = np.linalg.solve(information, scores.T)
     return influence @ influence.T

@@ -31,7 +31,7 @@ class LinearRecipe:
     penalty: FloatArray  # one for each coefficient, the intercept first
     clipped: bool
     name: str = "linear"
-    bounded: bool = False  # then it predicts nothing beyond the responses that it saw
+    bounded: bool = False  # whether predictions are limited to the range of the training responses
 
     def fit(self, data: Data) -> LinearModel:
         ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
@@ -39,14 +39,14 @@ class LinearRecipe:
         return LinearModel(ridge.solve(data.response), self.penalty, self.clipped, bounds)
 
     def left_out(self, data: Data) -> FloatArray:
-        """Each row's prediction from the fit to all the others."""
+        """Return the leave-one-out predictions."""
         ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
         return ridge.left_out(data.response, ridge.solve(data.response))
 
 
 @dataclass(frozen=True)
 class Ridge:
-    """The normal equations of one design, ready for any response."""
+    """The penalised normal equations of one design, which can be solved for any response."""
 
     X: FloatArray
     weights: FloatArray
@@ -62,9 +62,10 @@ class Ridge:
         return inverse_of(self.gram + np.diag(self.penalty))
 
     def solve(self, Y: FloatArray) -> FloatArray:
-        """(X'WX + diag(penalty))^-1 X'WY, for one response or for columns of them."""
+        """Return (X'WX + diag(penalty))^-1 X'WY, for one response or a matrix of them."""
         return self.inverse @ ((Y.T * self.weights) @ self.X).T
 
     def left_out(self, Y: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """Return the leave-one-out predictions, from the fit to all rows and the leverages."""
         leverage = np.einsum("ji,ji->i", self.inverse @ self.X.T, self.X.T) * self.weights
         return Y - ((Y - self.X @ coefficients).T / (1 - np.minimum(leverage, 0.999))).T

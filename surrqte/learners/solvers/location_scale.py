@@ -1,4 +1,4 @@
-"""One regression for the outcome's centre, one for its spread, and the law of the residuals."""
+"""Location-scale models: regressions for the mean and the scale, and a residual distribution."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,9 +14,10 @@ from surrqte.learners.solvers.combined import OutcomeModel, outcome_parts
 from surrqte.learners.solvers.least_squares import Ridge
 
 # The residuals' CDF is tabulated on an even grid, in units of the mean absolute residual.
-REACH, CELLS = 12.0, 240
-LOG_SPREAD_RANGE = 1.5  # so that a row far out is never thought certain, or wholly unknown
-LARGEST_RESIDUAL = 6.0  # in the same units, so that one outlier cannot set the spread
+REACH = 12.0
+CELLS = 240
+LOG_SPREAD_RANGE = 1.5  # limits the predicted scale of a row with extreme covariates
+LARGEST_RESIDUAL = 6.0  # in the same units, so that one outlier cannot determine the scale
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,14 @@ class Axis:
         return (self.values[self.knots.ranks - 1] + self.values[self.knots.ranks]) / 2
 
     def points(self, data: Data) -> tuple[FloatArray, FloatArray]:
-        """Each row's response as points on this scale and their probabilities."""
+        """Return each row's response as a discrete distribution: points, and their masses."""
         if data.outcome is None:
             return self.centres[None, :], bin_masses(data.response)
-        own = self.values[data.outcome, None]
-        return own, np.ones_like(own)
+        observed = self.values[data.outcome, None]
+        return observed, np.ones_like(observed)
 
     def expected(self, data: Data) -> Data:
-        """The data with each row's expected value on this scale as the response."""
+        """Return the data with each row's expected value on this scale as the response."""
         points, mass = self.points(data)
         return Data(data.X, _average(points, mass)[:, None], data.weights, data.clusters)
 
@@ -52,15 +53,16 @@ def _average(points: FloatArray, mass: FloatArray) -> FloatArray:
 
 
 def natural_axis(knots: Knots) -> Axis:
-    """The outcome's own scale, with far outliers pulled in."""
+    """Return the outcome's original scale, with extreme values winsorised."""
     y = knots.finite(knots.outcomes)
-    low, high = y[knots.ranks[0] - 1], y[knots.ranks[-1]]
+    low = y[knots.ranks[0] - 1]
+    high = y[knots.ranks[-1]]
     margin = (high - low) / 3
     return Axis(knots, (np.clip(y, low - margin, high + margin) - low) / (high - low))
 
 
 def normal_axis(knots: Knots) -> Axis:
-    """Normal scores, which suit skewed outcomes and effects that multiply."""
+    """Return the scale of normal scores, which suits skewed outcomes and multiplicative effects."""
     y = knots.outcomes
     return Axis(knots, scipy.special.ndtri(midranks(y, y)))
 
@@ -68,6 +70,8 @@ def normal_axis(knots: Knots) -> Axis:
 @record("location-scale")
 @dataclass(frozen=True)
 class LocationScaleModel:
+    """P(Y <= y | x) = F((y - mu(x)) / sigma(x)), where mu and log sigma are linear in x."""
+
     location: FloatArray
     log_spread: FloatArray
     unit: float
@@ -75,9 +79,10 @@ class LocationScaleModel:
     residual_cdf: FloatArray
 
     def predict(self, X: FloatArray) -> FloatArray:
-        return self.around(X @ self.location[1:] + self.location[0], X)
+        return self.cdf_around(X @ self.location[1:] + self.location[0], X)
 
-    def around(self, mu: FloatArray, X: FloatArray) -> FloatArray:
+    def cdf_around(self, mu: FloatArray, X: FloatArray) -> FloatArray:
+        """Return each row's CDF at the knots, given its location."""
         sigma = self.unit * _spread(X @ self.log_spread[1:] + self.log_spread[0])
         position = _position(np.subtract.outer(self.cuts, mu).T, sigma).T
         cell = position.astype(np.intp)
@@ -92,13 +97,14 @@ def _spread(log_spread: FloatArray) -> FloatArray:
 
 
 def _position(deviation: FloatArray, sigma: FloatArray) -> FloatArray:
+    """Return the position of each standardised residual on the grid of the residual CDF."""
     position = deviation * (CELLS / (2 * REACH) / sigma)[:, None]
     position += CELLS / 2
     return position.clip(0.0, CELLS - 1e-9, out=position)
 
 
-def _centre(data: Data, axis: Axis, ridge: Ridge) -> tuple[FloatArray, ...]:
-    """The location's coefficients; each row's leave-one-out prediction; its points about that."""
+def _fit_location(data: Data, axis: Axis, ridge: Ridge) -> tuple[FloatArray, ...]:
+    """Return the coefficients, and the leave-one-out predictions, residuals and their masses."""
     points, mass = axis.points(data)
     expected = _average(points, mass)
     location = ridge.solve(expected)
@@ -109,6 +115,7 @@ def _centre(data: Data, axis: Axis, ridge: Ridge) -> tuple[FloatArray, ...]:
 def relative_size(
     deviation: FloatArray, mass: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, float]:
+    """Return the absolute residuals divided by their mean, and that mean."""
     size = _average(np.abs(deviation), mass)
     unit = max(float(weights @ size / weights.sum()), 1e-9)
     return np.minimum(size / unit, LARGEST_RESIDUAL), unit
@@ -125,38 +132,38 @@ class LocationScaleRecipe:
         return self._fit(data)[0]
 
     def left_out(self, data: Data, knots: slice) -> FloatArray:
-        """Each row's prediction at some knots, about a centre that was fitted without it."""
+        """Return each row's CDF at some knots, with its location fitted without that row."""
         model, centres = self._fit(data)
-        return replace(model, cuts=model.cuts[knots]).around(centres, data.X)
+        return replace(model, cuts=model.cuts[knots]).cdf_around(centres, data.X)
 
     def _fit(self, data: Data) -> tuple[LocationScaleModel, FloatArray]:
-        X, w = with_intercept(data.X), data.weights
-        ridge = Ridge.of(X, w, self.penalty)
-        location, centres, deviation, mass = _centre(data, self.axis, ridge)
+        ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
+        location, centres, deviation, mass = _fit_location(data, self.axis, ridge)
         ridge = replace(ridge, penalty=self.spread_penalty)
-        return shaped_by(deviation, mass, ridge, location, self.axis), centres
+        return fit_residuals(deviation, mass, ridge, location, self.axis), centres
 
 
-def shaped_by(
+def fit_residuals(
     deviation: FloatArray, mass: FloatArray, ridge: Ridge, location: FloatArray, axis: Axis
 ) -> LocationScaleModel:
-    """The spread and the law of some residuals, each of which is points with probabilities."""
-    X, w = ridge.X, ridge.weights
+    """Fit the scale and the distribution of residuals, each given as points with masses."""
+    X = ridge.X
+    w = ridge.weights
     size, unit = relative_size(deviation, mass, w)
     # Fisher scoring for a log link on the absolute residuals; two steps are enough.
     eta = X @ ridge.solve(size - 1)
     log_spread = ridge.solve(eta + np.minimum(size / _spread(eta), LARGEST_RESIDUAL) - 1)
     cells = _position(deviation, unit * _spread(X @ log_spread)).astype(np.intp)
     counts = np.bincount(cells.ravel(), (mass * w[:, None]).ravel(), minlength=CELLS)
-    # A light triangular smoother takes the steps out of a small sample's CDF.
+    # A narrow triangular kernel smooths the empirical CDF of a small sample.
     cdf = np.append(0.0, np.cumsum(np.convolve(counts, [1, 2, 3, 2, 1], mode="same")))
     cdf = np.clip(cdf / cdf[-1], 0.0, 1.0)
     return LocationScaleModel(location, log_spread, unit, axis.cuts, cdf)
 
 
 def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
-    """The data with the size of each row's residual as the response, to tune the spread on."""
-    *_, deviation, mass = _centre(
+    """Return the data with the relative absolute residuals as the response, to tune the scale."""
+    *_, deviation, mass = _fit_location(
         data, axis, Ridge.of(with_intercept(data.X), data.weights, penalty)
     )
     return Data(data.X, relative_size(deviation, mass, data.weights)[0][:, None], data.weights)
@@ -165,18 +172,18 @@ def relative_residuals(data: Data, axis: Axis, penalty: FloatArray) -> Data:
 @record("centred")
 @dataclass(frozen=True)
 class CentredModel:
-    """A location-scale model whose centre is another model's prediction."""
+    """A location-scale model whose location is another model's prediction."""
 
     centre: Model
     shape: LocationScaleModel
 
     def predict(self, X: FloatArray) -> FloatArray:
-        return self.shape.around(self.centre.predict(X)[:, 0], X)
+        return self.shape.cdf_around(self.centre.predict(X)[:, 0], X)
 
 
 @dataclass(frozen=True)
 class CentredRecipe:
-    """For a whole outcome: one regression gives the mean, and the centre of the distribution."""
+    """An outcome recipe in which one regression gives both the mean and the location."""
 
     mean: Recipe
     shape: LocationScaleModel

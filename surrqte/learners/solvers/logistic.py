@@ -1,4 +1,4 @@
-"""Ridge logistic regression: every threshold in one Newton iteration, and the multinomial."""
+"""Ridge logistic regression for many thresholds at once, and ridge multinomial regression."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -17,14 +17,14 @@ NO_CONVERGENCE = "a logistic regression did not converge. Give its learner a lar
 
 
 def expit(eta: FloatArray) -> FloatArray:
-    """The logistic function; three times as fast as scipy's, and the inner loop of every fit."""
+    """Return the logistic function. This is three times as fast as SciPy's version."""
     odds = np.exp(np.minimum(-eta, 700.0))
     odds += 1.0
     return np.reciprocal(odds, out=odds)
 
 
 def rough_expit(eta: FloatArray) -> FloatArray:
-    """To seven digits, in half the time. In a sum over rows, the errors cancel."""
+    """Return the logistic function to seven digits, which is enough for a sum over rows."""
     odds = np.negative(eta, dtype=np.float32)
     np.exp(odds.clip(-80.0, 80.0, out=odds), out=odds)
     total = np.add(odds, 1.0, dtype=float)
@@ -37,7 +37,7 @@ class LogisticModel:
     coefficients: FloatArray  # the intercept first; a column for each response
     penalty: FloatArray
     multinomial: bool = False
-    results: Any = field(default=None, metadata={"stored": False})  # statsmodels', if it solved it
+    results: Any = field(default=None, metadata={"stored": False})  # from statsmodels, if used
 
     def predict(self, X: FloatArray) -> FloatArray:
         eta = X @ self.coefficients[1:] + self.coefficients[0]
@@ -87,10 +87,11 @@ class Likelihoods:
         return score
 
     def information(self, B: FloatArray) -> FloatArray:
-        """K by p by p."""
+        """Return the information matrices, K by p by p."""
         p, K = B.shape
-        information, (i, j) = np.zeros((K, p, p)), _pairs(p)
-        shared = p < 2 * K  # then the products of the columns serve every threshold
+        information = np.zeros((K, p, p))
+        i, j = _pairs(p)
+        shared = p < 2 * K  # whether it is faster to multiply the columns once for all thresholds
         for rows in blocks(len(self.X), p if shared else 4):
             xt = self.X[rows].T
             mu = rough_expit(B.T @ xt)
@@ -115,22 +116,24 @@ def _pairs(p: int) -> tuple[IntArray, ...]:
 
 
 def left_out_log_odds(data: Data, penalty: FloatArray, B: FloatArray) -> FloatArray:
-    """Each row's log odds without that row, by one Newton step from the fit B to all of them."""
+    """Return approximate leave-one-out log odds, by one Newton step from the full fit B."""
     problem = Likelihoods.of(data)
-    xt, inverses = problem.X.T, problem.inverse_information(B, penalty)
+    xt = problem.X.T
+    inverses = problem.inverse_information(B, penalty)
     eta = B.T @ xt
     mu = expit(eta)
-    reach = data.weights * [np.einsum("ji,ji->i", inverse @ xt, xt) for inverse in inverses]
-    leverage = np.minimum(reach * mu * (1 - mu), 0.999)
-    return (eta - reach * (data.response.T - mu) / (1 - leverage)).T
+    variance = data.weights * [np.einsum("ji,ji->i", inverse @ xt, xt) for inverse in inverses]
+    leverage = np.minimum(variance * mu * (1 - mu), 0.999)
+    return (eta - variance * (data.response.T - mu) / (1 - leverage)).T
 
 
 def solve_logistic(
     problem: Likelihoods, penalty: FloatArray, start: FloatArray, tolerance: float = TOLERANCE
 ) -> FloatArray:
-    """Newton's method, which keeps an old information matrix for as long as that converges fast.
+    """Maximise the penalised likelihoods by Newton's method, and return the coefficients.
 
-    A new one costs about p times as much as a step, so a wider design is more patient.
+    The information matrix is reused while convergence is fast. Updating it costs about p steps,
+    so a wider design accepts slower convergence before it does so.
     """
 
     def loss(B: FloatArray, k: BoolArray) -> FloatArray:
@@ -143,17 +146,20 @@ def solve_logistic(
     def gradient(B: FloatArray) -> FloatArray:
         return problem.score(B) - penalty[:, None] * B
 
-    B, score, patience = start, gradient(start), min(len(start) / 200, 0.3)
-    inverse, previous = np.zeros(0), 0.0
+    B = start
+    score = gradient(start)
+    slowest_rate = min(len(start) / 200, 0.3)
+    inverse = np.zeros(0)
+    previous = 0.0  # the last Newton decrement
     for _ in range(300):
         step, decrement = newton(score) if previous else (score, np.inf)
-        if decrement > patience * previous:
+        if decrement > slowest_rate * previous:
             inverse = problem.inverse_information(B, penalty)
             step, decrement = newton(score)
-            previous = 1.0  # a true Newton step about squares the decrement
+            previous = 1.0  # an exact Newton step roughly squares the decrement
         if decrement**2 < tolerance * previous:
             return B + step
-        # A step is safe if it ends still climbing, or moves no log odds by more than 1.
+        # Try step halving only if the step overshoots and changes some log odds by more than 1.
         score = gradient(B + step)
         if (risky := (score * step).sum(axis=0) < 0).any():
             risky[risky] = np.abs(step.T[risky] @ problem.X.T).max(axis=1) > 1
@@ -161,7 +167,8 @@ def solve_logistic(
             risky[risky] = loss(B + step, risky) > loss(B, risky) + 1e-6
             step[:, risky] /= 2
             score = gradient(B + step) if risky.any() else score
-        B, previous = B + step, decrement
+        B = B + step
+        previous = decrement
     raise SurrqteError(NO_CONVERGENCE)
 
 
@@ -170,7 +177,7 @@ def _with_reference(eta: FloatArray) -> FloatArray:
 
 
 def multinomial_ridge(penalty: FloatArray, classes: int) -> FloatArray:
-    """The penalty matrix that shrinks the classes towards each other, whichever comes first."""
+    """Return the penalty matrix that shrinks the classes together, whatever the reference."""
     return np.kron(2 * (np.eye(classes - 1) - 1 / classes), np.diag(penalty))
 
 
@@ -182,8 +189,9 @@ def multinomial_information(X: FloatArray, w: FloatArray, mu: FloatArray) -> Flo
 
 
 def solve_multinomial(problem: Likelihoods, penalty: FloatArray, start: FloatArray) -> FloatArray:
-    """The log odds of each class against the first. Y indicates every class but the first."""
-    X, Y, w, (p, others) = problem.X, problem.Y, problem.w, start.shape
+    """Return the coefficients of each class against the first, which has no column in Y."""
+    X, Y, w = problem.X, problem.Y, problem.w
+    p, others = start.shape
     ridge = multinomial_ridge(penalty, others + 1)
 
     def loss(b: FloatArray) -> tuple[float, FloatArray]:
@@ -198,9 +206,9 @@ def solve_multinomial(problem: Likelihoods, penalty: FloatArray, start: FloatArr
         return multinomial_information(X, w, mu) + ridge
 
     options = {"gtol": 1e-7 * w.sum()}
-    found = scipy.optimize.minimize(
+    optimum = scipy.optimize.minimize(
         loss, start.T.ravel(), jac=True, hess=hessian, method="trust-exact", options=options
     )
-    if np.abs(found.jac).max() > 1e-5 * w.sum():
+    if np.abs(optimum.jac).max() > 1e-5 * w.sum():
         raise SurrqteError(NO_CONVERGENCE)
-    return found.x.reshape(others, p).T
+    return optimum.x.reshape(others, p).T

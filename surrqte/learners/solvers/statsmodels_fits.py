@@ -1,4 +1,4 @@
-"""The ridge likelihoods as statsmodels models, and the recipe that has statsmodels solve them.
+"""The ridge likelihoods as statsmodels models, and a recipe that fits them with statsmodels.
 
 Importing statsmodels takes a second, so this module is imported when a fit first needs it.
 """
@@ -23,13 +23,13 @@ from surrqte.learners.solvers.logistic import (
 )
 from surrqte.learners.solvers.statsmodels_internals import KeepsTolerance, recast
 
-TOLERANCE = 1e-3  # it stops after a step this short, which leaves an error of about its square
+TOLERANCE = 1e-3  # for the last Newton step. The remaining error is about its square.
 NEWTON = {"method": "newton", "maxiter": 10, "tol": TOLERANCE, "skip_hessian": True}
 NEWTON |= {"disp": False, "warn_convergence": False}
 
 
 class Annotated:
-    """Results whose summary ends with whatever `remarks` they are given."""
+    """Results whose summary ends with some remarks."""
 
     remarks: tuple[str, ...] = ()
 
@@ -40,38 +40,43 @@ class Annotated:
 
 
 class RidgeLogitResults(Annotated, GLMResults):
-    """Its log likelihood and deviance are the data's own, without the penalty."""
+    """Results whose log likelihood and deviance exclude the penalty."""
 
 
 class RidgeLogit(GLM, KeepsTolerance):
-    """A binomial GLM whose log likelihood loses sum penalty b^2 / 2."""
+    """A binomial GLM whose log likelihood is penalised by sum penalty b^2 / 2."""
 
     penalty: FloatArray
-    tolerance, _at = TOLERANCE, b""
+    tolerance = TOLERANCE
+    _cached_params = b""
 
     def initialize(self) -> None:
-        """Under a ridge every column counts, so there is no rank to find."""
+        """Set the degrees of freedom. A ridge has full rank, so the rank is not computed."""
         self.wnobs, columns = self.exog.shape
-        self.df_model, self.df_resid = columns - 1, self.wnobs - columns
+        self.df_model = columns - 1
+        self.df_resid = self.wnobs - columns
 
     def loglike(self, params: FloatArray, *args: Any, **options: Any) -> float:
-        eta, mu = self._point(params)[:2]
+        eta, mu = self._evaluate(params)[:2]
         each = self.endog * eta - np.maximum(eta, 0.0) + np.log(np.maximum(mu, 1 - mu))
         return self.var_weights @ each - self.penalty @ params**2 / 2
 
     def score(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
-        return self._point(params)[2] - self.penalty * params
+        return self._evaluate(params)[2] - self.penalty * params
 
     def hessian(self, params: FloatArray, *args: Any, **options: Any) -> FloatArray:
-        return -self._point(params)[3] - np.diag(self.penalty)
+        return -self._evaluate(params)[3] - np.diag(self.penalty)
 
-    def _point(self, params: FloatArray) -> tuple[FloatArray, ...]:
-        """The log odds, chances, score and information. statsmodels asks for each many times."""
-        if self._at != params.tobytes():
-            X, w, mu = self.exog, self.var_weights, expit(eta := self.exog @ params)
-            self._at = params.tobytes()
-            self._known = eta, mu, (w * (self.endog - mu)) @ X, gram(X, w * mu * (1 - mu))
-        return self._known
+    def _evaluate(self, params: FloatArray) -> tuple[FloatArray, ...]:
+        """Return the log odds, probabilities, score and information, and cache them."""
+        if self._cached_params != params.tobytes():
+            X = self.exog
+            w = self.var_weights
+            eta = X @ params
+            mu = expit(eta)
+            self._cached_params = params.tobytes()
+            self._cached = eta, mu, (w * (self.endog - mu)) @ X, gram(X, w * mu * (1 - mu))
+        return self._cached
 
 
 class RidgeMNLogitResults(Annotated, MultinomialResults):
@@ -91,62 +96,63 @@ class RidgeMNLogit(MNLogit):
     ridge: FloatArray
     row_weights: FloatArray
 
-    def _log_chances(self, params: FloatArray) -> FloatArray:
+    def _log_probabilities(self, params: FloatArray) -> FloatArray:
         eta = self.exog @ params.reshape(self.K, -1, order="F")
         return log_softmax(np.column_stack([np.zeros(len(eta)), eta]), axis=1)
 
     def cdf(self, X: FloatArray) -> FloatArray:
-        """statsmodels' own overflows under separation."""
+        """Return the probabilities. The inherited method overflows under separation."""
         return np.exp(log_softmax(np.column_stack([np.zeros(len(X)), X]), axis=1))
 
     def unpenalised(self, params: FloatArray) -> float:
-        return self.row_weights @ (self.wendog * self._log_chances(params)).sum(axis=1)
+        return self.row_weights @ (self.wendog * self._log_probabilities(params)).sum(axis=1)
 
     def loglike(self, params: FloatArray) -> float:
         b = params.ravel(order="F")
         return self.unpenalised(params) - b @ self.ridge @ b / 2
 
     def score(self, params: FloatArray) -> FloatArray:
-        residuals = (self.wendog - np.exp(self._log_chances(params)))[:, 1:]
+        residuals = (self.wendog - np.exp(self._log_probabilities(params)))[:, 1:]
         penalty = self.ridge @ params.ravel(order="F")
         return ((residuals.T * self.row_weights) @ self.exog).ravel() - penalty
 
     def hessian(self, params: FloatArray) -> FloatArray:
-        mu = np.exp(self._log_chances(params))[:, 1:]
+        mu = np.exp(self._log_probabilities(params))[:, 1:]
         return -multinomial_information(self.exog, self.row_weights, mu) - self.ridge
 
 
-def solve(like: LogisticModel, data: Data, column: int = 0) -> Any:
-    """statsmodels' Newton fit of one response, from the coefficients of `like`."""
-    X, Y = with_intercept(data.X), data.response
-    if not like.multinomial:
+def solve(start: LogisticModel, data: Data, column: int = 0) -> Any:
+    """Fit one response by statsmodels' Newton method, from the coefficients of `start`."""
+    X = with_intercept(data.X)
+    Y = data.response
+    if not start.multinomial:
         model = RidgeLogit(Y[:, column], X, Binomial(), var_weights=data.weights, hasconst=True)
-        model.penalty = like.penalty
-        return recast(model.fit(like.coefficients[:, column], **NEWTON), RidgeLogitResults)
+        model.penalty = start.penalty
+        return recast(model.fit(start.coefficients[:, column], **NEWTON), RidgeLogitResults)
     labels = (Y @ np.arange(1, Y.shape[1] + 1)).astype(int)
     model = RidgeMNLogit(labels, X, check_rank=False, hasconst=True)
-    model.ridge = multinomial_ridge(like.penalty, Y.shape[1] + 1)
+    model.ridge = multinomial_ridge(start.penalty, Y.shape[1] + 1)
     model.row_weights = data.weights
-    return recast(model.fit(like.coefficients.ravel(order="F"), **NEWTON), RidgeMNLogitResults)
+    return recast(model.fit(start.coefficients.ravel(order="F"), **NEWTON), RidgeMNLogitResults)
 
 
-def _converged(like: LogisticModel, data: Data, column: int) -> Any:
-    """The fit, or None where Newton's method ran away."""
+def _converged(start: LogisticModel, data: Data, column: int) -> Any:
+    """Return the fit, or None if Newton's method did not converge."""
     try:
         with np.errstate(all="ignore"):
-            results = solve(like, data, column)
+            results = solve(start, data, column)
     except np.linalg.LinAlgError:
         return None
-    settled = results.mle_retvals["converged"] and np.isfinite(results.params).all()
-    return results if settled else None
+    has_converged = results.mle_retvals["converged"] and np.isfinite(results.params).all()
+    return results if has_converged else None
 
 
 @dataclass(frozen=True)
 class StatsmodelsRecipe:
     """A logistic recipe, solved by statsmodels one response at a time.
 
-    Its Newton method takes whole steps, which can overshoot at a small penalty or under separation.
-    It then starts again from the optimum of the batched solver, which halves such steps.
+    statsmodels takes full Newton steps, which can overshoot under separation or a small penalty.
+    The fit is then restarted from the optimum of the batched solver, which uses step halving.
     """
 
     recipe: LogisticRecipe
@@ -158,10 +164,10 @@ class StatsmodelsRecipe:
     def fit(self, data: Data) -> LogisticModel:
         start = LogisticModel(self.recipe.start, self.recipe.penalty, self.recipe.multinomial)
         columns = range(1 if start.multinomial else data.response.shape[1])
-        found = [_converged(start, data, k) for k in columns]
-        if any(results is None for results in found):
+        fits = [_converged(start, data, k) for k in columns]
+        if any(results is None for results in fits):
             safe = self.recipe.fit(data)
-            found = [solve(safe, data, k) if r is None else r for k, r in enumerate(found)]
-        coefficients = np.column_stack([results.params for results in found])
-        results = found[0] if len(found) == 1 else None
+            fits = [solve(safe, data, k) if r is None else r for k, r in enumerate(fits)]
+        coefficients = np.column_stack([results.params for results in fits])
+        results = fits[0] if len(fits) == 1 else None
         return LogisticModel(coefficients, start.penalty, start.multinomial, results)

@@ -1,4 +1,4 @@
-"""Every use of what statsmodels does not document. A test fails if any of it changes."""
+"""Every use of undocumented parts of statsmodels. A test fails if any of them changes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from surrqte._arrays import FloatArray
 
 
 class KeepsTolerance(LikelihoodModel):
-    """`GLM.fit` drops `tol` on its way to Newton's method. As a base after `GLM`, this sets it."""
+    """Passes `tol` to Newton's method, which `GLM.fit` does not. List it as a base after `GLM`."""
 
     tolerance: float
 
@@ -18,19 +18,22 @@ class KeepsTolerance(LikelihoodModel):
 
 
 def recast(results: Any, subclass: type) -> Any:
-    """The same results as a `subclass` of their own class, which `fit` has no public way to ask."""
+    """Change the class of the results to `subclass`, for which `fit` has no public option."""
     results._results.__class__ = subclass
     return results
 
 
 def set_names(results: Any, columns: Sequence[str], response: str, classes: Sequence[str]) -> None:
-    """Of a model that was fitted to bare arrays. Only a multinomial one has `classes`."""
-    results.model.data.xnames, results.model.data.ynames = list(columns), response
+    """Name the variables of a model fitted to arrays. Only a multinomial model has `classes`."""
+    results.model.data.xnames = list(columns)
+    results.model.data.ynames = response
     if classes:
         results.model._ynames_map = dict(enumerate(classes))
 
 
 def set_sandwich(results: Any, covariance: FloatArray, remarks: tuple[str, ...]) -> None:
-    """The covariance behind the errors, and the remarks that end the summary."""
+    """Set the covariance of the coefficients, and the remarks at the end of the summary."""
     inner = results._results
-    inner.cov_params_default, inner.cov_type, inner.remarks = covariance, "sandwich", remarks
+    inner.cov_params_default = covariance
+    inner.cov_type = "sandwich"
+    inner.remarks = remarks

@@ -1,4 +1,4 @@
-"""The terms that the default search adds: products of lines, squares, steps and bends."""
+"""The terms that the default search adds: products of linear, square, step and hinge factors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from surrqte._arrays import FloatArray
 from surrqte._records import record
 
-REACH = 5.0  # in standard deviations: a factor is flat beyond it, so an outlier cannot own a term
+REACH = 5.0  # in standard deviations: factors are constant beyond this, to limit leverage
 NAMES = {
     "line": "{0}",
     "square": "{0}^2",
@@ -19,12 +19,13 @@ NAMES = {
 }
 
 # A factor is (column, shape, cut, centre, scale). It is standardised by the last two, so that no
-# term depends on which way a column's sign runs.
+# term depends on the sign of a column.
 Factor = tuple[int, str, float, float, float]
 Product = tuple[Factor, ...]
 
 
 def shaped(shape: str, x: FloatArray, cut: Any) -> FloatArray:
+    """Return a factor before it is standardised. The shape "bend" is the hinge |x - cut|."""
     if shape == "step":
         return (x > cut) * 1.0
     distance = x - cut
@@ -32,17 +33,18 @@ def shaped(shape: str, x: FloatArray, cut: Any) -> FloatArray:
 
 
 class Factors(dict[Factor, FloatArray]):
-    """The values of factors on some rows, each worked out when it is first asked for."""
+    """The values of factors on some rows, each computed when it is first needed."""
 
     def __init__(self, X: FloatArray) -> None:
-        self.rows, self.column = len(X), cache(lambda i: X[:, i].clip(-REACH, REACH))
+        self.rows = len(X)
+        self.column = cache(lambda i: X[:, i].clip(-REACH, REACH))
 
     def __missing__(self, factor: Factor) -> FloatArray:
         i, shape, cut, centre, scale = factor
         return self.setdefault(factor, (shaped(shape, self.column(i), cut) - centre) / scale)
 
     def multiplied(self, terms: Sequence[Product], start: FloatArray | float = 1.0) -> FloatArray:
-        """A column for each term: `start` times its factors."""
+        """Return a column for each term: the product of `start` and the term's factors."""
         values = np.empty((len(terms), self.rows))
         values[:] = start
         for row, term in zip(values, terms, strict=True):
@@ -54,7 +56,7 @@ class Factors(dict[Factor, FloatArray]):
 @record("products")
 @dataclass(frozen=True)
 class Products:
-    """The columns, then some terms."""
+    """The original columns, followed by the selected terms."""
 
     terms: tuple[Product, ...]
 

@@ -1,1 +1,1 @@
-"""The choices that are made once, for all folds. Start at `tuner`."""
+"""The tuning of a learner, which is done once for all folds. Start at `tuner`."""

@@ -1,16 +1,16 @@
-"""The rows and the folds on which choices are made."""
+"""The subsample and the folds that are used for tuning."""
 
 import numpy as np
 
 from surrqte._arrays import IntArray
 from surrqte.learners.problem import Data
 
-TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it holds for more rows too
+TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it suits a larger sample too
 PILOT_FOLDS = 4
 
 
 def thin(rows: IntArray) -> IntArray:
-    """At most TUNING_ROWS of `rows`, the same ones whatever the seed."""
+    """Return a subsample of at most TUNING_ROWS of `rows`, which does not depend on the seed."""
     if len(rows) <= TUNING_ROWS:
         return rows
     return np.sort(np.random.default_rng(0).choice(rows, TUNING_ROWS, replace=False))
@@ -21,7 +21,7 @@ def thin_rows(data: Data) -> Data:
 
 
 def thin_classes(data: Data) -> Data:
-    """Thinning each class apart keeps a small one whole, and moves only the intercept."""
+    """Subsample each class separately. A rare class is kept whole, and only the intercept moves."""
     if len(data.X) <= TUNING_ROWS:
         return data
     labels = data.response @ np.arange(1, data.response.shape[1] + 1)
@@ -30,6 +30,6 @@ def thin_classes(data: Data) -> Data:
 
 
 def pilot_folds(rows: int, clusters: IntArray | None) -> IntArray:
-    """Folds for tuning. They ignore the seed, so that its noise is all in the repeated splits."""
+    """Return folds for tuning. They are fixed, so the seed affects only the cross-fitting."""
     units = np.arange(rows) if clusters is None else np.unique(clusters, return_inverse=True)[1]
     return np.random.default_rng(0).permutation(units.max() + 1)[units] % PILOT_FOLDS

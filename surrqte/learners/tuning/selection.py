@@ -1,4 +1,4 @@
-"""Forward selection by least squares, and how strongly the data speak for a column."""
+"""Forward selection by least squares, with tests that allow for the number of candidates."""
 
 import numpy as np
 
@@ -6,105 +6,116 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.learners.problem import cluster_sums, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 
-ROWS_FOR_A_COLUMN = 10  # with fewer, least squares on all the columns is too noisy to judge them by
-SPANNED = 1e-3  # a column with less of its square left than this is in the model already
-EXPLAINED = 1e-6  # a response with less of its square left than this has only rounding to fit
+ROWS_FOR_A_COLUMN = 10  # with fewer, a regression on all the columns is too noisy to rank them
+COLLINEAR = 1e-3  # a column is redundant if the model leaves less than this part of its variance
+EXACT_FIT = 1e-6  # selection stops if the model leaves less than this part of the response's
 
 
 def is_wide(X: FloatArray) -> bool:
+    """Return whether the design has too few rows for its number of columns."""
     return len(X) < ROWS_FOR_A_COLUMN * X.shape[1]
 
 
-def beyond_doubt(rivals: FloatArray | int) -> FloatArray:
-    """A squared t statistic that the best of so many useless columns reaches one time in twenty."""
-    return 2 * np.log(rivals) + 4
+def critical_value(comparisons: FloatArray | int) -> FloatArray:
+    """Return approximately the 5% critical value of the largest of so many squared t statistics."""
+    return 2 * np.log(comparisons) + 4
 
 
 def best_first(scores: FloatArray) -> IntArray:
-    """Scores that differ only by rounding keep their order."""
+    """Return the decreasing order of the scores. Those that differ only by rounding are tied."""
     return np.argsort(-scores.astype(np.float32), kind="stable")
 
 
 def screen(
     X: FloatArray, y: FloatArray, w: FloatArray, clusters: IntArray | None, given: BoolArray
 ) -> BoolArray:
-    """The columns that help to predict y, beyond those that are `given`."""
-    root, found = np.sqrt(w)[:, None], np.zeros(X.shape[1], dtype=bool)
-    y, fit = (y - w @ y / w.sum()) * root[:, 0], least_squares(with_intercept(X[:, given]) * root)
-    bars = np.full(X.shape[1], 2 * np.log(X.shape[1] + 10))  # about the best of noise
-    found[list(forward(fit, X * root, y, clusters, bars, len(X) // ROWS_FOR_A_COLUMN))] = True
-    return found
+    """Return the columns that forward selection adds to a regression of y on those `given`."""
+    root_weights = np.sqrt(w)[:, None]
+    y = (y - w @ y / w.sum()) * root_weights[:, 0]
+    fit = least_squares(with_intercept(X[:, given]) * root_weights)
+    # This is about the largest squared t statistic that pure noise would give.
+    thresholds = np.full(X.shape[1], 2 * np.log(X.shape[1] + 10))
+    chosen = forward(fit, X * root_weights, y, clusters, thresholds, len(X) // ROWS_FOR_A_COLUMN)
+    return np.isin(np.arange(X.shape[1]), list(chosen))
 
 
 def least_squares(X: FloatArray) -> Ridge:
+    """Return an unweighted regression whose tiny penalty allows collinear columns."""
     return Ridge(X, np.ones(len(X)), X.T @ X, np.full(X.shape[1], 1e-2))
 
 
-def evidence(fit: Ridge, y: FloatArray, clusters: IntArray | None) -> FloatArray:
-    """The squared t statistic of each column but the intercept: the smaller of plain and robust."""
-    X, operator = fit.X, fit.inverse @ fit.X.T
+def squared_t(fit: Ridge, y: FloatArray, clusters: IntArray | None) -> FloatArray:
+    """Return each slope's squared t, with the larger of its model-based and robust variances."""
+    X = fit.X
+    operator = fit.inverse @ X.T
     coefficients = operator @ y
     residual = (y - X @ coefficients) * np.sqrt(len(y) / max(len(y) - X.shape[1], 1))
-    robust = _squares(cluster_sums((operator * residual).T, clusters))
-    plain = _squares(operator.T) * (residual @ residual) / len(y)
-    return (coefficients**2 / (np.maximum(robust, plain) + np.finfo(float).tiny))[1:]
+    robust = _sums_of_squares(cluster_sums((operator * residual).T, clusters))
+    model_based = _sums_of_squares(operator.T) * (residual @ residual) / len(y)
+    return (coefficients**2 / (np.maximum(robust, model_based) + np.finfo(float).tiny))[1:]
 
 
-def _squares(X: FloatArray) -> FloatArray:
+def _sums_of_squares(X: FloatArray) -> FloatArray:
     return np.einsum("ij,ij->j", X, X)
 
 
 def forward(
     fit: Ridge,
-    extra: FloatArray,
+    candidates: FloatArray,
     y: FloatArray,
     clusters: IntArray | None,
-    bars: FloatArray,
+    thresholds: FloatArray,
     most: int,
 ) -> dict[int, float]:
-    """Add the best column while its squared t, plain and robust, beats its bar. Gives each one's.
+    """Add up to `most` candidates, one at a time, and return the squared t statistic of each.
 
-    Each column counts for what the columns so far leave of it, D = extra - X B. Only the few whose
-    plain score is high enough need that in full.
+    A candidate enters if its model-based and jackknife statistics both exceed its threshold.
+    These depend on its residual from the columns in the model, D = candidate - X B. Updating sums
+    of squares gives the model-based statistics, so D is formed only for candidates that pass those.
     """
-    bars, X, across, size = bars.copy(), fit.X, fit.X.T @ extra, _squares(extra)
-    B, floor = fit.inverse @ across, SPANNED * size + 1e-12
-    size -= np.einsum("ij,ij->j", B, 2 * across - fit.gram @ B)
+    X = fit.X
+    thresholds = thresholds.copy()
+    cross_products = X.T @ candidates
+    B = fit.inverse @ cross_products
+    squares = _sums_of_squares(candidates)
+    floor = COLLINEAR * squares + 1e-12
+    squares -= np.einsum("ij,ij->j", B, 2 * cross_products - fit.gram @ B)  # now D'D
     residual = y - X @ fit.solve(y)
-    directions, along = np.empty((most, len(y))), np.empty((most, len(size)))
-    products = residual @ extra - (residual @ X) @ B
+    products = residual @ candidates - (residual @ X) @ B  # D'residual
+    directions = np.empty((most, len(y)))  # the D of each chosen column, scaled to length 1
+    projections = np.empty((most, len(squares)))  # of every candidate on each direction
     chosen: dict[int, float] = {}
-    while (k := len(chosen)) < most and (left := residual @ residual) > EXPLAINED * (y @ y):
-        plain = (
-            products**2
-            / np.maximum(size, floor)
-            / (left / max(len(y) - X.shape[1] - k, 1))
-            * (size > floor)
-        )
-        high = np.flatnonzero(plain > bars)
-        for best in high[best_first((plain - bars)[high])]:
-            D = extra[:, best] - X @ B[:, best] - along[:k, best] @ directions[:k]
-            D /= np.sqrt(size[best])
-            if (robust := _jackknifed(D, residual, clusters)) > bars[best]:
+    while (k := len(chosen)) < most and (rss := residual @ residual) > EXACT_FIT * (y @ y):
+        variance = rss / max(len(y) - X.shape[1] - k, 1)
+        model_based = products**2 / np.maximum(squares, floor) / variance * (squares > floor)
+        passing = np.flatnonzero(model_based > thresholds)
+        for best in passing[best_first((model_based - thresholds)[passing])]:
+            D = candidates[:, best] - X @ B[:, best] - projections[:k, best] @ directions[:k]
+            D /= np.sqrt(squares[best])
+            if (jackknife := _jackknife_squared_t(D, residual, clusters)) > thresholds[best]:
                 break
-            bars[best] = np.inf
+            thresholds[best] = np.inf
         else:
             break
-        chosen[int(best)], gain = min(plain[best], robust), D @ residual
-        directions[k], along[k] = D, D @ extra - (D @ X) @ B
-        size, products = size - along[k] ** 2, products - gain * along[k]
-        residual = residual - gain * D
+        chosen[int(best)] = min(model_based[best], jackknife)
+        slope = D @ residual
+        directions[k] = D
+        projections[k] = D @ candidates - (D @ X) @ B
+        squares = squares - projections[k] ** 2
+        products = products - slope * projections[k]
+        residual = residual - slope * D
     return chosen
 
 
-def _jackknifed(D: FloatArray, residual: FloatArray, clusters: IntArray | None) -> float:
-    """The squared t of a column of length 1, with its error from leaving out each row or cluster.
+def _jackknife_squared_t(D: FloatArray, residual: FloatArray, clusters: IntArray | None) -> float:
+    """Return the squared t of a column of length 1, with a jackknife over rows or clusters.
 
-    So a column that owes its fit to a few of them scores little.
+    It is small if the column's fit depends on a few of them.
     """
     slope = D @ residual
-    pull, leverage = (cluster_sums(D * x, clusters) for x in (residual - slope * D, D))
-    if leverage.max() > 1 - SPANNED:
+    scores = cluster_sums(D * (residual - slope * D), clusters)
+    leverage = cluster_sums(D * D, clusters)
+    if leverage.max() > 1 - COLLINEAR:
         return 0.0
-    changes = pull / (1 - leverage)
+    changes = scores / (1 - leverage)
     return slope**2 / (changes @ changes + 1e-12 * slope**2)

@@ -1,4 +1,4 @@
-"""From a learner and its data to a recipe: every choice that is made once, for all folds."""
+"""Tune a learner on its data. The result is a recipe, which every fold then fits."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,17 +25,17 @@ from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
 from surrqte.learners.tuning.pilot import pilot_folds, thin, thin_classes
 
-__all__ = ["pilot_folds", "thin"]  # for those who draw the rows that they hand to a tuner
+__all__ = ["pilot_folds", "thin"]  # for callers that draw their own tuning sample
 
-STATSMODELS_CELLS = 4_000_000  # rows times columns; beyond it, its copies of the data cost too much
+STATSMODELS_CELLS = 4_000_000  # rows times columns; above this, statsmodels uses too much memory
 
 
 @dataclass(frozen=True)
 class Slot:
-    """A model argument of `qte`, with the learner and the columns that fill it."""
+    """A model argument of `qte`, with its learner and its predictors."""
 
     argument: str
-    learner: Any  # None: chosen from the data
+    learner: Any  # None for the default
     X: FloatArray
     names: tuple[str, ...]
     seed: int
@@ -46,7 +46,7 @@ class Slot:
 
 
 def tune_classes(slot: Slot, data: Data) -> Recipe:
-    """The recipe for a treatment, validation or transport model."""
+    """Return the recipe for a treatment, validation or transport model."""
     if data.X.shape[1] == 0:
         return Constant(data.weights @ data.response / data.weights.sum())
     pilot = thin_classes(data)
@@ -55,15 +55,16 @@ def tune_classes(slot: Slot, data: Data) -> Recipe:
 
 
 def _log_odds(data: Data) -> FloatArray:
-    """Of each class against the first."""
+    """Return the marginal log odds of each class against the first."""
     totals = data.weights @ data.response
     return np.log(totals + 0.5) - np.log(data.weights.sum() - totals.sum() + 0.5)
 
 
 def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> Recipe:
-    """The recipe for an outcome or baseline model of `rows` rows; `data` is a thinned sample."""
+    """Return the recipe for an outcome or baseline model of `rows` rows, tuned on a subsample."""
     cdf, mean = outcome_parts(data)
-    solver, varies = _Solver(rows, classes=False), data.X.size and cdf.response.size
+    solver = _Solver(rows, classes=False)
+    varies = data.X.size and cdf.response.size
     if varies and slot.learner is None:
         return defaults.for_outcome(data, slot.is_needed(slot.names), knots)
     if varies and (regressor := specs.mean_of(slot.learner)) is not None:
@@ -76,26 +77,26 @@ def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> Recipe:
 
 
 def settled(recipe: Recipe, data: Data) -> Recipe:
-    """The recipe with the terms that `data` calls for, so that fits to its parts need no search."""
-    return recipe.on(data) if isinstance(recipe, defaults.Searching) else recipe
+    """Return the recipe with its terms selected on `data`, so that inner folds need no search."""
+    return recipe.select(data) if isinstance(recipe, defaults.SearchingRecipe) else recipe
 
 
-def _given(setting: Any) -> Any:
+def _unless_auto(setting: Any) -> Any:
     return None if isinstance(setting, str) else setting
 
 
 @dataclass(frozen=True)
 class _Solver:
-    """statsmodels solves a model of classes, and the batched solver an outcome's thresholds."""
+    """Chooses the engine: statsmodels for classes, and the batched solver for thresholds."""
 
     rows: int
     classes: bool
-    shift: FloatArray | float = 0.0  # of the intercept, from the tuning rows to all the rows
+    shift: FloatArray | float = 0.0  # corrects the starting intercept for the subsampling
 
     def __call__(self, recipe: LogisticRecipe, engine: str = "auto") -> Recipe:
         recipe = replace(recipe, start=np.vstack([recipe.start[0] + self.shift, recipe.start[1:]]))
-        fits = self.rows * len(recipe.penalty) <= STATSMODELS_CELLS
-        if engine == "auto" and not (self.classes and fits):
+        is_small = self.rows * len(recipe.penalty) <= STATSMODELS_CELLS
+        if engine == "auto" and not (self.classes and is_small):
             return recipe
         from surrqte.learners.solvers.statsmodels_fits import StatsmodelsRecipe
 
@@ -104,6 +105,8 @@ class _Solver:
 
 @dataclass(frozen=True)
 class _Tuner:
+    """Turns any learner into a recipe for one kind of response."""
+
     slot: Slot
     kind: Kind
     solver: _Solver
@@ -112,36 +115,46 @@ class _Tuner:
     def recipe(self, learner: Any, data: Data, names: tuple[str, ...]) -> Recipe:
         if data.X.size == 0 or data.response.size == 0:
             return Constant(data.weights @ data.response / data.weights.sum())
-        none = np.zeros(data.X.shape[1], dtype=bool)
+        none_strong = np.zeros(data.X.shape[1], dtype=bool)
         match learner:
             case None:
-                return self._chosen(data, names)
+                return self._default(data, names)
             case specs.Sieve(inner, df, interactions):
-                splines = place_splines(data.X, self.solver.rows, _given(df), _given(interactions))
+                splines = place_splines(
+                    data.X, self.solver.rows, _unless_auto(df), _unless_auto(interactions)
+                )
                 expanded = replace(data, X=splines.expand(data.X))
                 recipe = self.recipe(inner, expanded, splines.names(names))
                 return ExpandedRecipe(splines, recipe, f"{recipe.name} on splines")
             case specs.Kernel(rank, bandwidth, penalty):
-                features = place_landmarks(data.X, _given(rank), _given(bandwidth))
+                features = place_landmarks(data.X, _unless_auto(rank), _unless_auto(bandwidth))
                 expanded = replace(data, X=features.expand(data.X))
                 recipe = self.recipe(specs.Linear(penalty), expanded, ())
                 return ExpandedRecipe(features, recipe, "kernel ridge")
             case specs.EntropyBalancing():
                 return BalancingRecipe(names)
             case specs.Linear(penalty):
-                return ridges.linear(data, none, _given(penalty), clipped=self.kind != "mean")
+                return ridges.linear(
+                    data, none_strong, _unless_auto(penalty), clipped=self.kind != "mean"
+                )
             case specs.Logistic() | specs.LocationScale() if self.kind == "mean":
-                return ridges.linear(data, none, _given(learner.penalty), clipped=False)
+                return ridges.linear(
+                    data, none_strong, _unless_auto(learner.penalty), clipped=False
+                )
             case specs.LocationScale(penalty) if self.knots is not None:
-                return ridges.location_scale(data, none, natural_axis(self.knots), _given(penalty))
+                return ridges.location_scale(
+                    data, none_strong, natural_axis(self.knots), _unless_auto(penalty)
+                )
             case specs.Logistic(penalty, engine):
-                recipe = ridges.logistic(data, none, _given(penalty), self.kind == "class")
+                recipe = ridges.logistic(
+                    data, none_strong, _unless_auto(penalty), self.kind == "class"
+                )
                 return self.solver(recipe, engine)
         if self.kind == "mean" and is_classifier(learner):
-            return self._chosen(data, names)
+            return self._default(data, names)
         return ForeignRecipe(learner, self.kind, self.slot.argument, self.slot.seed).weighted(data)
 
-    def _chosen(self, data: Data, names: tuple[str, ...]) -> Recipe:
+    def _default(self, data: Data, names: tuple[str, ...]) -> Recipe:
         if self.kind == "mean":
             return defaults.for_mean(data, self.slot.is_needed(names))
         return defaults.for_classes(data, self.solver)
@@ -149,25 +162,26 @@ class _Tuner:
 
 @dataclass(frozen=True)
 class Additions:
-    """What the default learner made of a model and its columns, by name."""
+    """The names of the transformations, terms and learners that the default learner chose."""
 
     rescaled: tuple[str, ...] = ()
-    terms: tuple[str, ...] = ()  # as found on the tuning rows. Each fold then finds its own.
+    terms: tuple[str, ...] = ()  # those selected on the tuning data. Each fold selects its own.
     blended: tuple[str, ...] = ()  # the learners, if there are several
 
 
 def additions(recipe: Recipe, names: tuple[str, ...]) -> Additions:
-    """Those of an outcome's model are its distribution's."""
+    """Return what a recipe adds to its columns. For an outcome, this describes the distribution."""
     match recipe:
-        case OutcomeRecipe(inner) | defaults.Searching(inner):
+        case OutcomeRecipe(inner) | defaults.SearchingRecipe(inner):
             return additions(inner, names)
         case BlendRecipe(recipes):
-            each = [additions(inner, names) for inner in recipes]
-            terms = dict.fromkeys(term for own in each for term in own.terms)
-            return Additions(each[0].rescaled, tuple(terms), tuple(r.name for r in recipes))
+            parts = [additions(inner, names) for inner in recipes]
+            terms = dict.fromkeys(term for part in parts for term in part.terms)
+            return Additions(parts[0].rescaled, tuple(terms), tuple(r.name for r in recipes))
         case ExpandedRecipe(Scores() as basis, inner):
-            made = basis.names(names)
-            return replace(additions(inner, made), rescaled=tuple(made[i] for i in basis.curves))
+            scored = basis.names(names)
+            rescaled = tuple(scored[i] for i in basis.curves)
+            return replace(additions(inner, scored), rescaled=rescaled)
         case ExpandedRecipe(Products() as basis):
             return Additions(terms=basis.names(names)[len(names) :])
     return Additions()

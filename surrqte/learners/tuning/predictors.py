@@ -1,0 +1,90 @@
+"""The predictors of a default model: a scale for long-tailed columns, and nonlinear terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from surrqte._arrays import BoolArray
+from surrqte.learners.problem import Data, Recipe
+from surrqte.learners.solvers.bases import Scores, expanded, on_basis
+from surrqte.learners.solvers.least_squares import LinearRecipe
+from surrqte.learners.tuning import scales
+from surrqte.learners.tuning.search import Search, Selection
+
+# Tunes a ridge penalty, given the expanded data and which of its columns are strong predictors.
+Tune = Callable[[Data, BoolArray], Recipe]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """The scale and the terms that were chosen for one response."""
+
+    scores: Scores | None  # the rank transformation of the long-tailed columns, if there is one
+    selection: Selection
+    search: Search
+    response: Callable[[Data], Data]  # returns a model's data with the response to search on
+
+    @property
+    def has_terms(self) -> bool:
+        return self.selection.terms is not None
+
+    def expand(self, data: Data) -> Data:
+        """Return the data with the columns rescaled and the terms added."""
+        return self.selection.expand(expanded(self.scores, data))
+
+    def wrap(self, recipe: Recipe) -> Recipe:
+        """Return a recipe that expands the original columns, and then fits `recipe` to them."""
+        if self.has_terms and isinstance(recipe, LinearRecipe):
+            recipe = replace(recipe, bounded=True)  # nonlinear terms extrapolate badly
+        return on_basis(self.scores, on_basis(self.selection.terms, recipe))
+
+    def reselect(self, training: Data) -> "Predictors":
+        """Repeat the search on a fold's training data, if it found terms on the tuning data."""
+        if not self.has_terms:
+            return self
+        selection = self.search.run(self.response(expanded(self.scores, training)))
+        # The columns that were strong when the penalty was tuned remain so.
+        columns = training.X.shape[1]
+        selection.strong[:columns] |= self.selection.strong[:columns]
+        return replace(self, selection=selection)
+
+
+def choose_predictors(
+    data: Data, response: Callable[[Data], Data], search: Search, loss: Callable[[Data], float]
+) -> Predictors:
+    """Choose the scale with the lowest leave-one-out `loss`, and search for terms on that scale.
+
+    If terms are needed, another scale may suit them better, so all the scales are compared again.
+    """
+    data = response(data)
+    candidates = [(scores, expanded(scores, data)) for scores in scales.candidates(data.X)]
+    if len(candidates) > 1:
+        candidates.sort(key=lambda candidate: loss(candidate[1]))
+    best_scores, best_data = candidates[0]
+    best = Predictors(best_scores, search.run_and_validate(best_data), search, response)
+    if not best.has_terms or len(candidates) == 1:
+        return best
+    others = [
+        Predictors(scores, search.run(rescaled), search, response)
+        for scores, rescaled in candidates[1:]
+    ]
+    return min([best, *others], key=lambda predictors: loss(predictors.expand(data)))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One tuned ridge regression, which can be tuned again if a fold selects other terms."""
+
+    predictors: Predictors
+    tune: Tune
+    recipe: Recipe
+
+    @classmethod
+    def tuned(cls, predictors: Predictors, tune: Tune, data: Data) -> "Regression":
+        recipe = tune(predictors.expand(data), predictors.selection.strong)
+        return cls(predictors, tune, predictors.wrap(recipe))
+
+    def recipe_for(self, predictors: Predictors, training: Data) -> Recipe:
+        """Return the recipe for a fold's predictors."""
+        if predictors is self.predictors:
+            return self.recipe
+        return Regression.tuned(predictors, self.tune, training).recipe
