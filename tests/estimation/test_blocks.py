@@ -1,0 +1,115 @@
+"""Treatment that was assigned within small blocks."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy
+
+import surrqte as sq
+from surrqte.design import build
+from tests.support import assert_covers, covered, many_draws, misses, noted, quick
+
+BY_SCHOOL = "y ~ a | 0 | C(school)"
+TAILS = [0.1, 0.5, 0.9]
+
+
+def blocked_trial(seed, allocation, schools=40, class_size=10, school_sd=1.0):
+    """Return a trial with no effect, whose classes were randomised within schools."""
+    rng = np.random.default_rng(seed)
+    classes = pd.DataFrame({"school": np.repeat(np.arange(schools), len(allocation))})
+    classes["a"] = np.concatenate([rng.permutation(allocation) for _ in range(schools)])
+    classes["room"] = classes.index
+    classes["level"] = school_sd * rng.normal(size=schools)[classes["school"]]
+    classes["y"] = classes["level"] + 0.3 * rng.normal(size=len(classes))
+    pupils = classes.loc[classes.index.repeat(class_size)].reset_index(drop=True)
+    return pupils.assign(y=pupils["y"] + rng.normal(size=len(pupils)))
+
+
+def effects(trial, target=None, formula=BY_SCHOOL, cluster="room"):
+    fit = quick(formula, trial, target, cluster=cluster, quantiles=TAILS)
+    return pd.concat([fit.tidy("ate"), fit.tidy()])
+
+
+def test_matched_pairs_of_equal_clusters_give_the_paired_t_test():
+    trial = blocked_trial(0, [0, 1])
+    fit = quick(BY_SCHOOL, trial, cluster="room")
+    means = trial.groupby(["school", "a"])["y"].mean().unstack()
+    paired = scipy.stats.ttest_rel(means[1], means[0])
+    interval = fit.tidy("ate")[["conf_low", "conf_high"]].iloc[0]
+    np.testing.assert_allclose(interval, paired.confidence_interval(), rtol=1e-3)
+    np.testing.assert_allclose(fit.tidy("mean")["estimate"], means.mean())
+    assert noted(pickle.loads(pickle.dumps(fit)), "40 levels of 'C(school)'", "one cluster")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("allocation", [[0, 0, 0, 1], [0, 1, 2, 2]])
+def test_clusters_within_blocks_cover_a_null_effect_and_gain_precision(allocation):
+    trials = [blocked_trial(seed, allocation) for seed in range(100)]
+    tables = [effects(trial) for trial in trials]
+    assert_covers([covered(table, 0) for table in tables])
+    unadjusted = effects(trials[0], formula="y ~ a")["std_error"]
+    assert (np.mean([table["std_error"] for table in tables], axis=0) < unadjusted).all()
+
+
+@pytest.mark.slow
+def test_a_coefficient_for_each_block_would_not_cover(monkeypatch):
+    monkeypatch.setattr(build, "with_blocks", lambda study: study)
+    tables = [effects(blocked_trial(seed, [0, 0, 0, 1])) for seed in range(15)]
+    assert np.mean([covered(table, 0) for table in tables]) < 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cluster", [None, "school"])
+def test_participants_within_small_strata_give_unbiased_tail_quantiles(cluster):
+    trials = (blocked_trial(seed, [0, 0, 0, 1], 60, 1, school_sd=2) for seed in range(40))
+    estimates = np.array([effects(trial, cluster=cluster)["estimate"] for trial in trials])
+    assert (np.abs(scipy.stats.ttest_1samp(estimates, 0).statistic) < 3).all()
+
+
+def test_allocation_ratios_that_depend_on_the_block_do_not_confound():
+    trial = blocked_trial(0, [0, 0, 0, 1], schools=80)
+    trial["a"] = trial["a"].mask(trial["level"] > 0, 1 - trial["a"])
+    assert misses(effects(trial), 0).max() < 3
+    assert misses(effects(trial, formula="y ~ a"), 0).min() > 3
+
+
+@many_draws
+def test_a_confounder_within_pairs_is_adjusted_for_together_with_the_pair():
+    trial = blocked_trial(0, [0, 1], schools=300, class_size=4)
+    rng = np.random.default_rng(1)
+    trial["x"] = trial["level"] + 0.5 * trial["a"] + rng.normal(size=600)[trial["room"]]
+    trial["y"] += trial["x"] + trial["level"]
+    assert misses(effects(trial, formula=f"{BY_SCHOOL} + x"), 0)[0] < 3
+    assert misses(effects(trial, formula="y ~ a | 0 | x", cluster="school"), 0)[0] > 3
+
+
+def test_pairs_that_lost_a_cluster_keep_a_constant_propensity_score():
+    trial = blocked_trial(0, [0, 1]).query("room % 10 != 0")
+    fit = quick(BY_SCHOOL, trial, cluster="room")
+    assert fit.nuisances.values["treatment_probability"].between(0.4, 0.6).all()
+
+
+def test_strata_that_cross_two_factors_are_blocks():
+    trial = blocked_trial(0, [0, 1]).eval("region = school // 8").eval("size = school % 8")
+    assert noted(quick("y ~ a | 0 | C(region):C(size)", trial, cluster="room"), "40 levels")
+
+
+@many_draws
+@pytest.mark.parametrize(("schools", "has_target"), [(8, False), (40, True)])
+def test_the_clusters_stay_with_few_blocks_or_a_target_in_the_same_blocks(schools, has_target):
+    trial = blocked_trial(0, [0, 0, 0, 1], schools)
+    trial.loc[trial["school"] == 0, "y"] += 4  # the reference level is unusual
+    fit = quick(BY_SCHOOL, trial, trial[["school"]] if has_target else None, cluster="room")
+    assert noted(fit, "allocation ratio and covariate means")
+    difference = np.diff(trial.groupby("a")["y"].mean())
+    assert misses(fit.tidy("ate"), difference) < 0.25
+
+
+def test_large_blocks_and_independent_assignment_keep_a_coefficient_for_each_level():
+    large = blocked_trial(0, [0, 1] * 4, schools=10)
+    assert not noted(quick(BY_SCHOOL, large, cluster="room"), "C(school)")
+    independent = blocked_trial(0, [0] * 10, schools=60, class_size=1)
+    independent["a"] = np.random.default_rng(0).binomial(1, 0.15, len(independent))
+    assert not noted(sq.qte(BY_SCHOOL, independent), "C(school)")
