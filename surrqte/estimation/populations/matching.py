@@ -66,7 +66,8 @@ class Weighting:
         weights = np.zeros(len(kept))
         weights[kept] = scipy.special.softmax(terms[kept] @ theta + log_weights)
         inverse = np.linalg.pinv(balancing.weighted_covariance(terms, deviations, weights), 1e-9)
-        error = WeightError(terms, -(weights[:, None] * deviations) @ inverse, picks @ inverse)
+        influence = -(weights[:, None] * deviations) @ inverse
+        error = WeightError(terms - weights @ terms, influence, picks @ inverse)
         return Weighting(weights, self.error.then(error))
 
 

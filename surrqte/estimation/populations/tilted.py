@@ -84,6 +84,8 @@ class Tilted(Population):
 
         With fixed weights, a participant's influence value is also the derivative of the estimate
         in their log weight. The chain rule therefore gives its derivative in the parameters.
+        Each participant is left out of that derivative, as in a jackknife, or the standard error
+        would be too small when many statistics are matched in a small sample.
         """
         if (error := self.error) is None:
             return influence
@@ -92,8 +94,9 @@ class Tilted(Population):
             error.gradient[block].T @ influence.source(everyone[block])
             for block in blocks(len(everyone), influence.size)
         )
+        inflation = 1 - np.sum(error.influence * error.gradient, axis=1, keepdims=True)
         return Influence(
-            lambda rows: influence.source(rows) + error.influence[rows] @ derivative,
+            lambda i: inflation[i] * influence.source(i) + error.influence[i] @ derivative,
             influence.loadings + error.loadings @ derivative,
         )
 
