@@ -52,10 +52,13 @@ class Weighting:
     weights: FloatArray
     error: WeightError
 
-    def tilted(self, terms: FloatArray, deviations: FloatArray, picks: FloatArray) -> "Weighting":
+    def tilted(
+        self, terms: FloatArray, deviations: FloatArray, coefficients: FloatArray
+    ) -> "Weighting":
         """Multiply by exp(theta'terms), so that the columns of `deviations` have mean zero.
 
-        Those columns are combinations of the described statistics, with coefficients `picks`.
+        Those columns are combinations of the described statistics, with these coefficients. If
+        they are also the terms, this is entropy balancing, which is a convex problem.
         """
         kept = self.weights > 0
         log_weights = np.log(self.weights[kept])
@@ -67,7 +70,7 @@ class Weighting:
         weights[kept] = scipy.special.softmax(terms[kept] @ theta + log_weights)
         inverse = np.linalg.pinv(balancing.weighted_covariance(terms, deviations, weights), 1e-9)
         influence = -(weights[:, None] * deviations) @ inverse
-        error = WeightError(terms - weights @ terms, influence, picks @ inverse)
+        error = WeightError(terms - weights @ terms, influence, coefficients @ inverse)
         return Weighting(weights, self.error.then(error))
 
 
@@ -96,7 +99,8 @@ def match(base: Weighting, figures: Sequence[Figure]) -> Weighting:
 
 def complete_cases(study: Study, description: Description) -> tuple[Weighting, FloatArray]:
     """Return the weights of the complete cases, and everyone's probability of being complete."""
-    sampling, complete = study.source.weights, description.complete
+    sampling = study.source.weights
+    complete = description.complete
     if complete.all():
         no_rows, no_loadings = np.zeros((len(complete), 0)), np.zeros((len(description.figures), 0))
         error = WeightError(no_rows, no_rows, no_loadings)
@@ -136,26 +140,28 @@ def _predictors(study: Study, description: Description) -> Iterator[FloatArray]:
 
 def _matched(base: Weighting, figures: Sequence[Figure], count: int) -> Weighting | None:
     """Return the weights that match the first `count` statistics, or None if there are none."""
-    picks = np.eye(len(figures))[:, :count]
+    coefficients = np.eye(len(figures))[:, :count]
     least, most = (standardised_deviations(figures[:count], ties) for ties in (0, 1))
     if not (kept := _eligible(least, most, base.weights > 0)).any():
         return None
     weighting = Weighting(base.weights * kept, base.error)
     if smooth := _smooth_tilt(figures[:count], weighting.weights):
         terms, contrasts = smooth
-        weighting = weighting.tilted(terms, (least + most) / 2 @ contrasts, picks @ contrasts)
+        weighting = weighting.tilted(
+            terms, (least + most) / 2 @ contrasts, coefficients @ contrasts
+        )
 
     # A quantile among tied values gives two inequalities. Every other statistic is an equation.
     is_tied = (least != most).any(axis=0)
     constraints = np.hstack([least, -most[:, is_tied]])
-    picks = np.hstack([picks, -picks[:, is_tied]])
+    coefficients = np.hstack([coefficients, -coefficients[:, is_tied]])
     kept = weighting.weights > 0
     is_upper_bound = np.append(is_tied, is_tied[is_tied])
     binding = balancing.binding_constraints(
         constraints[kept], is_upper_bound, np.log(weighting.weights[kept])
     )
     constraints = constraints[:, binding]
-    weighting = weighting.tilted(constraints, constraints, picks[:, binding])
+    weighting = weighting.tilted(constraints, constraints, coefficients[:, binding])
     imbalance = np.clip(0.0, weighting.weights @ least, weighting.weights @ most)
     return weighting if np.abs(imbalance).max() < balancing.BALANCED else None
 
@@ -205,7 +211,8 @@ def _smooth_tilt(
 
 def _normal_scores(x: FloatArray, weights: FloatArray) -> FloatArray:
     """Return the standard normal quantiles at the weighted midranks, or 0 where the weight is 0."""
-    kept, scores = weights > 0, np.zeros(len(x))
+    kept = weights > 0
+    scores = np.zeros(len(x))
     positions = np.unique(x[kept], return_inverse=True)[1]
     masses = np.bincount(positions, weights[kept]) / weights.sum()
     scores[kept] = scipy.special.ndtri(np.cumsum(masses) - masses / 2)[positions]
