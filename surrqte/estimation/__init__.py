@@ -1,1 +1,1 @@
-"""From a study and learners to each arm's distribution, with its influence values."""
+"""Estimate each arm's outcome distribution, and its influence values, from a study."""

@@ -1,4 +1,4 @@
-"""From the estimator on a grid to a distribution function and its quantiles."""
+"""Evaluate an arm's estimator on a grid, to give a CDF and its quantiles."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,16 @@ Grid = int | FloatArray  # a number of points, or the thresholds
 
 
 def growing_size(rows: int) -> int:
+    """Return the default number of grid points."""
     return int(np.ceil(4 * rows**0.6))
 
 
 def find_atoms(values: FloatArray, least: float = 0.4) -> tuple[FloatArray, FloatArray]:
-    """The values at which the CDF jumps, and the share of the outcomes at each.
+    """Return the point masses: the values at which the CDF jumps, and the proportion at each.
 
-    A tie counts when its share, `least` / sqrt(n), rivals the CDF's standard error; smaller ones
-    are rounding. Where such ties hold nearly all the outcomes, every value is an atom.
+    Tied values count if their proportion reaches `least` / sqrt(n), which is comparable to the
+    CDF's standard error. Smaller ties are treated as rounding. If the large ties hold most of the
+    outcomes, every value is a point mass.
     """
     distinct, counts = np.unique(values, return_counts=True)
     heavy = counts >= max(10 * least, least * np.sqrt(len(values)))
@@ -29,10 +31,10 @@ def find_atoms(values: FloatArray, least: float = 0.4) -> tuple[FloatArray, Floa
 
 
 def grid_points(values: FloatArray, grid: Grid, atoms: FloatArray) -> FloatArray:
-    """The thresholds, with both sides of each atom and of the two finite ends.
+    """Return the thresholds, including both sides of each point mass and of the two finite ends.
 
-    A number of points is spread evenly over the outcomes' ranks, so an outlier wastes none. Each
-    lies midway between two outcomes, which centres the interpolation on the steps.
+    Given a number of points, they are spread evenly over the outcomes' ranks, so outliers have no
+    effect. Each lies midway between two outcomes, which centres the interpolation on the steps.
     """
     ends = values[np.isfinite(values)][[0, -1]]
     if isinstance(grid, int):
@@ -45,78 +47,87 @@ def grid_points(values: FloatArray, grid: Grid, atoms: FloatArray) -> FloatArray
 
 
 def project(raw: FloatArray) -> FloatArray:
-    """The nearest nondecreasing values in [0, 1], ending at 1."""
+    """Return the nearest nondecreasing values in [0, 1], ending at 1."""
     return np.append(np.clip(scipy.optimize.isotonic_regression(raw[:-1]).x, 0.0, 1.0), 1.0)
 
 
 def support(arm: Arm) -> FloatArray:
-    """The outcomes, with any infinite end that the models know of and a subgroup's rows lack."""
-    y, ends = [stage.m.known for stage in arm.stages], arm.knots.outcomes[[0, -1]]
-    extra = np.concatenate([*y[:-1], ends[np.isinf(ends) & (ends != y[-1][[0, -1]])]])
-    return np.sort(np.append(y[-1], extra)) if len(extra) else y[-1]
+    """Return the sorted values at which the estimated CDF can jump.
+
+    They include an infinite outcome that the models predict, even if a subgroup never had it.
+    """
+    *earlier, outcomes = (stage.m.known for stage in arm.stages)
+    ends = arm.knots.outcomes[[0, -1]]
+    extra = np.concatenate([*earlier, ends[np.isinf(ends) & (ends != outcomes[[0, -1]])]])
+    return np.sort(np.append(outcomes, extra)) if len(extra) else outcomes
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A CDF that starts above 0, or ends below 1, has the rest of its mass at infinity."""
+    """A CDF on a grid. If it starts above 0 or ends below 1, the rest of its mass is infinite."""
 
     points: FloatArray
     cdf: FloatArray
-    isotonic_distance: float
-    atoms: FloatArray
+    isotonic_distance: float  # the largest change that was needed to make it nondecreasing
+    atoms: FloatArray  # the point masses
     atom_shares: FloatArray
-    until: float = np.inf  # of an infinite quantile, all that is known is that it exceeds this
-    steps: Rank | None = None  # the whole CDF, if quantiles are to be read off its steps
+    until: float = np.inf  # an infinite quantile is known only to exceed this time
+    steps: Rank | None = None  # the whole CDF, if quantiles are to be read from its steps
 
     def finite_quantile(self, levels: FloatArray) -> FloatArray:
-        """Of the interpolated CDF, kept within its points. Inside a jump, it is its position."""
+        """Return the quantiles of the interpolated CDF, restricted to the range of the grid."""
         upper = np.clip(np.searchsorted(self.cdf, levels - 1e-12), 1, len(self.cdf) - 1)
         left, right = self.points[upper - 1], self.points[upper]
         low, high = self.cdf[upper - 1], self.cdf[upper]
-        share = np.clip((levels - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
-        return np.where(np.nextafter(left, np.inf) == right, right, left + share * (right - left))
+        fraction = np.clip((levels - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
+        is_jump = np.nextafter(left, np.inf) == right
+        return np.where(is_jump, right, left + fraction * (right - left))
 
     def quantile(self, levels: FloatArray) -> FloatArray:
+        """Return the quantiles, which are infinite at levels that the CDF does not reach."""
         if self.steps is not None:
             return _step_quantile(self.steps, self.until, levels)
-        (floor, ceiling), values = self.cdf[[0, -1]], self.finite_quantile(levels)
+        floor, ceiling = self.cdf[[0, -1]]
+        values = self.finite_quantile(levels)
         values = np.where((levels - 1e-12 <= floor) & (floor > 0), -np.inf, values)
         return np.where((levels - 1e-12 > ceiling) & (ceiling < 1), np.inf, values)
 
     def sides(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The CDF just below each y, and at it."""
+        """Return the CDF just below each y, and at y."""
         below, at = (np.interp(x, self.points, self.cdf) for x in (np.nextafter(y, -np.inf), y))
         return np.where(y == -np.inf, 0.0, below), np.where(y == np.inf, 1.0, at)
 
 
 def _step_quantile(whole: Rank, until: float, levels: FloatArray) -> FloatArray:
-    """As for Kaplan-Meier: the first time at the level or, where F rests just there, the middle."""
+    """Return Kaplan-Meier quantiles. If the CDF is flat at the level, take the midpoint."""
     count = np.searchsorted(whole.steps, until, side="right")
-    times, cdf = np.append(whole.steps[:count], np.inf), whole.cdf[1 : count + 1]
-    first, past = (times[np.searchsorted(cdf, levels + hair)] for hair in (-1e-9, 1e-9))
+    times = np.append(whole.steps[:count], np.inf)
+    cdf = whole.cdf[1 : count + 1]
+    first, past = (times[np.searchsorted(cdf, levels + margin)] for margin in (-1e-9, 1e-9))
     return np.where(np.isfinite(past), (first + past) / 2, first)
 
 
 def trace(arm: Arm, grid: Grid, until: float = np.inf) -> Curve:
-    """A time is traced only `until` a finite end."""
+    """Return the arm's CDF. For a time to an event, it stops at `until`."""
     return _trace(arm, grid, until, least=0.4)
 
 
 def with_ties(arm: Arm, grid: Grid, curve: Curve) -> Curve:
-    """`curve`, with jumps at smaller ties too. In a tail, where F is surer, they still matter."""
-    same = len(find_atoms(_traced(arm, curve.until), least=0.15)[0]) == len(curve.atoms)
-    return curve if same else _trace(arm, grid, curve.until, least=0.15)
+    """Return the curve with jumps at smaller ties too, which matter where the CDF is precise."""
+    atoms, _ = find_atoms(_support_until(arm, curve.until), least=0.15)
+    return curve if len(atoms) == len(curve.atoms) else _trace(arm, grid, curve.until, least=0.15)
 
 
-def _traced(arm: Arm, until: float) -> FloatArray:
+def _support_until(arm: Arm, until: float) -> FloatArray:
     y = support(arm)
     return y if np.isinf(until) else np.where(y > until, np.inf, y)
 
 
 def _trace(arm: Arm, grid: Grid, until: float, least: float) -> Curve:
-    y = _traced(arm, until)
-    (atoms, shares), steps = find_atoms(y, least), None if np.isinf(until) else ranks(arm)
-    if not np.isfinite(y).any():  # so F is flat, and any two points will do
+    y = _support_until(arm, until)
+    atoms, shares = find_atoms(y, least)
+    steps = None if np.isinf(until) else ranks(arm)
+    if not np.isfinite(y).any():  # the CDF is flat, so any two points describe it
         flat = step_cdf(arm, np.full(2, -np.inf))
         return Curve(np.array([0.0, 1.0]), flat, 0.0, atoms, shares, until, steps)
     points = grid_points(y, grid, atoms)
@@ -128,11 +139,12 @@ def _trace(arm: Arm, grid: Grid, until: float, least: float) -> Curve:
 
 
 def ranks(arm: Arm) -> Rank:
-    """The whole CDF. It needs no grid, since the estimator moves only at the outcomes."""
+    """Return the whole CDF. It needs no grid, because it changes only at the outcomes."""
     steps = np.unique(support(arm))
     return Rank(steps, np.append(0.0, project(arm.estimate(Shares(steps)))))
 
 
 def step_cdf(arm: Arm, at: FloatArray) -> FloatArray:
+    """Return the CDF at some thresholds, with no interpolation."""
     whole = ranks(arm)
     return whole.cdf[np.searchsorted(whole.steps, at, side="right")]

@@ -19,56 +19,64 @@ from surrqte.estimation.populations import Population
 @record("fit")
 @dataclass(frozen=True)
 class Fit:
+    """The estimator of each arm, with the weights and the records of the nuisance models."""
+
     study: Study
     method: str
     arms: tuple[Arm, ...]
-    unaided: tuple[Arm, ...]  # the arms without the surrogates, if they can have gained anything
+    unaided: tuple[Arm, ...]  # the arms without the surrogates, if these can improve precision
     grid: Grid
     folds: int
     repeats: int
     seed: int
     # Out-of-fold values for each source row, averaged over the repeats.
-    e: FloatArray
-    rho: FloatArray
-    omega: FloatArray
-    truncated: dict[str, int]  # by argument, as is `fitted`
-    fitted: dict[str, tuple[tuple[ModelRecord, ...], ...]]  # then by arm, then by stage
-    unused: tuple[str, ...]  # model arguments that were given to no effect
+    e: FloatArray  # the probability of the treatment received
+    rho: FloatArray  # the probability that the outcome is observed
+    omega: FloatArray  # the transport weight
+    truncated: dict[str, int]  # the number of truncated weights, by model argument
+    fitted: dict[str, tuple[tuple[ModelRecord, ...], ...]]  # by model argument, arm and stage
+    unused: tuple[str, ...]  # the model arguments that were given but not needed
     quantiles: FloatArray
     effects_by_repeat: FloatArray  # from each split alone: the QTEs, or one population's quantiles
-    until: FloatArray | None = None  # the time to which each row had a fair chance of follow-up
-    version: str = VERSION  # of the package that made it
+    until: FloatArray | None = (
+        None  # the time up to which positivity holds for each row's censoring
+    )
+    version: str = VERSION  # of the package that made the fit
 
     @cached_property
     def tied_curves(self) -> tuple[Curve, ...]:
-        """For intervals: with a jump at every tie that could bear on one, however small."""
+        """Each arm's CDF, with a jump at every tie that could affect a confidence interval."""
         return tuple(
-            with_ties(a, self.grid, c) for a, c in zip(self.arms, self.curves, strict=True)
+            with_ties(arm, self.grid, curve)
+            for arm, curve in zip(self.arms, self.curves, strict=True)
         )
 
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
-        ends = (min(each.last, self.study.outcome.ceiling) for each in self.limits)
+        """Each arm's CDF, up to the end of its follow-up."""
+        ends = (min(limits.last, self.study.outcome.ceiling) for limits in self.limits)
         return tuple(trace(arm, self.grid, end) for arm, end in zip(self.arms, ends, strict=True))
 
     @cached_property
     def limits(self) -> tuple[Limits, ...]:
-        found, study = [], self.study
+        """Each arm's effective sample size and, for a time, how long it was followed."""
+        study = self.study
+        limits = []
         for arm in self.arms:
             w = arm.w if arm.w.any() else study.source.weights[arm.rows]
             until = None if self.until is None else self.until[arm.rows]
-            found.append(Limits.of(study.outcome.reach(arm.rows, w), w, until))
-        return tuple(found)
+            limits.append(Limits.of(study.outcome.reach(arm.rows, w), w, until))
+        return tuple(limits)
 
     @cached_property
     def outcome_weights(self) -> FloatArray:
-        """Of each source row's outcome, by weighting alone; 0 if it has none."""
+        """The inverse probability weight of each source row's outcome, or 0 if it is missing."""
         return self.study.source.weights * self.study.observed * self.omega / self.e / self.rho
 
     @property
     def sure(self) -> float:
-        """The time up to which every arm follows the population well."""
-        return min(each.sure for each in self.limits)
+        """The time up to which every arm's follow-up supports a reliable estimate."""
+        return min(limits.sure for limits in self.limits)
 
     @cached_property
     def without_surrogates(self) -> "Fit":
@@ -76,13 +84,14 @@ class Fit:
 
     @property
     def population(self) -> Population:
-        """Whom the answer is for."""
+        """The population for which the effects are estimated."""
         return self.arms[0].average.population
 
     @property
     def samples(self) -> list[Sample]:
-        """The source, and then any rows that stand for the population."""
-        return [each for each in (self.study.source, self.population.sample) if each is not None]
+        """The source, and then the sample from the target population if there is one."""
+        samples = self.study.source, self.population.sample
+        return [sample for sample in samples if sample is not None]
 
     @property
     def knows_m(self) -> bool:
@@ -95,5 +104,5 @@ class Fit:
 
     @property
     def has_errors(self) -> bool:
-        """The plug-in's error is that of its regressions, which no influence value shows."""
+        """Whether there are standard errors. The plug-in estimator has no valid ones."""
         return self.method != "plugin"

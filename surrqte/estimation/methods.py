@@ -1,10 +1,12 @@
-"""The five methods, as five choices of nuisances for one estimator."""
+"""The five methods. Each is the same estimator with a different set of nuisance models."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Method:
+    """The parts of the estimator that a method uses."""
+
     surrogates: bool = True
     regressions: bool = True
     weights: bool = True
@@ -12,6 +14,7 @@ class Method:
 
     @property
     def is_robust(self) -> bool:
+        """Whether the method is doubly robust."""
         return self.regressions and self.weights
 
 

@@ -1,4 +1,4 @@
-"""The cross-fitted nuisances of one study. Each is fitted when a method first needs it."""
+"""The cross-fitted nuisance models of one study."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +17,8 @@ from surrqte.estimation.populations import POPULATIONS, Population
 
 @dataclass
 class CrossFitted:
+    """The models that the methods share. Each is fitted when a method first needs it."""
+
     inputs: Inputs
     _populations: dict[tuple[bool, bool], Population] = field(default_factory=dict)
 
@@ -25,11 +27,11 @@ class CrossFitted:
         return self.inputs.study
 
     def chains(self, method: Method) -> list[ByVisits]:
-        """One for each arm."""
+        """Return each arm's chain of follow-up."""
         return self._chains[self._has_surrogates(method)]
 
     def entry_weights(self, method: Method) -> tuple[Weight, Weight]:
-        """e and omega. One that the method does not use is 1."""
+        """Return e and omega, truncated. A weight that the method does not use is 1."""
         if not method.weights:
             return (self._entry.fixed(np.ones(1), NOT_USED),) * 2
         e, omega = self._weights if method.transport else Population.weights(self._entry)
@@ -45,15 +47,16 @@ class CrossFitted:
         return [chain.regressions for chain in chains]
 
     def population(self, method: Method) -> Population:
+        """Return the population over which the method averages its predictions."""
         if not method.transport:
             return Population.of(self._entry, ())
         if (key := (method.regressions, self._has_surrogates(method))) not in self._populations:
-            g = [each.target for each in self.regressions(method)]
+            g = [regressions.target for regressions in self.regressions(method)]
             self._populations[key] = POPULATIONS[self.study.population].of(self._entry, g)
         return self._populations[key]
 
     def unused(self, method: Method) -> tuple[str, ...]:
-        """The model arguments that were given a learner and that `method` has no use for."""
+        """Return the model arguments that were given a learner, but that the method ignores."""
         used = self.chains(method)[0].regression_arguments if method.regressions else set()
         if self._needs_h(method):
             used.add("baseline_model")
@@ -64,8 +67,8 @@ class CrossFitted:
                 used.add("validation_model")
             if method.transport and self.study.target is not None:
                 used.add("transport_model")
-        given = (k for k in MODEL_ARGUMENTS if self.inputs.learners[k] is not None)
-        return tuple(k for k in given if k not in used)
+        given = (name for name in MODEL_ARGUMENTS if self.inputs.learners[name] is not None)
+        return tuple(name for name in given if name not in used)
 
     def _needs_h(self, method: Method) -> bool:
         """Return whether g uses covariates that the target lacks."""
@@ -76,8 +79,12 @@ class CrossFitted:
 
     @cached_property
     def _chains(self) -> dict[bool, list[ByVisits]]:
-        kind, arms = CHAINS[self.study.outcome.chain], range(len(self.study.arms))
-        return {s: [kind(self.inputs, a, s) for a in arms] for s in (False, True)}
+        """The arms' chains, without and with the surrogates."""
+        chain = CHAINS[self.study.outcome.chain]
+        return {
+            surrogates: [chain(self.inputs, arm, surrogates) for arm in range(len(self.study.arms))]
+            for surrogates in (False, True)
+        }
 
     @cached_property
     def _entry(self) -> Entry:

@@ -1,4 +1,4 @@
-"""What can be asked of an arm's distribution: the expectation of functions Z of the outcome."""
+"""Functions Z of the outcome whose expectations an arm can estimate."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ from surrqte.learners.knots import Knots
 
 
 class Question(Protocol):
-    """Each method gives a column for each function."""
+    """A set of functions Z. Each method returns a column for each function."""
 
     def answer(self, y: FloatArray) -> FloatArray:
-        """Z for each outcome. It is finite, but arbitrary, where the outcome is missing."""
+        """Return Z for each outcome. It is finite, but arbitrary, if the outcome is missing."""
 
     def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
-        """The weighted sum of Z over sorted outcomes."""
+        """Return the weighted sum of Z over sorted outcomes."""
 
     def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
-        """What each prediction expects of Z, if the outcomes lay `shift` higher. It is linear."""
+        """Return E Z, linear in the predictions, with the outcomes raised by `shift`."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Shares:
 
 @dataclass(frozen=True)
 class Mean:
-    """Z = Y, or the ceiling if that is less."""
+    """Z = min(Y, ceiling)."""
 
     ceiling: float = np.inf
 
@@ -57,13 +57,14 @@ class Mean:
 
 @dataclass(frozen=True)
 class Rank:
-    """Z = where Y falls in another distribution: the share below it, and half the share at it."""
+    """Z = the mid-rank of Y in another distribution, P(Y' < Y) + P(Y' = Y) / 2."""
 
     steps: FloatArray
     cdf: FloatArray  # 0, and then the CDF at each step
 
     def answer(self, y: FloatArray) -> FloatArray:
-        below, through = np.searchsorted(self.steps, y), np.searchsorted(self.steps, y, "right")
+        below = np.searchsorted(self.steps, y)
+        through = np.searchsorted(self.steps, y, "right")
         return (self.cdf[below] + self.cdf[through])[:, None] / 2
 
     def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
@@ -76,7 +77,7 @@ class Rank:
 
 @dataclass(frozen=True)
 class Combined:
-    """Sums of another question's functions: a column of `weights` for each."""
+    """Linear combinations of another question's functions, one for each column of `weights`."""
 
     question: Question
     weights: FloatArray
@@ -93,25 +94,25 @@ class Combined:
 
 @dataclass(frozen=True)
 class Excess:
-    """Z = how far Y lies below each value q or, if `above`, above it."""
+    """Z = max(q - Y, 0) for each value q or, if `above`, max(Y - q, 0)."""
 
     q: FloatArray
     above: bool
-    knots: Knots  # which give an infinite outcome the stand-in that the models had
+    knots: Knots  # which replace an infinite outcome by the finite value that the models used
 
     def _finite(self, y: FloatArray) -> FloatArray:
         return np.where(np.isinf(y), self.knots.finite(y), np.minimum(y, self.knots.ceiling))
 
     def answer(self, y: FloatArray) -> FloatArray:
-        gaps = np.nan_to_num(self._finite(y))[:, None] - self.q
-        return np.maximum(gaps if self.above else -gaps, 0.0)
+        differences = np.nan_to_num(self._finite(y))[:, None] - self.q
+        return np.maximum(differences if self.above else -differences, 0.0)
 
     def total(self, y: FloatArray, weights: FloatArray) -> FloatArray:
         parts = (weights[rows] @ self.answer(y[rows]) for rows in blocks(len(y), len(self.q)))
         return sum(parts, np.zeros(len(self.q)))
 
     def expect(self, knots: Knots, predictions: FloatArray, shift: float = 0.0) -> FloatArray:
-        """Use only the CDF. The mean has its own regression, whose errors would not cancel."""
+        """Return E Z from the CDF alone. Errors in the separate mean would not cancel its own."""
         means = np.column_stack([knots.bin_means(z) for z in self._of_outcomes(knots, shift)])
         return np.diff(predictions[:, :-1], axis=1, prepend=0.0) @ means
 

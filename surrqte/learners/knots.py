@@ -9,7 +9,7 @@ from surrqte._arrays import FloatArray, IntArray
 from surrqte._records import record
 
 LEVELS = np.concatenate([[0.02], np.arange(1, 20) / 20, [0.98]])
-LARGE_TIE = 0.025  # half the share between knots: a jump this large needs a knot on each side
+LARGE_TIE = 0.025  # half the probability between knots; so large a tie has a knot on each side
 
 
 @record("knots")
@@ -19,16 +19,16 @@ class Knots:
 
     A prediction is a row of K + 2 numbers: the CDF at the K knots, the CDF at the largest
     outcome (which is 1), and the mean. Between knots the CDF is linear in the threshold's rank,
-    so it jumps where the outcomes do and takes no notice of outliers.
+    so it jumps at tied outcomes and is not affected by outliers.
     """
 
     outcomes: FloatArray  # sorted
     ranks: IntArray
-    ceiling: float = np.inf  # what an infinite outcome counts as in a mean, if there is one
+    ceiling: float = np.inf  # the value of an infinite outcome in a restricted mean
     tail_scales: FloatArray | None = None  # for the lowest and the highest bin; see `extrapolation`
 
     def finite(self, y: FloatArray) -> FloatArray:
-        """A learner's stand-in for an infinite outcome: a little beyond all the others."""
+        """Return y, with an infinite outcome replaced by a value just beyond the finite ones."""
         low, high = self._range
         margin = (high - low) / 10 or 1.0
         return np.clip(y, low - margin, high + margin if np.isinf(self.ceiling) else self.ceiling)
@@ -39,7 +39,7 @@ class Knots:
         return finite[[0, -1]] if len(finite) else np.full(2, self.ceiling)
 
     def bin_means(self, values: FloatArray) -> FloatArray:
-        """Of a value for each outcome, in each of the K + 1 bins that the knots make."""
+        """Return the mean of a value for each outcome, in each of the K + 1 bins."""
         return np.add.reduceat(values, self.edges[:-1]) / np.diff(self.edges)
 
     @property
@@ -52,6 +52,7 @@ class Knots:
 
     @cached_property
     def edges(self) -> IntArray:
+        """The ranks at which the bins begin and end."""
         return np.concatenate([[0], self.ranks, [len(self.outcomes)]])
 
     @property
@@ -61,18 +62,19 @@ class Knots:
         return self.finite(self.outcomes[(edges[:-1] + edges[1:] - 1) // 2])
 
     def response(self, outcome: FloatArray) -> FloatArray:
-        """The prediction of a model that knew each outcome."""
+        """Return the regressions' response: the degenerate prediction at each outcome."""
         return complete(outcome[:, None] <= self.thresholds, self.finite(outcome)[:, None])
 
     def interpolate(
         self, predictions: FloatArray, at: FloatArray, shift: float = 0.0
     ) -> FloatArray:
-        """Each prediction's CDF at the thresholds `at`, for outcomes that lie `shift` higher."""
-        edges, ranks = self.edges, np.searchsorted(self.outcomes + shift, at, side="right")
+        """Return each prediction's CDF at some thresholds, with the outcomes raised by `shift`."""
+        edges = self.edges
+        ranks = np.searchsorted(self.outcomes + shift, at, side="right")
         above = np.searchsorted(edges, ranks).clip(1)
-        share = (ranks - edges[above - 1]) / np.diff(edges)[above - 1]
-        lower = predictions.take(above - 2, axis=1) * ((1 - share) * (above > 1))
-        return lower + predictions.take(above - 1, axis=1) * share
+        fraction = (ranks - edges[above - 1]) / np.diff(edges)[above - 1]
+        lower = predictions.take(above - 2, axis=1) * ((1 - fraction) * (above > 1))
+        return lower + predictions.take(above - 1, axis=1) * fraction
 
     def extrapolation(self, predictions: FloatArray) -> FloatArray:
         """Return two columns: each prediction's extra depth in the lowest and the highest bin.
@@ -98,22 +100,23 @@ class Knots:
 
 
 def complete(cdf: FloatArray, mean: FloatArray) -> FloatArray:
-    """Whole predictions, from the CDF at the knots and a column of means."""
+    """Return whole predictions, from the CDF at the knots and a column of means."""
     return np.concatenate([cdf, np.ones_like(mean), mean], axis=1)
 
 
 def midranks(ordered: FloatArray, values: FloatArray) -> FloatArray:
-    """The share of a sorted sample that lies below each value, with ties counted as half."""
+    """Return the proportion of a sorted sample below each value, with ties counted as half."""
     below, through = (np.searchsorted(ordered, values, side) for side in ("left", "right"))
     return (below + through) / (2 * len(ordered))
 
 
 def bin_masses(cdf: FloatArray) -> FloatArray:
+    """Return the probability of each bin, from the CDF at the knots."""
     return np.diff(cdf, axis=1, prepend=0.0, append=1.0)
 
 
 def place_knots(outcomes: FloatArray, ceiling: float = np.inf) -> Knots:
-    """Knots at evenly spread ranks, and on both sides of any large tie or infinite atom."""
+    """Return knots at evenly spread ranks, and on both sides of large ties and infinite values."""
     outcomes = np.sort(outcomes)
     n = len(outcomes)
     values = outcomes[np.maximum(np.round(LEVELS * n).astype(int), 1) - 1]

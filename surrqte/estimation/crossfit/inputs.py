@@ -1,4 +1,4 @@
-"""What every model is fitted from: its learner, its columns, and the folds."""
+"""The inputs of every nuisance model: its learner, its columns and the folds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,6 +24,8 @@ MODEL_ARGUMENTS = (
 
 @dataclass(frozen=True)
 class Inputs:
+    """A study and the settings of its cross-fitting. It gives each model a slot to be tuned."""
+
     study: Study
     learners: Mapping[str, Any]  # by argument
     seed: int
@@ -34,7 +36,7 @@ class Inputs:
         return isinstance(self.learners[argument], KnownValues)
 
     def source(self, argument: str, visits: int = 0) -> Slot:
-        """A model of the source rows, from what is known after that many visits."""
+        """Return the slot of a model for the source, given the history up to that many visits."""
         columns = self.study.own_columns.get(argument, self.study.columns)
         return self._slot(argument, columns.history(visits))
 
@@ -58,16 +60,19 @@ class Inputs:
         return self._slot("transport_model", design)
 
     def stage(self, argument: str, visits: int, may_be_known: bool) -> Slot:
-        """A known value belongs to one stage, so the default fits the others."""
+        """Return a stage's slot. Known values apply to one stage, and the default fits the rest."""
         slot = self.source(argument, visits)
         return replace(slot, learner=None) if self.is_known(argument) and not may_be_known else slot
 
     @property
     def only_regression(self) -> str:
-        """Whose learner fits a chain of one stage. A known m may use surrogates, so cannot."""
-        usable = not (self.is_known("outcome_model") and self.study.visits)
-        unset = self.learners["baseline_model"] is None
-        return "outcome_model" if usable and unset else "baseline_model"
+        """The argument whose learner fits a chain of one stage.
+
+        A known outcome model cannot serve, if it may depend on the surrogates.
+        """
+        is_usable = not (self.is_known("outcome_model") and self.study.visits)
+        is_default = self.learners["baseline_model"] is None
+        return "outcome_model" if is_usable and is_default else "baseline_model"
 
     def _slot(self, argument: str, design: Design) -> Slot:
         learner = self.learners[argument]

@@ -16,12 +16,17 @@ M = TypeVar("M", bound=Model)
 @record("predictor")
 @dataclass(frozen=True)
 class Predictor:
+    """The models of every fold, with the rows to predict and the fold of each row."""
+
     X: FloatArray
     folds: IntArray  # a row for each repeat
     models: tuple[tuple[Model, ...], ...]  # by repeat, then by fold
 
     def predict(self, repeat: int, rows: slice | IntArray = slice(None)) -> FloatArray:
-        X, folds, predicted = self.X[rows], self.folds[repeat, rows], np.empty((0, 0))
+        """Return each row's prediction from the model that was fitted without its fold."""
+        X = self.X[rows]
+        folds = self.folds[repeat, rows]
+        predicted = np.empty((0, 0))
         for block in blocks(len(X), 12):
             for k, model in enumerate(self.models[repeat]):
                 if len(held := block.start + np.flatnonzero(folds[block] == k)):
@@ -35,15 +40,16 @@ class Predictor:
         return Predictor(self.X[rows], self.folds[:, rows], self.models)
 
     def tabulated(self) -> "Predictor":
-        """The same predictions with no models, for estimators whose code is not ours to store."""
+        """Return the predictions without the models, which cannot be stored if they are foreign."""
         tables = tuple((Tabulated(self.predict(r)),) for r in range(len(self.models)))
         return Predictor(row_numbers(len(self.X)), 0 * self.folds, tables)
 
 
 def row_numbers(rows: int) -> IntArray:
-    """The one column that a `Tabulated` predicts from."""
+    """Return the column of row numbers from which a `Tabulated` model predicts."""
     return np.arange(rows)[:, None]
 
 
 def by_repeat(models: Sequence[M], folds: int) -> tuple[tuple[M, ...], ...]:
+    """Group a flat sequence of models by repeat."""
     return tuple(tuple(models[first : first + folds]) for first in range(0, len(models), folds))

@@ -1,4 +1,4 @@
-"""One arm's cross-fitted regressions, ready to predict g and each stage's m."""
+"""One arm's cross-fitted outcome regressions: the baseline prediction g, and each stage's m."""
 
 from dataclasses import dataclass
 
@@ -71,11 +71,11 @@ class Regressions:
 
 
 def no_regressions(inputs: Inputs, arm: int) -> Regressions:
-    """g = 0, and no m."""
-    study, splits = inputs.study, inputs.splits
-    knots = place_knots(
-        study.outcome.values[(study.arm == arm) & study.observed], study.outcome.ceiling
-    )
+    """Return the regressions of inverse probability weighting: g = 0, and no m."""
+    study = inputs.study
+    splits = inputs.splits
+    outcomes = study.outcome.values[(study.arm == arm) & study.observed]
+    knots = place_knots(outcomes, study.outcome.ceiling)
     zero = ((Constant(np.zeros(knots.columns)),),) * splits.repeats
     g, target = (
         Predictor(np.zeros((folds.shape[1], 0)), 0 * folds, zero)
@@ -87,7 +87,7 @@ def no_regressions(inputs: Inputs, arm: int) -> Regressions:
 def baseline_predictors(
     X: FloatArray, models: tuple[tuple[Model, ...], ...], splits: Splits, foreign: bool
 ) -> tuple[Predictor, Predictor]:
-    """Of g, for the source rows and for the target rows."""
+    """Return the predictors for the source's rows of X, and for the target's."""
     n = splits.source.shape[1]
     target = Predictor(X[n:], splits.target, models)
     return Predictor(X[:n], splits.source, models), target.tabulated() if foreign else target

@@ -1,4 +1,4 @@
-"""The cross-fitted weights: treatment e, transport omega, and each stage's chance rho."""
+"""The propensity score e, the transport weight omega, and the truncation of all the weights."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,10 +17,12 @@ from surrqte.learners.solvers.bases import without_results
 from surrqte.learners.specs import is_foreign
 from surrqte.learners.tuning.tuner import Slot, tune_classes
 
-# Each fold's statsmodels results hold a copy of its data. Past this many numbers in all, only their
-# coefficients are kept, and the results are made again from those if they are asked for.
+# Each fold's statsmodels results hold a copy of its data. Above this many numbers in all, only the
+# coefficients are kept, and the results are rebuilt from them on request.
 KEPT_CELLS = 5_000_000
-RARE = 0.11  # of its average, for a probability; just above the highest truncation floor
+# A probability below this fraction of its average is a near violation of positivity. The fraction
+# is just above the highest floor that truncation sets.
+RARE = 0.11
 
 
 @dataclass(frozen=True)
@@ -35,35 +37,36 @@ class Weight:
 
 @dataclass(frozen=True)
 class FollowUp:
-    """Who reached each of an arm's stages, and with what chance."""
+    """Who reached each of an arm's stages, and with what probability."""
 
     reached: BoolArray  # stages by the arm's rows
-    pi: FloatArray  # repeats by stages by rows. A row that left keeps the chance that it last had.
+    pi: FloatArray  # repeats by stages by rows. A dropout keeps the last probability.
     truncated: BoolArray
     fitted: tuple[ModelRecord, ...]
-    until: FloatArray | float = np.inf  # the time to which each row had a fair chance of follow-up
+    until: FloatArray | float = np.inf  # the time up to which positivity holds for each row
 
 
 def fixed(values: FloatArray, name: str, splits: Splits) -> Weight:
-    never = np.zeros(splits.source.shape[1], dtype=bool)
-    return Weight(np.broadcast_to(values, splits.source.shape), never, ModelRecord(name))
+    """Return a weight that is not fitted, and so is the same in every repeat."""
+    truncated = np.zeros(splits.source.shape[1], dtype=bool)
+    return Weight(np.broadcast_to(values, splits.source.shape), truncated, ModelRecord(name))
 
 
 def largest_weight(rows: int) -> float:
-    """How many times the average a weight may be. It grows, so truncation's bias vanishes."""
+    """Return the largest ratio of a weight to the average. It grows, so the bias vanishes."""
     return max(10.0, rows**0.5)
 
 
 def weight_cap(w: FloatArray) -> FloatArray:
-    """For each repeat, the cap that is `largest_weight` times the average of the capped weights.
+    """Return each repeat's cap, which is `largest_weight` times the average of the capped weights.
 
-    The average before capping would not do, since one huge weight would own it.
+    The average before capping is not used, because one huge weight could dominate it.
     """
     n = w.shape[1]
     times = largest_weight(n)
-    if (w.max(axis=1) <= (plain := times * w.mean(axis=1))).all():
-        return plain[:, None]
-    capped = np.arange(int((n - 1) // times) + 1)  # how many rows there might be at the cap
+    if (w.max(axis=1) <= (cap := times * w.mean(axis=1))).all():
+        return cap[:, None]
+    capped = np.arange(int((n - 1) // times) + 1)  # the possible numbers of capped weights
     rest = np.sort(w).cumsum(axis=1)[:, n - 1 - capped]
     return np.where(rest > 0, times * rest / (n - times * capped), np.inf).min(axis=1)[:, None]
 
@@ -76,27 +79,27 @@ def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool
 def cross_fit(
     inputs: Inputs, slot: Slot, data: Data, folds: IntArray
 ) -> tuple[Predictor, ModelRecord]:
-    """A model of the classes in `data`, for each fold of each repeat."""
-    recipe, splits = tune_classes(slot, data), inputs.splits
-    small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
-    tasks = [(recipe, data, folds[r], k, small and r == 0) for r, k in splits.pairs]
+    """Fit a classifier in each fold of each repeat. Return its predictor and its record."""
+    recipe = tune_classes(slot, data)
+    splits = inputs.splits
+    is_small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
+    tasks = [(recipe, data, folds[r], k, is_small and r == 0) for r, k in splits.pairs]
     models = by_repeat(list(inputs.runner.map(_fit_fold, tasks)), splits.folds)
-    predictor, found = (
-        Predictor(data.X, folds, models),
-        describe(recipe, slot, data, folds[0], models[0]),
-    )
+    predictor = Predictor(data.X, folds, models)
+    record = describe(recipe, slot, data, folds[0], models[0])
     if is_foreign(slot.learner) and slot.argument in ("treatment_model", "transport_model"):
-        found = replace(found, predicted=predictor.predict(0))
-    return predictor, found
+        record = replace(record, predicted=predictor.predict(0))
+    return predictor, record
 
 
 def floored(probability: FloatArray, floor: FloatArray | float) -> tuple[FloatArray, BoolArray]:
+    """Return the truncated probabilities, and the rows that were truncated in any repeat."""
     return np.maximum(probability, floor), np.asarray((probability < floor).any(axis=0))
 
 
 @dataclass(frozen=True)
 class Entry:
-    """How rows enter the arms. The treatment model is fitted when it is first needed."""
+    """The treatment model, which is fitted when it is first needed."""
 
     inputs: Inputs
 
@@ -105,38 +108,41 @@ class Entry:
         return self.inputs.study
 
     @property
-    def chances(self) -> FloatArray:
-        """Repeats by rows by arms."""
+    def propensities(self) -> FloatArray:
+        """The probability of each arm, by repeat, row and arm."""
         return self._fit[0]
 
     @cached_property
-    def own(self) -> Weight:
-        """e, the chance of each row's own arm."""
-        e = self.chances[:, np.arange(self.study.source.size), self.study.arm]
+    def received(self) -> Weight:
+        """e, the probability of the treatment received."""
+        e = self.propensities[:, np.arange(self.study.source.size), self.study.arm]
         return replace(self.fixed(e), fitted=self._fit[1])
 
     @property
     def floored(self) -> Weight:
-        """The same, truncated if it was fitted."""
-        arm, s = self.study.arm, self.study.source.weights
+        """e, truncated if it was fitted."""
+        arm = self.study.arm
+        s = self.study.source.weights
         floor = np.bincount(arm, s)[arm] / len(s) / largest_weight(len(s))
-        fitted = self.own.fitted
-        return Weight(*floored(self.own.values, floor * (fitted.data is not None)), fitted)
+        fitted = self.received.fitted
+        return Weight(*floored(self.received.values, floor * (fitted.data is not None)), fitted)
 
     def fixed(self, values: FloatArray, name: str = NOT_NEEDED) -> Weight:
         return fixed(values, name, self.inputs.splits)
 
     def tilted(self, h: FloatArray) -> tuple[Weight, Weight]:
-        """e and omega, for a population that weights the source by h, a function of the chances.
+        """Return e and omega if the population weights the source by h, a function of propensities.
 
-        A small e then matters only as omega / e, which `limit_entry` sees to.
+        A small e then matters only through omega / e, which `limit_entry` truncates.
         """
         s = self.study.source.weights
-        return self.own, self.fixed(h / (h @ s / len(s))[:, None])
+        return self.received, self.fixed(h / (h @ s / len(s))[:, None])
 
     @cached_property
     def _fit(self) -> tuple[FloatArray, ModelRecord]:
-        study, splits, slot = self.study, self.inputs.splits, self.inputs.source("treatment_model")
+        study = self.study
+        splits = self.inputs.splits
+        slot = self.inputs.source("treatment_model")
         if not study.has_treatment:
             return np.ones((splits.repeats, study.source.size, 1)), ModelRecord(NOT_NEEDED)
         if isinstance(slot.learner, KnownValues):
@@ -146,23 +152,27 @@ class Entry:
         data = Data(slot.X, indicators, study.source.weights, splits.units)
         predictor, fitted = cross_fit(self.inputs, slot, data, splits.source)
         predictions = map(predictor.predict, range(splits.repeats))
-        chances = [np.column_stack([1 - p.sum(axis=1), p]).clip(1e-9) for p in predictions]
-        return np.array(chances), fitted
+        propensities = [np.column_stack([1 - p.sum(axis=1), p]).clip(1e-9) for p in predictions]
+        return np.array(propensities), fitted
 
 
 def transport_weight(inputs: Inputs) -> Weight:
-    """omega: the odds of the target, truncated, then scaled to mean 1 on the training rows."""
-    study, splits, slot = inputs.study, inputs.splits, inputs.transport()
+    """Return omega: the odds of the target, truncated and scaled to mean 1 on the training rows."""
+    study = inputs.study
+    splits = inputs.splits
+    slot = inputs.transport()
     target = study.target
     assert target is not None
     if isinstance(slot.learner, KnownValues):
         return replace(fixed(slot.learner.transport(), KNOWN, splits), is_exact=True)
-    n, s = study.source.size, study.source.weights
+    n = study.source.size
+    s = study.source.weights
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0
     weights = np.concatenate([s, target.weights])
     data = Data(slot.X, in_target, weights, _pooled_units(splits))
     predictor, fitted = cross_fit(inputs, slot, data, np.hstack([splits.source, splits.target]))
-    omega, truncated = np.empty(splits.source.shape), np.zeros(n, dtype=bool)
+    omega = np.empty(splits.source.shape)
+    truncated = np.zeros(n, dtype=bool)
     for r, k in splits.pairs:
         p = np.clip(predictor.models[r][k].predict(slot.X[:n])[:, 0], 1e-12, 1 - 1e-12)
         held = splits.source[r] == k
@@ -180,8 +190,8 @@ def limit_entry(study: Study, e: Weight, omega: Weight) -> tuple[Weight, Weight]
     """
     w = (1.0 if omega.is_exact else omega.values) / e.values
     excess = np.empty(e.values.shape)
-    for own in (study.arm == a for a in range(len(study.arms))):
-        excess[:, own] = np.maximum(w[:, own] / weight_cap(w[:, own]), 1.0)
+    for in_arm in (study.arm == a for a in range(len(study.arms))):
+        excess[:, in_arm] = np.maximum(w[:, in_arm] / weight_cap(w[:, in_arm]), 1.0)
     over = (excess > 1).any(axis=0)
     if omega.fitted.data is not None:
         return e, Weight(omega.values / excess, omega.truncated | over, omega.fitted)
@@ -191,9 +201,9 @@ def limit_entry(study: Study, e: Weight, omega: Weight) -> tuple[Weight, Weight]
 
 
 def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
-    """Raise a fitted pi where w / pi would let one row outweigh too many others.
+    """Raise a fitted pi where the weight w / pi would be too large.
 
-    Weights that are each moderate can multiply to one that is not.
+    The product of several moderate weights can be extreme.
     """
     if all(fitted.data is None for fitted in chain.fitted):
         return chain
@@ -205,6 +215,7 @@ def limit_product(w: FloatArray, chain: FollowUp) -> FollowUp:
 
 
 def _pooled_units(splits: Splits) -> IntArray | None:
+    """Return the clusters of the source's rows and then the target's, numbered consecutively."""
     if splits.units is None and splits.target_units is None:
         return None
     first, second = (

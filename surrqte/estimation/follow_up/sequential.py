@@ -1,4 +1,4 @@
-"""The regressions of a chain of visits: each stage's m on what was known before it, down to g."""
+"""Sequential regressions: each stage's prediction m on the earlier history, back to g."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,13 +7,12 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.design.outcomes import StageRows
-from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.models import describe
 from surrqte.estimation.crossfit.predictor import Predictor, by_repeat, row_numbers
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
-from surrqte.estimation.crossfit.splits import Splits, inner_folds
+from surrqte.estimation.crossfit.splits import inner_folds
 from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
 from surrqte.learners.problem import Data, Model, Recipe, Tabulated
 from surrqte.learners.solvers.combined import OutcomeModel
@@ -29,45 +28,99 @@ class StageRegression:
     X: FloatArray
     weights: FloatArray
     clusters: IntArray | None
-    outcome: IntArray | None  # at the last stage, whose response it is; as in `Data`
-    # If it is for survivors, and the stage before for all: each row's fate, and each event's Z.
+    outcome: IntArray | None  # as in `Data`; only the last stage has the outcome as its response
+    # If this stage is for survivors and the one before is for everyone: each participant's vital
+    # status, and the response that corresponds to each event.
     events: tuple[FloatArray, FloatArray] | None = None
 
     def data(self, rows: BoolArray, response: FloatArray) -> Data:
-        """Those of `rows` that reached the stage, and so can teach the regression."""
+        """Return the training data: those of `rows` that reached the stage."""
         everyone = Data(self.X, response, self.weights, self.clusters, self.outcome)
         return everyone.take(rows & self.stage.asked & self.stage.reached)
 
-    def unseen(self, recipe: Recipe, response: FloatArray, folds: IntArray) -> FloatArray:
-        """The next stage's response: each row's prediction from a fit that did not see its fold.
+    def out_of_fold(self, recipe: Recipe, response: FloatArray, folds: IntArray) -> FloatArray:
+        """Return out-of-fold predictions, which are the response of the stage before.
 
-        Rows of the fold -1 take no part.
+        Rows whose fold is -1 are neither fitted nor predicted.
         """
-        predicted, among = response.copy(), folds >= 0
-        for fold in np.unique(folds[among & self.stage.asked]):
-            held = (folds == fold) & self.stage.asked
-            data = self.data(among & (folds != fold), response)
+        predicted = response.copy()
+        is_used = folds >= 0
+        for fold in np.unique(folds[is_used & self.stage.asked]):
+            held_out = (folds == fold) & self.stage.asked
+            data = self.data(is_used & (folds != fold), response)
             if len(data.X):
-                predicted[held] = recipe.fit(data).predict(self.X[held])
+                predicted[held_out] = recipe.fit(data).predict(self.X[held_out])
             else:  # all the responses are in this fold, so there is nothing to fit
-                predicted[held] = self.data(among, response).response.mean(axis=0)
+                predicted[held_out] = self.data(is_used, response).response.mean(axis=0)
         if self.events is not None:
-            fates, Z = self.events
-            return fates[:, :1] * predicted + fates[:, 1:] @ Z
+            status, Z = self.events
+            return status[:, :1] * predicted + status[:, 1:] @ Z
         return predicted
 
 
-def _regression(
-    study: Study,
-    splits: Splits,
-    rows: IntArray,
-    stage: StageRows,
-    slot: Slot,
-    places: IntArray | None,
-) -> StageRegression:
+def regressions(
+    inputs: Inputs,
+    arm: int,
+    stages: Sequence[StageRows],
+    survivor_weights: FloatArray | None = None,
+    status: FloatArray | None = None,
+) -> Regressions:
+    """Return the arm's cross-fitted regressions, each fitted to the next one's predictions.
+
+    Given each participant's vital `status`, the stages after the first are fitted to survivors.
+    """
+    study = inputs.study
+    splits = inputs.splits
+    rows = np.flatnonzero(study.arm == arm)
+    outcome = study.outcome.values[rows]
+    knots = place_knots(outcome[~np.isnan(outcome)], study.outcome.ceiling)
+    slots = _slots(inputs, stages)
+    chain = [_regression(inputs, rows, *pair) for pair in zip(stages, slots, strict=True)]
+    chain[-1] = replace(chain[-1], outcome=np.searchsorted(knots.outcomes, outcome))
+    if survivor_weights is not None and status is not None:
+        chain[1:] = [replace(step, weights=step.weights * survivor_weights) for step in chain[1:]]
+        chain[1] = replace(chain[1], events=(status, knots.response(np.array([-np.inf, np.inf]))))
+
+    response = knots.response(outcome)
+    recipes = _tune(chain, slots, arm, knots, response)
+    turns = splits.turns[:, rows]
+    tasks = [(chain, recipes, response, turns[r], splits.folds, k, r == 0) for r, k in splits.pairs]
+    fits_by_stage = zip(*inputs.runner.map(_fit_fold, tasks), strict=True)
+
+    folds = splits.source[:, rows]
+    models = []
+    records = []
+    for step, slot, recipe, fits in zip(chain, slots, recipes, fits_by_stage, strict=True):
+        models.append(by_repeat([model for model, _ in fits], splits.folds))
+        means = tuple(model.mean for model in models[-1][0] if isinstance(model, OutcomeModel))
+        data = step.data(step.stage.asked, response[:, :0])
+        responses = tuple(response for _, response in fits[: splits.folds])
+        data_folds = folds[0, step.stage.asked & step.stage.reached]
+        record = describe(recipe, slot, data, data_folds, means)
+        records.append(replace(record, responses=responses))
+    later = tuple(
+        (Predictor(step.X, folds, stage_models), step.stage.asked)
+        for step, stage_models in zip(chain[1:], models[1:], strict=True)
+    )
+    baseline = slots[0]
+    X = row_numbers(len(baseline.X)) if isinstance(baseline.learner, KnownValues) else baseline.X
+    g, target = baseline_predictors(X, models[0], splits, is_foreign(baseline.learner))
+    return Regressions(knots, g, target, later, tuple(records))
+
+
+def _slots(inputs: Inputs, stages: Sequence[StageRows]) -> list[Slot]:
+    """Return each stage's slot. A known m may use every surrogate, so it is only the last one."""
+    slots = [inputs.baseline("baseline_model" if len(stages) > 1 else inputs.only_regression)]
+    for stage in stages[1:]:
+        may_be_known = stage is stages[-1] and stage.visits == len(inputs.study.visits)
+        slots.append(inputs.stage("outcome_model", stage.visits, may_be_known))
+    return slots
+
+
+def _regression(inputs: Inputs, rows: IntArray, stage: StageRows, slot: Slot) -> StageRegression:
     X = rows[:, None] if isinstance(slot.learner, KnownValues) else slot.X[rows]
-    clusters = None if splits.units is None else splits.units[rows]
-    return StageRegression(stage, X, study.source.weights[rows], clusters, places)
+    clusters = None if inputs.splits.units is None else inputs.splits.units[rows]
+    return StageRegression(stage, X, inputs.study.source.weights[rows], clusters, None)
 
 
 def _known(slot: Slot, arm: int, knots: Knots) -> Tabulated:
@@ -82,22 +135,25 @@ def _tune(
     knots: Knots,
     response: FloatArray,
 ) -> list[Recipe]:
-    """From the outcome backwards, on a sample that is thinned so as to keep rare outcomes whole."""
-    seen, clusters = chain[-1].stage.reached, chain[-1].clusters
-    pilot = np.sort(np.append(*(thin(np.flatnonzero(rows)) for rows in (seen, ~seen))))
-    folds = np.full(len(seen), -1)
-    own = None if clusters is None else clusters[pilot]
-    # A lone stage hands no predictions back, so it needs no folds.
-    folds[pilot] = pilot_folds(len(pilot), own) if chain[1:] else 0
+    """Tune each stage, from the outcome backwards, on a subsample of a large study.
+
+    Those with and without an outcome are subsampled separately, so rare outcomes are all kept.
+    """
+    observed = chain[-1].stage.reached
+    pilot = np.sort(np.append(*(thin(np.flatnonzero(rows)) for rows in (observed, ~observed))))
+    clusters = None if chain[-1].clusters is None else chain[-1].clusters[pilot]
+    folds = np.full(len(observed), -1)
+    # A single stage passes no predictions back, so it needs no folds.
+    folds[pilot] = pilot_folds(len(pilot), clusters) if chain[1:] else 0
     recipes: list[Recipe] = []
-    for each, slot in zip(chain[::-1], slots[::-1], strict=True):
+    for step, slot in zip(chain[::-1], slots[::-1], strict=True):
         if isinstance(slot.learner, KnownValues):
             recipes.append(_known(slot, arm, knots))
         else:
-            rows = int(np.sum(each.stage.asked & each.stage.reached))
-            recipes.append(tune_outcome(slot, each.data(folds >= 0, response), knots, rows))
-        if each is not chain[0]:
-            response = each.unseen(recipes[-1], response, folds)
+            size = int(np.sum(step.stage.asked & step.stage.reached))
+            recipes.append(tune_outcome(slot, step.data(folds >= 0, response), knots, size))
+        if step is not chain[0]:
+            response = step.out_of_fold(recipes[-1], response, folds)
     return recipes[::-1]
 
 
@@ -110,68 +166,13 @@ def _fit_fold(
     fold: int,
     keep: bool,
 ) -> list[tuple[Model, FloatArray | None]]:
-    """Each stage's model and, if `keep`, the means that it was fitted to."""
-    inner, found = inner_folds(turns, folds, fold), []
-    for each, recipe in zip(chain[::-1], recipes[::-1], strict=True):
-        data = each.data(inner >= 0, response)
+    """Return each stage's model for one fold and, if `keep`, the means to which it was fitted."""
+    inner = inner_folds(turns, folds, fold)
+    fits = []
+    for step, recipe in zip(chain[::-1], recipes[::-1], strict=True):
+        data = step.data(inner >= 0, response)
         recipe = settled(recipe, data)
-        found.append((recipe.fit(data), data.response[:, -1:].copy() if keep else None))
-        if each is not chain[0]:
-            response = each.unseen(recipe, response, inner)
-    return found[::-1]
-
-
-def regressions(
-    inputs: Inputs,
-    arm: int,
-    stages: Sequence[StageRows],
-    counts: FloatArray | None = None,
-    fates: FloatArray | None = None,
-) -> Regressions:
-    """Each regression's responses are predictions that were made without their own row.
-
-    With `fates`, the stages after the first are for survivors, and a row teaches them by `counts`.
-    """
-    splits, runner = inputs.splits, inputs.runner
-    study, rows = inputs.study, np.flatnonzero(inputs.study.arm == arm)
-    outcome, turns, folds = (
-        study.outcome.values[rows],
-        splits.turns[:, rows],
-        splits.source[:, rows],
-    )
-    knots = place_knots(outcome[~np.isnan(outcome)], study.outcome.ceiling)
-    first = inputs.baseline("baseline_model" if len(stages) > 1 else inputs.only_regression)
-    # A known m is the last one, and may use all the surrogates.
-    whole = stages[-1].visits == len(study.visits)
-    later_slots = (
-        inputs.stage("outcome_model", s.visits, whole and s is stages[-1]) for s in stages[1:]
-    )
-    filled = [first, *later_slots]
-    places = np.searchsorted(knots.outcomes, outcome)
-    chain = [
-        _regression(study, splits, rows, stage, slot, places if stage is stages[-1] else None)
-        for stage, slot in zip(stages, filled, strict=True)
-    ]
-    if counts is not None and fates is not None:
-        chain[1:] = [replace(each, weights=each.weights * counts) for each in chain[1:]]
-        chain[1] = replace(chain[1], events=(fates, knots.response(np.array([-np.inf, np.inf]))))
-    response = knots.response(outcome)
-    recipes = _tune(chain, filled, arm, knots, response)
-    tasks = [(chain, recipes, response, turns[r], splits.folds, k, r == 0) for r, k in splits.pairs]
-    by_stage = zip(*runner.map(_fit_fold, tasks), strict=True)
-
-    models, fitted = [], []
-    for each, slot, recipe, fits in zip(chain, filled, recipes, by_stage, strict=True):
-        models.append(by_repeat([model for model, _ in fits], splits.folds))
-        means = tuple(model.mean for model in models[-1][0] if isinstance(model, OutcomeModel))
-        data = each.data(each.stage.asked, response[:, :0])
-        responses = tuple(response for _, response in fits[: splits.folds])
-        taught = folds[0, each.stage.asked & each.stage.reached]
-        fitted.append(replace(describe(recipe, slot, data, taught, means), responses=responses))
-    later = tuple(
-        (Predictor(each.X, folds, own), each.stage.asked)
-        for each, own in zip(chain[1:], models[1:], strict=True)
-    )
-    X = row_numbers(len(first.X)) if isinstance(first.learner, KnownValues) else first.X
-    g, target = baseline_predictors(X, models[0], splits, is_foreign(first.learner))
-    return Regressions(knots, g, target, later, tuple(fitted))
+        fits.append((recipe.fit(data), data.response[:, -1:].copy() if keep else None))
+        if step is not chain[0]:
+            response = step.out_of_fold(recipe, response, inner)
+    return fits[::-1]

@@ -22,10 +22,10 @@ from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data
 from surrqte.learners.tuning.tuner import Slot
 
-# For one model of follow-up: the visits that it knows, its rows among the arm's, who went on, and
-# any columns of time.
+# The data of one model of follow-up: the number of visits in its history, its rows among the arm's,
+# who stayed in follow-up, and any columns that describe time.
 Trials = tuple[int, IntArray, BoolArray, FloatArray]
-FEWEST_EXITS = 8  # with fewer to learn from, every row gets the arm's own chance of leaving
+FEWEST_EXITS = 8  # with fewer exits than this, their probability is the same throughout the arm
 NO_MODEL = (ModelRecord(NOT_NEEDED),)
 
 
@@ -60,9 +60,9 @@ class ByVisits:
 
     @cached_property
     def follow_up(self) -> FollowUp:
-        """pi: the product of rho, the chance of reaching each stage from the one before."""
+        """The probability pi of reaching each stage, which is the cumulative product of rho."""
         stages = self.stage_rows
-        rho, truncated, fitted = self.chances(stages, [np.ones(len(self.rows))] * len(stages))
+        rho, truncated, fitted = self.continuation(stages, [np.ones(len(self.rows))] * len(stages))
         reached = np.array([stage.reached for stage in stages])
         return FollowUp(reached, rho.cumprod(axis=1), truncated, fitted or NO_MODEL)
 
@@ -73,72 +73,79 @@ class ByVisits:
         pi = np.broadcast_to(1.0, (self.inputs.splits.repeats, *reached.shape))
         return FollowUp(reached, pi, ~reached[0], (ModelRecord(NOT_USED),))
 
-    def chances(
-        self, stages: Sequence[StageRows], counts: Sequence[FloatArray]
+    def continuation(
+        self, stages: Sequence[StageRows], case_weights: Sequence[FloatArray]
     ) -> tuple[FloatArray, BoolArray, tuple[ModelRecord, ...]]:
-        """rho by repeat, stage and row. `counts` says how far each row teaches each model."""
+        """Return rho, the probability of reaching each stage from the one before.
+
+        It is indexed by repeat, stage and row. Also return the truncated rows and the records.
+        """
         rho = np.ones((self.inputs.splits.repeats, len(stages), len(self.rows)))
-        fitted, truncated = [], np.zeros(len(self.rows), bool)
-        for k, (stage, count) in enumerate(zip(stages, counts, strict=True)):
+        truncated = np.zeros(len(self.rows), bool)
+        records = []
+        for k, (stage, weights) in enumerate(zip(stages, case_weights, strict=True)):
             slot = self.inputs.stage("validation_model", stage.visits, k == self.known_stage)
-            taught = np.flatnonzero(stage.asked & (count > 0))
+            training = np.flatnonzero(stage.asked & (weights > 0))
             if isinstance(slot.learner, KnownValues):
                 asked = self.stage_rows[k].asked
                 known = slot.learner.validation(self.arm, self.rows[asked], stage.reached[asked])
                 rho[:, k, asked] = known
-                fitted.append(ModelRecord(KNOWN))
-            elif not (reached := stage.reached[taught]).all():
+                records.append(ModelRecord(KNOWN))
+            elif not (reached := stage.reached[training]).all():
                 Y = reached[:, None] * 1.0
-                found, model = self.classify(slot, taught, Y, count[taught], stage.asked)
-                floor = reached.mean() / largest_weight(len(taught))
-                rho[:, k, stage.asked], raised = floored(found[:, :, 0], floor)
+                predicted, record = self.classify(slot, training, Y, weights[training], stage.asked)
+                floor = reached.mean() / largest_weight(len(training))
+                rho[:, k, stage.asked], raised = floored(predicted[:, :, 0], floor)
                 truncated[stage.asked] |= raised
-                fitted.append(model)
-        return rho, truncated, tuple(fitted)
+                records.append(record)
+        return rho, truncated, tuple(records)
 
     @property
     def known_stage(self) -> int:
-        """A known chance is that of the last stage which anyone fails to reach."""
-        leaving = [
-            k for k, each in enumerate(self.stage_rows) if not each.reached[each.asked].all()
-        ]
-        return max(leaving, default=len(self.stage_rows) - 1)
+        """The stage to which a known probability applies: the last that anyone fails to reach."""
+        has_dropouts = [not stage.reached[stage.asked].all() for stage in self.stage_rows]
+        return int(max(np.flatnonzero(has_dropouts), default=len(has_dropouts) - 1))
 
     def classify(
-        self, slot: Slot, taught: IntArray, Y: FloatArray, counts: FloatArray, asked: BoolArray
+        self, slot: Slot, training: IntArray, Y: FloatArray, weights: FloatArray, wanted: BoolArray
     ) -> tuple[FloatArray, ModelRecord]:
-        """Each repeat's chances for the `asked` rows of the arm, from a model of those `taught`."""
-        splits, rows, others = self.inputs.splits, self.rows[taught], self.rows[asked]
+        """Cross-fit a classifier to some of the arm's rows, and predict the `wanted` rows."""
+        splits = self.inputs.splits
+        rows = self.rows[training]
+        wanted_rows = self.rows[wanted]
         clusters = None if splits.units is None else splits.units[rows]
-        data = Data(slot.X[rows], Y, self.inputs.study.source.weights[rows] * counts, clusters)
-        predictor, model = cross_fit(self.inputs, slot, data, splits.source[:, rows])
-        if not np.array_equal(rows, others):
-            predictor = Predictor(slot.X[others], splits.source[:, others], predictor.models)
-        return np.array([predictor.predict(r) for r in range(splits.repeats)]), model
+        data = Data(slot.X[rows], Y, self.inputs.study.source.weights[rows] * weights, clusters)
+        predictor, record = cross_fit(self.inputs, slot, data, splits.source[:, rows])
+        if not np.array_equal(rows, wanted_rows):
+            folds = splits.source[:, wanted_rows]
+            predictor = Predictor(slot.X[wanted_rows], folds, predictor.models)
+        return np.array([predictor.predict(r) for r in range(splits.repeats)]), record
 
     def stages(
         self, knots: Knots, w: FloatArray, W: FloatArray, g: FloatArray, m: Sequence[FloatArray]
     ) -> tuple[Stage, ...]:
-        """From each stage's weights W and the predictions. Only g is for every source row."""
-        before = map(Stage.of, (Predicted(knots, each) for each in m), W)
-        return *before, Stage.of(self.outcome, W[-1])
+        """Return the estimator's stages. g is for the whole source, and the rest for the arm."""
+        earlier = map(Stage.of, (Predicted(knots, predictions) for predictions in m), W)
+        return *earlier, Stage.of(self.outcome, W[-1])
 
     @cached_property
     def outcome(self) -> Observed:
         return Observed(self.inputs.study.outcome.values[self.rows])
 
     def implied_predictions(self, knots: Knots, g: FloatArray) -> list[FloatArray]:
-        """Each m of a chain with no surrogates, from g and with no further model."""
+        """Return each m of a chain without surrogates, derived from g with no further model."""
         return []
 
     @property
     def regression_arguments(self) -> set[str]:
-        """Those whose learners its regressions use."""
-        both = len(self.stage_rows) > 1
-        return {"outcome_model", "baseline_model"} if both else {self.inputs.only_regression}
+        """The model arguments whose learners fit the regressions."""
+        if len(self.stage_rows) > 1:
+            return {"outcome_model", "baseline_model"}
+        return {self.inputs.only_regression}
 
     @staticmethod
     def trials(study: Study, arm: int) -> Iterator[Trials]:
+        """Yield the data of each model of follow-up, for a test of what predicts dropout."""
         for stage in study.outcome.stages(study.visits):
             stage = stage.take(np.flatnonzero(study.arm == arm))
             rows = np.flatnonzero(stage.asked)

@@ -1,4 +1,4 @@
-"""Whom the answer is for. A population weights the source's rows, and averages g over itself."""
+"""The populations for which effects are estimated. Each has weights omega, and averages g."""
 
 from surrqte.estimation.populations.sampled import Sampled
 from surrqte.estimation.populations.source import Average, Controls, Overlap, Population, Treated
@@ -6,7 +6,7 @@ from surrqte.estimation.populations.tilted import Tilted
 
 __all__ = ["POPULATIONS", "Average", "Population"]
 
-# By the name that a `Study` has for it.
+# The keys are the values of `Study.population`.
 POPULATIONS: dict[str, type[Population]] = {
     "source": Population,
     "treated": Treated,

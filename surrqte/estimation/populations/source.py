@@ -18,42 +18,42 @@ from surrqte.estimation.influence import Influence
 @record("source")
 @dataclass(frozen=True)
 class Population:
-    """The whole source. Every other population changes only the parts of this that differ.
+    """The whole source. Every other population overrides only what differs from it.
 
-    One that is known from outside the source has features, whose means are in error. An average
-    depends on those through its loadings.
+    An external population is known through the estimated means of some features. An average over
+    it is linear in those means, and its loadings are the coefficients.
     """
 
-    shares: FloatArray  # of each source row in an average
+    shares: FloatArray  # the weight of each source row in an average
 
     where: ClassVar[str] = "in the source population"
     is_outside: ClassVar[bool] = False
-    has_every_arm: ClassVar[bool] = False  # whether its very definition gives all a chance of each
+    has_every_arm: ClassVar[bool] = False  # whether treatment positivity holds by its definition
     remedy: ClassVar[str] = (  # for poor overlap
-        "Ask about those who could have had any arm, with target='overlap', or fit again to "
-        "source[fit.supported]"
+        "Consider estimating the effect in the overlap population, with target='overlap', or "
+        "fitting again to source[fit.supported]"
     )
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
-        """e, the chance of each row's own arm; and omega, this density over the source's."""
+        """Return the propensity score e, and omega, the ratio of this density to the source's."""
         return entry.floored, entry.fixed(np.ones(1))
 
     @classmethod
     def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
-        """`g` predicts each arm's g for the target's rows, if there are any."""
+        """Return the population. `g` predicts each arm for the target's rows, if there are any."""
         return cls(entry.study.source.weights / entry.study.source.size)
 
     def average(self, g: FloatArray, first: int, repeats: slice = slice(None)) -> "Average":
-        """`first` is the place of g's first column among all the arms'."""
+        """Return the average of g. `first` is the position of its columns among all the arms'."""
         return Average(self, self.shares @ g, np.zeros((0, g.shape[1])))
 
     def linear_average(self, X: FloatArray, theta: FloatArray) -> "Average":
-        """Of X theta, where X holds an intercept and the source's covariates."""
+        """Return the average of X theta, where X holds an intercept and the source's covariates."""
         return self.average(X @ theta, 0)
 
     def influence(self, rows: IntArray, deviations: FloatArray, loadings: FloatArray) -> FloatArray:
-        """Of some source rows on an average, from their deviations from it."""
+        """Return some source rows' influence on an average, given their deviations from it."""
         return self.shares[rows, None] * deviations
 
     def with_weight_error(self, influence: Influence) -> Influence:
@@ -62,47 +62,48 @@ class Population:
 
     @property
     def covariance(self) -> FloatArray:
-        """Of the features' means."""
+        """The covariance matrix of the features' estimated means."""
         return np.zeros((0, 0))
 
     @property
     def sample(self) -> Sample | None:
-        """The rows outside the source, if it is known by any."""
+        """The sample from this population, if there is one apart from the source."""
         return None
 
     def outside_influence(self, rows: IntArray) -> FloatArray:
-        """Of some of those rows on the features' means."""
+        """Return the influence of some rows of that sample on the features' means."""
         return np.zeros((len(rows), 0))
 
     def within(self, group: BoolArray, study: Study) -> Self:
-        """`group` runs over the source's rows and then the target's, and `study` holds its rows."""
+        """Return a subgroup. `group` marks it in both samples, and `study` holds only its rows."""
         shares = self.shares[group[: len(self.shares)]]
         return replace(self, shares=shares / shares.sum())
 
     def members(self, study: Study) -> tuple[FloatArray, FloatArray]:
-        """Rows of covariates that stand for it, and their weights."""
+        """Return rows of covariates that represent the population, and their weights."""
         return study.pooled_covariates.values[: len(self.shares)], self.shares
 
     def meaning(self, study: Study) -> str:
-        """Who they are, in a sentence or two, if `where` does not say enough."""
+        """Return a description of the population, if `where` does not say enough."""
         return ""
 
     def balance(self, study: Study, weights: FloatArray) -> Mapping[str, Sequence[Any]] | None:
-        """The columns of its table of balance, if it is not known by its covariates' means."""
+        """Return the columns of its balance table, if that is not a table of covariate means."""
         return None
 
     def doubts(self, study: Study) -> Iterator[str]:
+        """Yield the diagnostic warnings that are specific to this population."""
         yield from ()
 
     def spare_rows(self) -> Mapping[str, FloatArray]:
-        """Influence values on its features, by name, that no row of either frame has."""
+        """Return named influence values on the features that belong to no row of either sample."""
         return {}
 
 
 @record("average")
 @dataclass(frozen=True)
 class Average:
-    """Of some columns, over a population."""
+    """The average of some columns over a population."""
 
     population: Population
     mean: FloatArray
@@ -121,14 +122,14 @@ class Average:
 @record("treated")
 @dataclass(frozen=True)
 class Treated(Population):
-    """Those who had any arm but the control. omega is the chance of that, over its mean."""
+    """The treated, in any arm but the control. omega is proportional to their propensity."""
 
     where: ClassVar[str] = "among the treated"
     arms: ClassVar[slice] = slice(1, None)
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
-        return entry.tilted(entry.chances[:, :, cls.arms].sum(axis=2))
+        return entry.tilted(entry.propensities[:, :, cls.arms].sum(axis=2))
 
     @classmethod
     def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
@@ -149,23 +150,26 @@ class Controls(Treated):
 class Overlap(Population):
     """The source weighted by h = 1 / sum over arms of 1 / e, so that no h / e exceeds 1.
 
-    An estimated h is in error too. Averaging with shares (h / e_A)^2, whose mean given the
-    covariates is h, makes the influence values allow for that.
+    The average uses the weights (h / e_A)^2, whose mean given the covariates is h. The influence
+    values then allow for the estimation of h.
     """
 
     h: FloatArray  # times the sampling weights
 
     where: ClassVar[str] = "in the overlap population"
     has_every_arm: ClassVar[bool] = True
-    remedy: ClassVar[str] = "Even the overlap population is thin here, so treat the answer as rough"
+    remedy: ClassVar[str] = (
+        "Few participants overlap at all, so interpret the estimates with caution"
+    )
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
-        return entry.tilted(1 / (1 / entry.chances).sum(axis=2))
+        return entry.tilted(1 / (1 / entry.propensities).sum(axis=2))
 
     @classmethod
     def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
-        (e, omega), s = cls.weights(entry), entry.study.source.weights
+        e, omega = cls.weights(entry)
+        s = entry.study.source.weights
         h = omega.values.mean(axis=0)
         shares = s * (h if e.fitted.data is None else (h / e.values.mean(axis=0)) ** 2)
         return cls(shares / shares.sum(), s * h)
@@ -179,17 +183,18 @@ class Overlap(Population):
     def meaning(self, study: Study) -> str:
         text = (
             "The overlap population is the people who could have had "
-            f"{'either' if len(study.arms) == 2 else 'any'} arm: each counts for more, the less "
-            "their covariates decided their treatment."
+            f"{'either' if len(study.arms) == 2 else 'any'} arm. It gives most weight to those "
+            "whose treatment is least predictable from their covariates."
         )
-        design, s = study.columns.covariates, study.source.weights
+        design = study.columns.covariates
+        s = study.source.weights
         if not design.names:
             return text
-        ours, source = (w @ design.values / w.sum() for w in (self.h, s))
-        j = int(np.argmax(np.abs(ours - source)))
-        means = design.centre[j] + design.scale[j] * np.array([ours[j], source[j]])
+        overlap, source = (w @ design.values / w.sum() for w in (self.h, s))
+        j = int(np.argmax(np.abs(overlap - source)))
+        means = design.centre[j] + design.scale[j] * np.array([overlap[j], source[j]])
         places = max(1 - int(np.floor(np.log10(design.scale[j]))), 0)
         return (
-            f"{text} They differ most from the source in {design.names[j]}, with a mean of "
+            f"{text} It differs most from the source in {design.names[j]}, with a mean of "
             f"{means[0]:,.{places}f} against {means[1]:,.{places}f}."
         )
