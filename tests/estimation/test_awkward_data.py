@@ -1,4 +1,4 @@
-"""What real studies have and tidy laws lack: long tails, sites, ties and useless columns."""
+"""Features of real studies that simple simulations lack: long tails, sites, ties and noise."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from tests.support import FORMULA, noted, quick, z_scores
 
 
 def households(seed, rows=4000):
-    """Treatment levels off in income, so that a term linear in it gives the rich huge weights."""
+    """The propensity score levels off with income, so a linear term gives the rich huge weights."""
     rng = np.random.default_rng(seed)
     income = np.exp(1.2 * rng.normal(size=rows))
     treat = rng.random(rows) < expit(1.2 * np.tanh(np.log(income)))
@@ -45,7 +45,7 @@ def test_the_product_of_the_weights_is_capped_with_no_outcome_missing():
     assert 20 < w.max() / w.mean() < 1.01 * np.sqrt(len(w))
 
 
-def test_one_control_who_was_sure_to_be_treated_does_not_own_the_answer():
+def test_one_control_with_a_propensity_near_one_does_not_dominate():
     rng = np.random.default_rng(0)
     x = np.append(rng.normal(size=1999), 12)
     data = pd.DataFrame({"x": x, "a": rng.random(2000) < expit(1.5 * x), "y": rng.random(2000)})
@@ -54,16 +54,17 @@ def test_one_control_who_was_sure_to_be_treated_does_not_own_the_answer():
     assert fit.weights[1999] == pytest.approx(np.sqrt((~data["a"]).sum()))
 
 
-def test_rows_that_decide_an_answer_are_named(source):
+def test_influential_observations_are_named(source):
     row = source["cd496"].idxmax()
     source.loc[row, "cd496"] = 1e5
     with pytest.warns(sq.SurrqteWarning, match=rf"1 row of source \(index {row}\) supplies"):
         quick(FORMULA, source)
 
 
-def test_a_site_is_adjusted_for_while_errors_go_by_site():
+def test_a_site_is_adjusted_for_while_standard_errors_are_clustered_by_site():
     model = law("sites")
-    frames, truth = model.draw(3000, 3000), model.qte([0.25, 0.5, 0.75])
+    frames = model.draw(3000, 3000)
+    truth = model.qte([0.25, 0.5, 0.75])
     fit = quick(model.formula, *frames, cluster="site", target_cluster="site")
     assert np.abs(z_scores(fit, truth)).max() < 3.5
     assert noted(fit, "39 degrees of freedom")
@@ -71,7 +72,7 @@ def test_a_site_is_adjusted_for_while_errors_go_by_site():
     assert (unadjusted.params - truth).min() > 0.6
 
 
-def test_one_cluster_to_a_fold_still_teaches_the_baseline_model():
+def test_the_baseline_model_can_be_fitted_with_one_cluster_in_each_fold():
     model = law("linear")
     source, target = model.draw(1500, 300)
     source["site"] = np.arange(1500) % 30
@@ -84,7 +85,8 @@ def test_one_cluster_to_a_fold_still_teaches_the_baseline_model():
 
 
 def test_intervals_change_smoothly_with_ties():
-    rng, levels = np.random.default_rng(0), np.arange(4, 17) / 20
+    rng = np.random.default_rng(0)
+    levels = np.arange(4, 17) / 20
     data = pd.DataFrame({"a": np.arange(6000) % 2, "y": rng.normal(0, 35, 6000)})
     exact, rounded = (quick("y ~ a", each).tidy(at=levels) for each in (data, data.round()))
     lengths = [table["conf_high"] - table["conf_low"] for table in (exact, rounded)]
@@ -93,7 +95,7 @@ def test_intervals_change_smoothly_with_ties():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("rounded", 1500), ("long_tailed", 1000)])
-def test_intervals_cover_on_awkward_laws(name, size):
+def test_intervals_cover_with_rounded_or_long_tailed_data(name, size):
     study = monte_carlo(
         law(name), size, size, replications=60, quantiles=np.arange(1, 10) / 10, repeats=1
     )
@@ -102,7 +104,8 @@ def test_intervals_cover_on_awkward_laws(name, size):
 
 @pytest.mark.slow
 def test_useless_columns_cost_little():
-    model, errors = law("wide"), []
+    model = law("wide")
+    errors = []
     for seed in range(6):
         frames = model.draw(600, 600, seed)
         wide, narrow = (quick(f, *frames) for f in (model.formula, law("linear").formula))
@@ -113,7 +116,7 @@ def test_useless_columns_cost_little():
 
 @pytest.mark.slow
 def test_a_wide_design_keeps_confounders_that_hardly_predict_the_outcome():
-    """Three columns decide the arm. Each is too weak in the outcome to be chosen for its sake."""
+    """Three columns predict treatment, but predict the outcome too weakly to be selected for it."""
     estimates = []
     for seed in range(30):
         rng = np.random.default_rng(seed)
@@ -128,7 +131,7 @@ def test_a_wide_design_keeps_confounders_that_hardly_predict_the_outcome():
 
 
 @pytest.mark.slow
-def test_a_sites_term_does_not_hide_its_error_from_a_transported_fit():
+def test_a_term_for_the_site_does_not_shrink_a_transported_standard_error():
     model = law("sites")
     frames = model.draw(1500, 1500)
     rows, sites = (quick(model.formula, *frames, cluster=column) for column in (None, "site"))

@@ -1,4 +1,4 @@
-"""Censored times, against Kaplan and Meier and against known truth."""
+"""Censored times, against the Kaplan-Meier estimator and against known truth."""
 
 import pickle
 import re
@@ -29,10 +29,11 @@ ACTG = "Surv(days, cens, horizon=900) ~ treat | visit(cd420 + cd820, at=140) | a
 
 
 @pytest.mark.parametrize("unit", [1, 30, 150])
-def test_with_no_covariates_the_risks_are_kaplan_meiers_and_the_errors_greenwoods(unit):
+def test_with_no_covariates_the_risks_are_kaplan_meiers_with_greenwoods_standard_errors(unit):
     trial = sq.datasets.actg175()
     trial["days"] = np.ceil(trial["days"] / unit) * unit
-    fit, at = quick("Surv(days, cens, horizon=1050) ~ treat", trial), [300, 500, 730, 900, 1050]
+    fit = quick("Surv(days, cens, horizon=1050) ~ treat", trial)
+    at = [300, 500, 730, 900, 1050]
     for arm, rows in fit.tidy("cdf", at).groupby("arm"):
         curve = SurvfuncRight(*trial.loc[trial["treat"] == arm, ["days", "cens"]].to_numpy().T)
         steps = np.searchsorted(curve.surv_times, at, side="right") - 1
@@ -40,20 +41,20 @@ def test_with_no_covariates_the_risks_are_kaplan_meiers_and_the_errors_greenwood
         np.testing.assert_allclose(rows["std_error"], curve.surv_prob_se[steps], rtol=0.03)
 
 
-def test_errors_are_greenwoods_even_where_the_hazards_are_steep():
+def test_standard_errors_are_greenwoods_even_where_the_hazards_are_steep():
     rng = np.random.default_rng(7)
     event, lost = rng.exponential(size=(2, 20_000))
     data = pd.DataFrame(
         {"time": np.minimum(event, lost), "event": event < lost, "treat": np.arange(20_000) % 2}
     )
-    found = quick("Surv(time, event, horizon=2) ~ treat", data).tidy("cdf", [1, 1.5, 2])[:3]
+    table = quick("Surv(time, event, horizon=2) ~ treat", data).tidy("cdf", [1, 1.5, 2])[:3]
     curve = SurvfuncRight(data["time"][::2], data["event"][::2])
     expected = curve.surv_prob_se[np.searchsorted(curve.surv_times, [1, 1.5, 2]) - 1]
-    np.testing.assert_allclose(found["std_error"], expected, rtol=0.004)
+    np.testing.assert_allclose(table["std_error"], expected, rtol=0.004)
 
 
 @pytest.mark.slow
-def test_sampling_the_stays_of_a_huge_study_hardly_moves_its_answer(monkeypatch):
+def test_subsampling_person_periods_hardly_changes_the_estimates(monkeypatch):
     data = trials.times(6000, 4)
     whole = quick(TIMES, data, **FAST).tidy("dte", RISK_TIMES)
     monkeypatch.setattr(censoring, "MOST_STAYS", 5000)
@@ -84,7 +85,8 @@ def test_unbiased_where_kaplan_meier_is_not_and_with_either_hazard_wrong():
     data = trials.times(30_000, 2)
     assert all_misses(quick(TIMES, data, trials.target(30_000, 2)), 0.4).max() < 3.5
     assert all_misses(quick("Surv(time, event, horizon=3) ~ treat", data))[2] > 5
-    event, censoring = {"outcome_model": sq.Logistic(1e9)}, {"validation_model": sq.Logistic(1e9)}
+    event = {"outcome_model": sq.Logistic(1e9)}
+    censoring = {"validation_model": sq.Logistic(1e9)}
     for wrong in (event, censoring):
         assert all_misses(quick(TIMES, data, **wrong)).max() < 3.5
     assert all_misses(quick(TIMES, data, **event, **censoring))[2] > 5
@@ -93,7 +95,8 @@ def test_unbiased_where_kaplan_meier_is_not_and_with_either_hazard_wrong():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # as a few of many draws will
 def test_intervals_and_bands_cover():
-    at, hits, bands, naive = np.arange(2, 13) / 4, [], [], []
+    at = np.arange(2, 13) / 4
+    hits, bands, naive = [], [], []
     risks, mean = truth(trials.times, "dte", at), truth(trials.times, "ate")
     for seed in range(300):
         data = trials.times(1200, [3, seed])
@@ -109,7 +112,7 @@ def test_intervals_and_bands_cover():
 
 
 @pytest.mark.slow
-def test_a_surrogate_counts_only_for_rows_still_at_risk_at_its_time():
+def test_a_surrogate_counts_only_for_participants_still_at_risk_at_its_time():
     data = trials.times(1500, 4)
     leaked = data.assign(s=data["s"].fillna(100.0 * data["event"]))
     assert_same(quick(TIMES, leaked, quantiles=0.3), quick(TIMES, data, quantiles=0.3), rtol=0)
@@ -139,7 +142,7 @@ def test_the_plot_of_risk_has_the_numbers_at_risk(actg, source):
     assert {f"{n:,}" for n in (source["days"] >= 600).groupby(source["treat"]).sum()} <= shown
 
 
-def test_what_does_not_apply_says_why(actg, source):
+def test_analyses_that_do_not_apply_are_refused_with_a_reason(actg, source):
     for refused in (lambda: actg.sensitivity(10), actg.tipping_point):
         with pytest.raises(sq.SurrqteError, match="does not apply to a censored time"):
             refused()
@@ -152,14 +155,16 @@ def test_what_does_not_apply_says_why(actg, source):
 
 @pytest.mark.slow
 def test_every_design_and_method_works_and_is_stored():
-    data, rng = trials.times(4000, 5), np.random.default_rng(5)
+    data = trials.times(4000, 5)
+    rng = np.random.default_rng(5)
     data = data.assign(w=rng.uniform(1, 2, 4000), site=rng.integers(60, size=4000))
     data["treat"] *= rng.integers(1, 3, 4000)
     design = {"weights": "w", "cluster": "site", "quantiles": 0.35, "repeats": 2}
     fits = sq.compare(
         TIMES, data, trials.target(2000, 5), **design, outcome_model=LogisticRegression()
     )
-    fits, expected = pickle.loads(pickle.dumps(fits)), truth(trials.times, "dte", [2], 0.4)[0]
+    fits = pickle.loads(pickle.dumps(fits))
+    expected = truth(trials.times, "dte", [2], 0.4)[0]
     for method in ("surrogate", "ipw"):
         assert misses(fits[method].tidy("dte", 2), expected).max() < 3.5
     np.testing.assert_allclose(fits["plugin"].tidy("dte", 2)["estimate"], expected, atol=0.06)
@@ -214,5 +219,5 @@ def test_weighted_risks_are_those_of_the_weighted_kaplan_meier_curve():
     for arm, rows in data.groupby("treat"):
         curve = SurvfuncRight(rows["time"], rows["event"], freq_weights=rows["w"])
         expected = 1 - curve.surv_prob[np.searchsorted(curve.surv_times, RISK_TIMES) - 1]
-        found = fit.tidy("cdf", RISK_TIMES).set_index("arm")["estimate"][arm]
-        np.testing.assert_allclose(found, expected, atol=1e-9)
+        table = fit.tidy("cdf", RISK_TIMES).set_index("arm")["estimate"][arm]
+        np.testing.assert_allclose(table, expected, atol=1e-9)

@@ -1,4 +1,4 @@
-"""Competing risks, against Aalen and Johansen and against known truth."""
+"""Competing risks, against the Aalen-Johansen estimator and against known truth."""
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,9 @@ def aalen_johansen(data, arm):
 def test_with_no_columns_the_incidence_is_aalen_and_johansens(unit):
     data = causes(1500, 1)
     data["time"] = np.ceil(data["time"] / unit) * unit
-    fit, at, ends = quick(PLAIN, data), [0.25, 1, 2, 3], []
+    fit = quick(PLAIN, data)
+    at = [0.25, 1, 2, 3]
+    ends = []
     for arm, rows in fit.tidy("cdf", at).groupby("arm"):
         curve = aalen_johansen(data, arm)
         steps = np.searchsorted(curve.times, at, side="right") - 1
@@ -51,23 +53,24 @@ def test_with_no_columns_the_incidence_is_aalen_and_johansens(unit):
     np.testing.assert_allclose(both["std_error"], np.hypot(*errors), rtol=0.05)
 
 
-def test_the_mean_is_the_horizon_less_the_area_under_the_incidence():
+def test_the_mean_is_the_horizon_minus_the_area_under_the_incidence():
     data = causes(600, 2)
-    for arm, found in enumerate(quick(PLAIN, data).tidy("mean")["estimate"]):
+    for arm, estimate in enumerate(quick(PLAIN, data).tidy("mean")["estimate"]):
         curve = aalen_johansen(data, arm)
         lost = curve.cinc[0] @ np.diff(np.append(curve.times, 3).clip(max=3))
-        assert found == pytest.approx(3 - lost)
+        assert estimate == pytest.approx(3 - lost)
 
 
 @pytest.mark.slow
 def test_unbiased_with_either_the_events_or_the_censorings_hazards_wrong():
     data = causes(25_000, 3)
-    events, censoring = {"outcome_model": sq.Logistic(1e9)}, {"validation_model": sq.Logistic(1e9)}
-    rival = np.diff([causes(1_000_000, 0, arm)["rival"].mean() for arm in (0, 1)])
+    events = {"outcome_model": sq.Logistic(1e9)}
+    censoring = {"validation_model": sq.Logistic(1e9)}
+    competing_effect = np.diff([causes(1_000_000, 0, arm)["rival"].mean() for arm in (0, 1)])
     for wrong in (events, censoring):
         fit = quick(CAUSES, data, **FAST | wrong)
         assert largest_miss(fit, causes, *ASKED) < 3.5
-        assert misses(fit.tidy("event")[1:], rival) < 3.5
+        assert misses(fit.tidy("event")[1:], competing_effect) < 3.5
     assert largest_miss(quick(CAUSES, data, **FAST | events | censoring), causes, *ASKED) > 5
 
 
@@ -81,7 +84,8 @@ def test_transported_with_a_visit_that_explains_the_censoring():
 @pytest.mark.slow
 @many_draws
 def test_intervals_and_bands_cover():
-    at, hits, bands = np.arange(1, 7) / 2, [], []
+    at = np.arange(1, 7) / 2
+    hits, bands = [], []
     risks, mean = truth(causes, "dte", at), truth(causes, "ate")
     for seed in range(120):
         fit = quick(CAUSES, causes(1000, [5, seed]), **FAST)
@@ -111,7 +115,7 @@ def test_with_no_competing_event_by_the_horizon_it_is_the_ordinary_fit():
     np.testing.assert_allclose(ours[NUMBERS], theirs[NUMBERS], rtol=1e-6)
 
 
-def test_what_does_not_apply_says_why():
+def test_analyses_that_do_not_apply_are_refused_with_a_reason():
     data = causes(600, 8)
     with pytest.raises(sq.SurrqteError, match="cause="):
         quick("Surv(time, status, horizon=3) ~ treat", data)

@@ -1,3 +1,5 @@
+"""The grid, the isotonic projection and the inversion of the estimated CDF."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +10,10 @@ from surrqte.estimation.questions import Shares
 from tests import plain
 
 
-def test_a_raw_cdf_that_wobbles_is_projected_and_the_distance_kept(fit):
+def test_a_raw_cdf_that_is_not_monotone_is_projected_and_the_distance_recorded(fit):
     arm = fit._fit.arms[0]
-    wobble = 0.1 * (-1.0) ** np.arange(len(arm.average.mean))
-    arm = replace(arm, average=replace(arm.average, mean=arm.average.mean + wobble))
+    perturbation = 0.1 * (-1.0) ** np.arange(len(arm.average.mean))
+    arm = replace(arm, average=replace(arm.average, mean=arm.average.mean + perturbation))
     curve = trace(arm, 150)
     raw = arm.estimate(Shares(curve.points))
     expected = np.append(plain.pool_adjacent_violators(raw[:-1]), 1)
@@ -20,7 +22,7 @@ def test_a_raw_cdf_that_wobbles_is_projected_and_the_distance_kept(fit):
     assert curve.isotonic_distance > 0.05
 
 
-def test_inversion_never_interpolates_across_an_atom():
+def test_inversion_never_interpolates_across_a_point_mass():
     values = np.append(np.zeros(40), np.arange(1.0, 61))
     atoms, shares = find_atoms(values)
     assert (atoms.tolist(), shares.tolist()) == ([0], [0.4])

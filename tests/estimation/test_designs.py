@@ -10,13 +10,14 @@ from surrqte.simulation import law
 from tests.support import FORMULA, QUARTILES, assert_same, noted, quick, z_scores
 
 
-def sample_unequally(frame, chance, rng):
-    return frame.assign(w=1 / chance)[rng.random(len(frame)) < chance]
+def sample_unequally(frame, probability, rng):
+    return frame.assign(w=1 / probability)[rng.random(len(frame)) < probability]
 
 
 @pytest.mark.slow
 def test_a_target_sampled_unequally_needs_its_weights():
-    model, rng = law("linear"), np.random.default_rng(1)
+    model = law("linear")
+    rng = np.random.default_rng(1)
     source, target = model.draw(20_000, 30_000, seed=1)
     target = sample_unequally(target, expit(-2.5 * target["x1"]), rng)
     truth = model.qte(QUARTILES)
@@ -29,7 +30,8 @@ def test_a_target_sampled_unequally_needs_its_weights():
 
 @pytest.mark.slow
 def test_a_source_sampled_unequally_needs_its_weights():
-    model, rng = law("linear", shift=0), np.random.default_rng(2)
+    model = law("linear", shift=0)
+    rng = np.random.default_rng(2)
     source, _ = model.draw(40_000, 0, seed=2)
     source = sample_unequally(source, expit(-2.5 * source["x1"]), rng)
     truth = model.qte(QUARTILES)
@@ -76,7 +78,8 @@ def test_weights_and_clusters_stay_aligned_when_rows_are_dropped(source, target)
 
 def cluster_trial(rng, clusters=60, size=20):
     site = np.repeat(np.arange(clusters), size)
-    treat, x = site % 2, rng.normal(size=len(site))
+    treat = site % 2
+    x = rng.normal(size=len(site))
     s = 0.7 * rng.normal(size=clusters)[site] + rng.normal(size=len(site))
     y = np.where(
         rng.random(len(site)) < 0.6, treat + 0.5 * x + s + 0.5 * rng.normal(size=len(site)), np.nan
@@ -86,17 +89,18 @@ def cluster_trial(rng, clusters=60, size=20):
 
 @pytest.mark.slow
 def test_a_cluster_randomised_trial_covers_with_cluster_and_not_without():
-    rng, covered = np.random.default_rng(3), {"site": [], None: []}
+    rng = np.random.default_rng(3)
+    covered = {"site": [], None: []}
     for _ in range(150):
         trial = cluster_trial(rng)
-        for cluster, found in covered.items():
+        for cluster, hits in covered.items():
             limits = quick("y ~ treat | s | x", trial, cluster=cluster).conf_int()
-            found.append((limits[0] <= 1) & (limits[1] >= 1))
+            hits.append((limits[0] <= 1) & (limits[1] >= 1))
     assert 0.91 < np.mean(covered["site"]) < 0.99
     assert np.mean(covered[None]) < 0.85
 
 
-def test_cluster_errors_are_sums_of_influence_values_within_clusters(source, target):
+def test_clustered_standard_errors_use_sums_of_influence_values_within_clusters(source, target):
     source["site"], target["area"] = np.arange(len(source)) % 50, np.arange(len(target)) % 40
     fit = quick(FORMULA, source, target, cluster="site", target_cluster="area")
     values = fit.influence("ate")
@@ -104,10 +108,10 @@ def test_cluster_errors_are_sums_of_influence_values_within_clusters(source, tar
         (values.loc[name].groupby(labels.to_numpy()).sum() ** 2).sum().item()
         for name, labels in (("source", source["site"]), ("target", target["area"]))
     ]
-    seen = source.dropna(subset="cd496").groupby("treat")["site"].nunique().min()
+    n_clusters = source.dropna(subset="cd496").groupby("treat")["site"].nunique().min()
     ate = fit.tidy("ate").iloc[0]
     assert ate["std_error"] ** 2 == pytest.approx(
-        within[0] * seen / (seen - 1) + within[1] * 40 / 39
+        within[0] * n_clusters / (n_clusters - 1) + within[1] * 40 / 39
     )
     assert (ate["conf_high"] - ate["estimate"]) / ate["std_error"] == pytest.approx(
         2.0227, abs=1e-4
@@ -125,7 +129,8 @@ def test_few_clusters_warn_and_too_few_are_refused():
 
 @pytest.mark.slow
 def test_each_contrast_of_a_confounded_three_arm_study_is_right():
-    rng, n = np.random.default_rng(5), 30_000
+    rng = np.random.default_rng(5)
+    n = 30_000
     x = rng.normal(size=n)
     arm = (np.column_stack([0 * x, 0.6 * x, -0.6 * x]) + rng.gumbel(size=(n, 3))).argmax(axis=1)
     s = rng.normal(size=n)

@@ -1,3 +1,5 @@
+"""The estimator against a plain version, against known truth, and under changes of the data."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -13,29 +15,33 @@ from tests.support import FORMULA, QUARTILES, assert_same, numbers, quick, z_sco
 
 
 @pytest.mark.slow
-def test_estimates_and_errors_equal_the_plain_version():
+def test_estimates_and_standard_errors_equal_the_plain_version():
     model = law("linear", confounded=True)
     source, target = model.draw(240, 60, seed=1)
     known = model.oracle()
     true = {name: learner.value for name, learner in known.items()}
     fit = sq.qte(model.formula, source, target, quantiles=[0.3, 0.6], grid=1000, **known)
-    y, found = source["y"].to_numpy(), {}
+    y = source["y"].to_numpy()
+    by_arm = {}
     for arm in (0, 1):
-        own = (source["treat"] == arm).to_numpy()
+        in_arm = (source["treat"] == arm).to_numpy()
         e = true["treatment_model"](source) if arm else 1 - true["treatment_model"](source)
-        w = own * true["transport_model"](source) / e
+        w = in_arm * true["transport_model"](source) / e
         v = w * ~np.isnan(y) / true["validation_model"](source, arm)
-        seen, knots = y[own & ~np.isnan(y)], fit._fit.arms[arm].knots.thresholds
+        observed = y[in_arm & ~np.isnan(y)]
+        knots = fit._fit.arms[arm].knots.thresholds
         views = ("outcome_model", source), ("baseline_model", source), ("baseline_model", target)
         tables = [np.column_stack([true[k](rows, arm, t) for t in knots]) for k, rows in views]
 
-        def cdf(at, tables=tables, knots=knots, seen=seen, w=w, v=v):
-            predictions = (plain.at_threshold(table, knots, seen, at) for table in tables)
+        def cdf(at, tables=tables, knots=knots, observed=observed, w=w, v=v):
+            predictions = (plain.at_threshold(table, knots, observed, at) for table in tables)
             return plain.one_step(y <= at, *predictions, w, v)
 
-        found[arm] = [plain.quantile(cdf, seen, level) for level in (0.3, 0.6)]
-    effects = [treated[0] - control[0] for control, treated in zip(found[0], found[1], strict=True)]
-    values = np.array([t[1] - c[1] for c, t in zip(found[0], found[1], strict=True)]).T
+        by_arm[arm] = [plain.quantile(cdf, observed, level) for level in (0.3, 0.6)]
+    effects = [
+        treated[0] - control[0] for control, treated in zip(by_arm[0], by_arm[1], strict=True)
+    ]
+    values = np.array([t[1] - c[1] for c, t in zip(by_arm[0], by_arm[1], strict=True)]).T
     np.testing.assert_allclose(fit.params, effects, rtol=1e-8)
     np.testing.assert_allclose(fit.influence(), values, atol=1e-10)
     np.testing.assert_allclose(fit.cov_params(), values.T @ values, rtol=1e-7)
@@ -44,7 +50,8 @@ def test_estimates_and_errors_equal_the_plain_version():
 
 def test_fitted_nuisances_give_the_plain_means(source):
     fit = sq.qte(FORMULA, source)
-    values, y = fit.nuisances.values, source["cd496"].to_numpy()
+    values = fit.nuisances.values
+    y = source["cd496"].to_numpy()
     for arm, estimate in enumerate(fit.tidy("mean")["estimate"]):
         w = (source["treat"] == arm).to_numpy() / values["treatment_probability"].to_numpy()
         v = w * ~np.isnan(y) / values["validation_probability"].to_numpy()
@@ -109,7 +116,7 @@ def large_study():
     return model, model.draw(60_000, 60_000, seed=3)
 
 
-def errors_with(large_study, wrong):
+def absolute_z_scores(large_study, wrong):
     model, frames = large_study
     return np.abs(
         z_scores(sq.qte(model.formula, *frames, **model.oracle() | wrong), model.qte(QUARTILES))
@@ -118,21 +125,21 @@ def errors_with(large_study, wrong):
 
 @pytest.mark.slow
 def test_unbiased_when_only_the_weights_are_right(large_study):
-    assert errors_with(large_study, WRONG_OUTCOMES).max() < 3.5
+    assert absolute_z_scores(large_study, WRONG_OUTCOMES).max() < 3.5
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:after weighting")
+@pytest.mark.filterwarnings("ignore:after weighting", "ignore:.*but the Known")
 def test_unbiased_when_only_the_outcome_models_are_right(large_study):
-    assert errors_with(large_study, WRONG_WEIGHTS).max() < 3.5
+    assert absolute_z_scores(large_study, WRONG_WEIGHTS).max() < 3.5
 
 
-@pytest.mark.filterwarnings("ignore:after weighting")
+@pytest.mark.filterwarnings("ignore:after weighting", "ignore:.*but the Known")
 def test_biased_when_neither_is_right(large_study):
-    assert errors_with(large_study, WRONG_WEIGHTS | WRONG_OUTCOMES).max() > 8
+    assert absolute_z_scores(large_study, WRONG_WEIGHTS | WRONG_OUTCOMES).max() > 8
 
 
-@pytest.mark.filterwarnings("ignore:after weighting")
+@pytest.mark.filterwarnings("ignore:after weighting", "ignore:.*but the Known")
 def test_the_bias_is_the_papers_drift(large_study):
     """Drift = E[(omega - w)(g' - g)] + E[w (1 - r)(m' - m)], with w and r ratios of weights."""
     model, (source, target) = large_study
@@ -142,10 +149,11 @@ def test_the_bias_is_the_papers_drift(large_study):
         "validation_model": sq.Known(lambda rows: expit(-0.5 * rows["x3"])),
         "transport_model": sq.Known(lambda rows: np.exp(-0.3 * rows["x1"])),
     }
-    found = sq.qte(model.formula, source, target, **wrong).tidy("cdf", at=1.5).iloc[1]
+    row = sq.qte(model.formula, source, target, **wrong).tidy("cdf", at=1.5).iloc[1]
 
     rows = model.draw(400_000, 0, seed=4)[0]
-    e, treated = true["treatment_model"](rows), rows["treat"] == 1
+    e = true["treatment_model"](rows)
+    treated = rows["treat"] == 1
     w = np.exp(-0.3 * rows["x1"]) * e / 0.5
     w /= w.mean()  # the estimator normalises both of its weights
     r = true["validation_model"](rows, 1) / expit(-0.5 * rows["x3"])
@@ -154,12 +162,12 @@ def test_the_bias_is_the_papers_drift(large_study):
     m_error = wrong_outcomes(rows, 1, 1.5) - true["outcome_model"](rows, 1, 1.5)
     first = np.mean((true["transport_model"](rows) - w) * g_error)
     second = np.mean(treated / e * w * (1 - r) * m_error)
-    assert min(abs(first), abs(second)) > 8 * found["std_error"]
-    bias = found["estimate"] - model.cdf(1, 1.5).item()
-    assert bias == pytest.approx(first + second, abs=3.5 * found["std_error"])
+    assert min(abs(first), abs(second)) > 8 * row["std_error"]
+    bias = row["estimate"] - model.cdf(1, 1.5).item()
+    assert bias == pytest.approx(first + second, abs=3.5 * row["std_error"])
 
 
-def test_no_rows_nuisances_depend_on_its_own_outcome(source, target, monkeypatch):
+def test_a_participants_predictions_do_not_depend_on_their_own_outcome(source, target, monkeypatch):
     """With the tuning of the first fit held fixed, change one outcome and fit again."""
     for module, name in (
         (sequential, "tune_outcome"),
@@ -172,18 +180,22 @@ def test_no_rows_nuisances_depend_on_its_own_outcome(source, target, monkeypatch
     row = int(np.flatnonzero(source["cd496"].notna() & (source["treat"] == 0))[0])
     source.iloc[row, source.columns.get_loc("cd496")] = before.arms[0].knots.outcomes[3]
     after = quick(FORMULA, source, target)._fit
-    own = before.arms[0].rows == row
-    np.testing.assert_array_equal(before.arms[0].m[own], after.arms[0].m[own])
+    is_changed = before.arms[0].rows == row
+    np.testing.assert_array_equal(before.arms[0].m[is_changed], after.arms[0].m[is_changed])
     np.testing.assert_array_equal(before.arms[0].g[row], after.arms[0].g[row])
     assert (before.arms[0].m[:, -1] != after.arms[0].m[:, -1]).mean() > 0.7  # the other folds
 
 
 class Replay:
-    everyone = ()
+    """A function that, once rewound, returns its earlier results in the same order."""
+
+    instances = ()
 
     def __init__(self, function):
-        self.function, self.answers, self.position = function, [], 0
-        Replay.everyone += (self,)
+        self.function = function
+        self.answers = []
+        self.position = 0
+        Replay.instances += (self,)
 
     def __call__(self, *arguments):
         if self.position == len(self.answers):
@@ -193,12 +205,12 @@ class Replay:
 
     @classmethod
     def rewind(cls):
-        for each in cls.everyone:
-            each.position = 0
+        for instance in cls.instances:
+            instance.position = 0
 
 
 @pytest.mark.slow
-def test_the_baseline_models_responses_never_saw_their_own_row(source, target):
+def test_the_baseline_models_responses_are_out_of_fold_predictions(source, target):
     from sklearn.tree import DecisionTreeRegressor
 
     fit = quick(FORMULA, source, target, outcome_model=DecisionTreeRegressor(), folds=2)

@@ -1,4 +1,4 @@
-"""No answer past a population's own follow-up, and an honest one where events are few."""
+"""Estimates stop at the end of a population's follow-up, and remain valid with few events."""
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,8 @@ def eras():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_advised_horizon_draws_no_warning_when_typed_as_printed(seed):
     late = trials.cohorts(600, seed).query("late == 1")
-    formula, last = "Surv(time, event, horizon={}) ~ treat", late.groupby("treat")["time"].max()
+    formula = "Surv(time, event, horizon={}) ~ treat"
+    last = late.groupby("treat")["time"].max()
     with pytest.warns(sq.SurrqteWarning, match=SHORT) as caught:
         quick(formula.format(last.min() - 1e-6), late)
     advised = str(caught[0].message).split("horizon of ")[1].split()[0]
@@ -52,16 +53,16 @@ def test_a_late_group_has_its_early_risks_and_no_late_ones(eras):
 
 
 def test_a_late_groups_median_is_not_reached_and_its_limits_allow_the_true_one(eras):
-    found = eras[1].tidy("quantile", 0.5)
-    assert np.isinf(found["estimate"]).all()
-    assert (found["conf_low"] < 10 * np.log(2)).all()
+    table = eras[1].tidy("quantile", 0.5)
+    assert np.isinf(table["estimate"]).all()
+    assert (table["conf_low"] < 10 * np.log(2)).all()
 
 
 def test_groups_are_compared_only_as_far_as_both_were_followed(eras):
     with pytest.warns(sq.SurrqteWarning) as caught:
-        found = eras.test("dte", [1, 2, 6, 8])
+        table = eras.test("dte", [1, 2, 6, 8])
     assert "late = 1 did not follow for long enough" in str(caught[-1].message)
-    pd.testing.assert_frame_equal(found, eras.test("dte", [1, 2]))
+    pd.testing.assert_frame_equal(table, eras.test("dte", [1, 2]))
 
 
 @pytest.mark.slow
@@ -75,7 +76,7 @@ def test_equal_groups_with_unequal_follow_up_are_rejected_one_time_in_twenty():
 
 
 @pytest.mark.slow
-def test_only_a_target_like_the_briefly_followed_rows_is_flagged():
+def test_only_a_target_like_the_briefly_followed_participants_is_flagged():
     data = trials.cohorts(3000, 3)
     with pytest.warns(sq.SurrqteWarning, match=SHORT):
         fit = quick(LONG + " + late", data, data.query("late == 1"))
@@ -87,7 +88,8 @@ def test_only_a_target_like_the_briefly_followed_rows_is_flagged():
 
 
 def test_the_default_horizon_follows_the_censoring_and_not_the_events():
-    rng, treat = np.random.default_rng(4), np.arange(400) % 2
+    rng = np.random.default_rng(4)
+    treat = np.arange(400) % 2
     event = np.where(treat, rng.exponential(200, 400), rng.uniform(1, 20, 400))
     data = pd.DataFrame({"time": event.clip(max=168), "event": event < 168, "treat": treat})
     fit = quick("Surv(time, event) ~ treat", data, quantiles=0.25)
@@ -109,29 +111,29 @@ def vaccine():
 
 
 def test_an_arm_with_no_events_has_wilsons_interval(vaccine):
-    found = vaccine.tidy("cdf", 60).iloc[1]
-    assert found["estimate"] == 0
+    row = vaccine.tidy("cdf", 60).iloc[1]
+    assert row["estimate"] == 0
     np.testing.assert_allclose(
-        found[LIMITS].tolist(), proportion_confint(0, 63, method="wilson"), atol=1e-9
+        row[LIMITS].tolist(), proportion_confint(0, 63, method="wilson"), atol=1e-9
     )
 
 
 def test_its_contrast_has_newcombes_interval(vaccine):
-    found = vaccine.tidy("dte", 50 - 1e-6).iloc[0]
+    row = vaccine.tidy("dte", 50 - 1e-6).iloc[0]
     expected = confint_proportions_2indep(0, 63, 9, 65, method="newcomb")
-    assert found["estimate"] == pytest.approx(-9 / 65)
-    np.testing.assert_allclose(found[LIMITS].tolist(), expected, atol=1e-3)
+    assert row["estimate"] == pytest.approx(-9 / 65)
+    np.testing.assert_allclose(row[LIMITS].tolist(), expected, atol=1e-3)
 
 
 def test_its_ratio_is_zero_with_a_limit_above_that(vaccine):
-    found = vaccine.tidy("dte", 60, scale="ratio").iloc[0]
-    assert found["estimate"] == found["conf_low"] == 0
-    assert 0.3 < found["conf_high"] < 0.5  # the score interval's is 0.38
+    row = vaccine.tidy("dte", 60, scale="ratio").iloc[0]
+    assert row["estimate"] == row["conf_low"] == 0
+    assert 0.3 < row["conf_high"] < 0.5  # the score interval's is 0.38
 
 
-def test_its_restricted_mean_is_not_called_certain(vaccine):
-    found = vaccine.tidy("mean").iloc[1]
-    assert found["conf_low"] < 59 < found["estimate"] == pytest.approx(60)
+def test_its_restricted_mean_has_an_interval_of_positive_length(vaccine):
+    row = vaccine.tidy("mean").iloc[1]
+    assert row["conf_low"] < 59 < row["estimate"] == pytest.approx(60)
 
 
 @many_draws
@@ -141,28 +143,29 @@ def test_a_group_with_no_treated_events_takes_part_in_the_test():
     groups = sq.subgroups(LONG.replace("8", "3"), data, by="group", repeats=1)
     treated = groups[1].tidy("cdf", 3).iloc[1]
     assert treated["estimate"] < 0.005 < treated["conf_high"] < 0.03
-    found = groups.test("dte", 3).iloc[0]
-    assert found["df"] == 1
-    assert found["p_value"] < 0.001
+    row = groups.test("dte", 3).iloc[0]
+    assert row["df"] == 1
+    assert row["p_value"] < 0.001
 
 
-def test_quantiles_of_a_time_are_kaplan_and_meiers():
-    data, levels = trials.times(300, 6), [0.1, 0.2, 0.3, 0.4]
-    found = quick("Surv(time, event, horizon=3) ~ treat", data).tidy("quantile", levels)
+def test_quantiles_of_a_time_are_the_kaplan_meier_quantiles():
+    data = trials.times(300, 6)
+    levels = [0.1, 0.2, 0.3, 0.4]
+    table = quick("Surv(time, event, horizon=3) ~ treat", data).tidy("quantile", levels)
     for arm, rows in data.groupby("treat"):
         expected = map(SurvfuncRight(rows["time"], rows["event"]).quantile, levels)
         expected = [time if time <= 3 else np.inf for time in expected]
-        assert found["estimate"][found["arm"] == arm].tolist() == expected
+        assert table["estimate"][table["arm"] == arm].tolist() == expected
 
 
-def test_a_curve_that_rests_at_one_half_has_its_median_in_the_middle():
+def test_a_curve_that_is_flat_at_one_half_has_its_median_in_the_middle():
     time = np.tile(np.append(np.arange(1.0, 21), np.arange(100.0, 120)), 2)
     data = pd.DataFrame({"treat": np.repeat([0, 1], 40), "time": time, "event": time < 119})
-    found = quick("Surv(time, event, horizon=110) ~ treat", data).tidy("quantile", 0.5)
-    assert found["estimate"].tolist() == [60, 60]
+    table = quick("Surv(time, event, horizon=110) ~ treat", data).tidy("quantile", 0.5)
+    assert table["estimate"].tolist() == [60, 60]
 
 
-def test_survival_is_one_less_the_risk():
+def test_survival_is_one_minus_the_risk():
     fit = quick(trials.TIMES, trials.times(800, 7), **FAST)
     survival, risk = (fit.tidy(name, [0.02, 1, 3]) for name in ("survival", "cdf"))
     np.testing.assert_allclose(survival["estimate"], 1 - risk["estimate"])
@@ -174,10 +177,11 @@ def test_survival_is_one_less_the_risk():
 def test_a_ranked_events_effect_is_the_difference_in_its_rates(rank):
     data = trials.deaths(1500, 8)
     fit = quick(f"ranked(y, {rank}=died) ~ treat", data, quantiles=0.5)
-    found, rates = fit.tidy("event").iloc[0], data.groupby("treat")["died"]
-    assert found["event"] == "died"
-    assert found["estimate"] == pytest.approx(rates.mean().diff()[1])
-    assert found["std_error"] == pytest.approx(np.hypot(*rates.sem(ddof=0)), rel=0.01)
+    row = fit.tidy("event").iloc[0]
+    rates = data.groupby("treat")["died"]
+    assert row["event"] == "died"
+    assert row["estimate"] == pytest.approx(rates.mean().diff()[1])
+    assert row["std_error"] == pytest.approx(np.hypot(*rates.sem(ddof=0)), rel=0.01)
     side = "above" if rank == "lowest" else "below"
     assert f"a value {side} 0.5 favours treatment" in " ".join(repr(fit).split())
 
@@ -185,16 +189,16 @@ def test_a_ranked_events_effect_is_the_difference_in_its_rates(rank):
 def test_two_ranked_events_each_have_their_own_effect():
     data = trials.deaths(1500, 9)
     data["cured"] = ~data["died"] & (data["x"] + data["treat"] > 1.5)
-    found = quick("ranked(y, lowest=died, highest=cured) ~ treat", data, quantiles=0.5).tidy(
+    table = quick("ranked(y, lowest=died, highest=cured) ~ treat", data, quantiles=0.5).tidy(
         "event"
     )
     expected = data.groupby("treat")[["died", "cured"]].mean().diff().iloc[1]
-    assert dict(zip(found["event"], found["estimate"], strict=True)) == pytest.approx(
+    assert dict(zip(table["event"], table["estimate"], strict=True)) == pytest.approx(
         dict(expected)
     )
 
 
-def test_with_many_events_few_rows_at_risk_do_not_widen_an_interval_past_its_error(source):
+def test_with_many_events_a_small_risk_set_keeps_the_wald_interval(source):
     fit = quick("Surv(days, cens) ~ treat", source.head(900))
     horizon = fit._fit.study.outcome.horizon
     assert (source.head(900).query("treat == 0")["days"] >= horizon).sum() < 20

@@ -1,4 +1,4 @@
-"""Deaths, when the vital status of only some leavers is known."""
+"""Deaths, when the vital status of only some dropouts is known."""
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,8 @@ def answers(fit):
 
 
 @pytest.mark.parametrize("traced", [0, 1])
-def test_one_leavers_status_barely_moves_the_answer(traced):
-    """One blank where all the rest are known, and one known where all the rest are blank."""
+def test_one_dropouts_status_barely_changes_the_estimates(traced):
+    """Make one status missing when the rest are known, or known when the rest are missing."""
     data = leavers(4000, 1, traced=traced)
     one = data.index[data["s2"].notna() & data["y"].isna() & (data["died"] != 1)][0]
     other = data.copy()
@@ -43,7 +43,7 @@ def test_one_leavers_status_barely_moves_the_answer(traced):
 
 
 @pytest.mark.parametrize("traced", [0, 0.3, 0.85, 1])
-def test_unbiased_for_any_share_traced(traced):
+def test_unbiased_for_any_proportion_traced(traced):
     fit = quick(LEAVERS, leavers(20_000, 2, traced=traced), **FAST)
     assert largest_miss(fit, leavers, *ASKED) < 3.5
 
@@ -56,7 +56,8 @@ def test_taking_the_lost_to_be_alive_is_biased():
 @pytest.mark.slow
 @many_draws
 def test_unbiased_when_only_the_weights_or_only_the_regressions_are_right():
-    data, right = leavers(30_000, 3), FAST | {"outcome_model": sq.LocationScale()}
+    data = leavers(30_000, 3)
+    right = FAST | {"outcome_model": sq.LocationScale()}
     weights = {"validation_model": sq.Logistic(1e9)}
     regressions = {"outcome_model": sq.Linear(1e9), "baseline_model": sq.Linear(1e9)}
     for wrong in (weights, regressions):
@@ -67,8 +68,9 @@ def test_unbiased_when_only_the_weights_or_only_the_regressions_are_right():
 
 @pytest.mark.slow
 @many_draws
-def test_intervals_cover_whatever_the_share_traced():
-    hits, truths = [], [truth(leavers, *asked) for asked in ASKED]
+def test_intervals_cover_whatever_the_proportion_traced():
+    hits = []
+    truths = [truth(leavers, *asked) for asked in ASKED]
     for seed, traced in enumerate([0, 0.3, 0.85, 1] * 30):
         fit = quick(LEAVERS, leavers(1200, [4, seed], traced=traced), **FAST)
         hits.append(covered(answers(fit), np.hstack(truths)))
@@ -77,14 +79,14 @@ def test_intervals_cover_whatever_the_share_traced():
 
 @pytest.mark.parametrize("traced", [0, 0.5, 1])
 @pytest.mark.parametrize("missing", ["drop", "raise"])
-def test_leaving_and_dying_are_not_gaps(traced, missing):
+def test_values_after_dropout_or_death_are_not_treated_as_missing(traced, missing):
     data = leavers(1000, 5, traced=traced)
     fit = quick(LEAVERS, data, missing=missing, **FAST)
     assert fit.nobs == len(data)
     pd.testing.assert_frame_equal(answers(fit), answers(quick(LEAVERS, data, **FAST)))
 
 
-def test_a_skipped_visit_is_a_gap_and_dropping_it_warns_of_selection():
+def test_a_skipped_visit_is_missing_and_dropping_it_warns_of_selection():
     data = leavers(1000, 6)
     data.loc[data.index[data["y"].notna()][:40], "s1"] = np.nan
     with pytest.raises(sq.DataError, match="'s1' is missing in 40 rows"):
@@ -93,7 +95,7 @@ def test_a_skipped_visit_is_a_gap_and_dropping_it_warns_of_selection():
         assert quick(LEAVERS, data, missing="drop", **FAST).nobs == 960
 
 
-def test_dropping_for_a_gap_at_baseline_does_not_warn():
+def test_dropping_for_a_missing_baseline_value_does_not_warn():
     data = leavers(1000, 6)
     data.loc[:39, "x"] = np.nan
     assert quick(LEAVERS, data, missing="drop", **FAST).nobs == 960

@@ -1,4 +1,4 @@
-"""Several visits with dropout, and events that outrank the outcome, against known truth."""
+"""Several visits with dropout, and events such as death, against known truth."""
 
 import pickle
 
@@ -46,7 +46,8 @@ def test_unbiased_where_the_first_visit_alone_is_not(large):
 @pytest.mark.slow
 @pytest.mark.parametrize(("trial", "formula"), [(trials.visits, VISITS), (trials.deaths, DEATHS)])
 def test_either_the_regressions_or_the_dropout_models_are_enough(trial, formula):
-    data, expected = trial(40_000, 2), truth(trial, "qte", UPPER)
+    data = trial(40_000, 2)
+    expected = truth(trial, "qte", UPPER)
     regressions = dict.fromkeys(["outcome_model", "baseline_model"], sq.Linear(1e9))
     dropout = {"validation_model": sq.Logistic(1e9)}
     for wrong in (regressions, dropout):
@@ -61,13 +62,14 @@ def test_either_the_regressions_or_the_dropout_models_are_enough(trial, formula)
 @pytest.mark.parametrize(("trial", "formula"), [(trials.visits, VISITS), (trials.deaths, DEATHS)])
 @pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # as a few of many draws will
 def test_intervals_cover(trial, formula):
-    expected, hits, naive = [*truth(trial, "qte", UPPER), *truth(trial, "win")], [], []
+    expected = [*truth(trial, "qte", UPPER), *truth(trial, "win")]
+    hits, naive = [], []
     for seed in range(300):
         data = trial(1000, [3, seed])
         methods = ["surrogate", "no_surrogate"] if seed < 60 else ["surrogate"]
         fits = sq.compare(formula, data, quantiles=UPPER, repeats=1, methods=methods, **FAST)
-        for found, fit in zip((hits, naive), fits.values(), strict=False):
-            found.append(covered(pd.concat([fit.tidy(), fit.tidy("win")]), expected))
+        for coverage, fit in zip((hits, naive), fits.values(), strict=False):
+            coverage.append(covered(pd.concat([fit.tidy(), fit.tidy("win")]), expected))
     assert_covers(hits)
     assert np.mean(naive) < 0.5
 
@@ -84,13 +86,13 @@ def test_the_order_is_found_however_the_columns_are_written():
     assert "Check the order of the visit() terms. Keep the column" in str(caught[0].message)
 
 
-def test_visits_change_nothing_where_the_surrogates_have_no_gaps(source, target, fit):
+def test_visits_change_nothing_where_the_surrogates_are_complete(source, target, fit):
     formula = FORMULA.replace("cd420 + cd820", "visit(cd420) + visit(cd820)")
     assert_same(sq.qte(formula, source, target), fit, rtol=0)
 
 
 @pytest.mark.slow
-def test_skipped_visits_are_filled_and_flagged(large):
+def test_skipped_visits_are_imputed_with_a_missingness_indicator(large):
     skipped = large.assign(s1=large["s1"].mask((large.index % 10 == 0) & large["s2"].notna()))
     fit = quick(VISITS, skipped)
     assert noted(fit, "missing-indicator method", "'s1'")
@@ -145,7 +147,7 @@ def test_a_quantile_that_is_a_death_is_named_and_infinite(with_deaths):
     assert with_deaths.nuisances.values["baseline_mean"].isna().all()
 
 
-def test_highest_mirrors_lowest_and_the_dead_rows_values_play_no_part(with_deaths):
+def test_highest_mirrors_lowest_and_values_after_death_are_ignored(with_deaths):
     data = trials.deaths(2000, 7)
     data["y"] = -data["y"].mask(data["died"], 1e6)
     mirrored = quick(DEATHS.replace("lowest", "highest"), data, quantiles=[0.5, 0.97])
@@ -156,7 +158,7 @@ def test_highest_mirrors_lowest_and_the_dead_rows_values_play_no_part(with_death
 
 
 @pytest.mark.slow
-def test_an_event_with_gaps_is_part_of_the_outcome():
+def test_an_event_with_missing_values_is_part_of_the_outcome():
     data = trials.visits(40_000, 8)
     data["died"] = (data["y"] < -1).astype("boolean").mask(data["y"].isna())
     fit = quick(DEATHS, data, quantiles=UPPER)
@@ -166,7 +168,8 @@ def test_an_event_with_gaps_is_part_of_the_outcome():
 @pytest.mark.slow
 @pytest.mark.parametrize(("trial", "formula"), [(trials.visits, VISITS), (trials.deaths, DEATHS)])
 def test_every_design_method_and_analysis_works(trial, formula):
-    data, rng = trial(3000, 9), np.random.default_rng(9)
+    data = trial(3000, 9)
+    rng = np.random.default_rng(9)
     data = data.assign(w=rng.uniform(1, 2, 3000), site=rng.integers(60, size=3000))
     data["treat"] *= rng.integers(1, 3, 3000)
     design = {"weights": "w", "cluster": "site", "quantiles": [0.5], "repeats": 2}
@@ -178,7 +181,8 @@ def test_every_design_method_and_analysis_works(trial, formula):
     np.testing.assert_allclose(moved[0], fit.params)
     assert (moved[1] < moved[0] - 0.1).all()
     assert (moved[2] > moved[0] + 0.1).all()
-    plan, errors = fit.plan_validation(0.5).table, fit.efficiency()["std_error_no_surrogate"]
+    plan = fit.plan_validation(0.5).table
+    errors = fit.efficiency()["std_error_no_surrogate"]
     assert (plan["std_error_uniform"] > np.maximum(plan["std_error_planned"], fit.bse.values)).all()
     np.testing.assert_allclose(errors, fits["no_surrogate"].bse, rtol=0.25)
     assert all(model.summary() for model in fit.nuisances.models["validation_model"][0])
@@ -207,7 +211,7 @@ def test_the_right_shift_undoes_outcomes_that_are_missing_not_at_random():
     assert misses(table, np.diff(full.quantile(QUARTILES).unstack(), axis=0)[0]).max() < 3.5
 
 
-def test_the_chance_of_an_outcome_is_the_product_over_the_visits():
+def test_the_probability_of_an_outcome_is_the_product_over_the_visits():
     data = trials.visits(5000, 12)
-    chances = quick(VISITS, data, **FAST).nuisances.values["validation_probability"]
-    assert (data["y"].notna() / chances).mean() == pytest.approx(1, abs=0.04)
+    probabilities = quick(VISITS, data, **FAST).nuisances.values["validation_probability"]
+    assert (data["y"].notna() / probabilities).mean() == pytest.approx(1, abs=0.04)

@@ -15,7 +15,8 @@ def test_overlap_standard_errors_allow_for_the_estimated_propensity_score():
     Its first term is (A - e)^2 (effect(X) - effect). That term would be e (1 - e) (effect(X) -
     effect) if the propensity score e were known, which gives a much smaller standard error here.
     """
-    rng, n = np.random.default_rng(0), 20_000
+    rng = np.random.default_rng(0)
+    n = 20_000
     x = rng.integers(2, size=n)
     e = np.where(x, 0.1, 0.5)
     treat = rng.random(n) < e
@@ -38,7 +39,8 @@ def test_overlap_standard_errors_allow_for_the_estimated_propensity_score():
 @many_draws
 def test_the_product_of_treatment_and_missingness_weights_is_truncated():
     """One treated participant has a probability near 0.03 both of treatment and of an outcome."""
-    rng, n = np.random.default_rng(0), 4000
+    rng = np.random.default_rng(0)
+    n = 4000
     x = np.append(rng.normal(size=n - 1), -4.0)
     treat = np.append(rng.random(n - 1) < expit(0.8 * x[:-1]), True)
     observed = np.append(rng.random(n - 1) < expit(0.5 + x[:-1]), True)

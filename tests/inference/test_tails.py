@@ -29,14 +29,15 @@ FAST = plain_learners("treatment", "validation") | {
 }
 
 
-def test_with_no_columns_a_tail_is_the_mean_of_its_own_rows():
+def test_with_no_covariates_a_tail_mean_is_the_sample_tail_mean():
     data = observational(2000, 1).assign(treat=np.arange(2000) % 2)
-    fit, y = quick("full ~ treat", data), np.sort(data["full"].to_numpy().reshape(-1, 2), axis=0)
+    fit = quick("full ~ treat", data)
+    y = np.sort(data["full"].to_numpy().reshape(-1, 2), axis=0)
     for tail, rows, sign in (("lower_tail", y[:250], -1), ("upper_tail", y[750:], 1)):
-        found = fit.tidy(tail).iloc[0]
-        assert found["estimate"] == pytest.approx(np.diff(rows.mean(axis=0)).item(), abs=2e-4)
+        row = fit.tidy(tail).iloc[0]
+        assert row["estimate"] == pytest.approx(np.diff(rows.mean(axis=0)).item(), abs=2e-4)
         excess = np.maximum(sign * (y - np.quantile(y, 0.5 + sign / 4, axis=0)), 0) / 0.25
-        assert found["std_error"] == pytest.approx(np.sqrt(excess.var(axis=0).sum() / 1000), 0.02)
+        assert row["std_error"] == pytest.approx(np.sqrt(excess.var(axis=0).sum() / 1000), 0.02)
 
 
 def test_the_two_tails_nearly_make_up_the_mean(fit):
@@ -104,18 +105,19 @@ def test_each_tail_is_unbiased_and_nearly_as_precise_as_with_the_true_nuisances(
     assert weighting[0] > 1.2 * oracle[0]
 
 
-def test_the_spread_is_the_gap_between_two_quantile_effects(fit):
-    found, gap = fit.tidy("spread").iloc[0], np.array([-1, 0, 1])
-    assert found["estimate"] == pytest.approx(gap @ fit.params)
-    assert found["std_error"] == pytest.approx(np.sqrt(gap @ fit.cov_params() @ gap))
+def test_the_spread_is_the_difference_between_two_quantile_effects(fit):
+    row = fit.tidy("spread").iloc[0]
+    contrast = np.array([-1, 0, 1])
+    assert row["estimate"] == pytest.approx(contrast @ fit.params)
+    assert row["std_error"] == pytest.approx(np.sqrt(contrast @ fit.cov_params() @ contrast))
 
 
-def test_a_tail_splits_the_rows_that_tie_at_its_quantile():
+def test_a_tail_splits_the_observations_that_tie_at_its_quantile():
     data = observational(2000, 2).assign(treat=np.arange(2000) % 2)
     data["score"] = (3 * data["full"]).round()
     y = np.sort(data["score"].to_numpy().reshape(-1, 2), axis=0)
-    found = quick("score ~ treat", data).tidy("lower_tail", 0.4)["estimate"].item()
-    assert found == pytest.approx(np.diff(y[:400].mean(axis=0)).item())
+    estimate = quick("score ~ treat", data).tidy("lower_tail", 0.4)["estimate"].item()
+    assert estimate == pytest.approx(np.diff(y[:400].mean(axis=0)).item())
 
 
 @pytest.mark.slow
@@ -131,7 +133,8 @@ def test_unbiased_under_confounding_and_transport_and_as_ratios():
 @pytest.mark.slow
 @many_draws
 def test_intervals_and_bands_cover():
-    hits, bands, levels = [], [], [0.1, 0.25, 0.5, 0.75]
+    hits, bands = [], []
+    levels = [0.1, 0.25, 0.5, 0.75]
     truths = [truth(observational, *asked) for asked in (*ASKED, ("lower_tail", levels))]
     for seed in range(200):
         fit = quick(F, observational(1500, [4, seed]), **FAST)
