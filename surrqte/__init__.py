@@ -1,6 +1,6 @@
 """Quantile treatment effects for a target population, with surrogates for missing outcomes.
 
-Start with `qte`. `datasets` has the ACTG 175 trial, and `simulation` has laws with known truth.
+Start with `qte`. `datasets` has the ACTG 175 trial, and `simulation` has data with known truth.
 """
 
 from importlib import import_module as _import_module
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from surrqte import datasets
 from surrqte._errors import DataError, FormulaError, SurrqteError, SurrqteWarning
 from surrqte._version import VERSION as _VERSION
-from surrqte.api import compare, qte, subgroups
+from surrqte.api import compare, outcomes, pool, qte, subgroups
 from surrqte.design.described import Described
 from surrqte.design.survey import Survey
 from surrqte.learners.specs import (
@@ -22,10 +22,12 @@ from surrqte.learners.specs import (
     Sieve,
 )
 from surrqte.results import storage as _storage  # noqa: F401 (it tells pickle how to store a fit)
-from surrqte.results.comparison import Comparison
 from surrqte.results.document import Summary
 from surrqte.results.results import Results
-from surrqte.results.subgroups import Subgroups
+from surrqte.results.several.comparison import Comparison
+from surrqte.results.several.outcomes import Outcomes
+from surrqte.results.several.pooled import Pooled
+from surrqte.results.several.subgroups import Subgroups
 
 if _TYPE_CHECKING:
     from surrqte import simulation
@@ -42,6 +44,8 @@ __all__ = [
     "Linear",
     "LocationScale",
     "Logistic",
+    "Outcomes",
+    "Pooled",
     "Results",
     "Sieve",
     "Subgroups",
@@ -51,6 +55,8 @@ __all__ = [
     "Survey",
     "compare",
     "datasets",
+    "outcomes",
+    "pool",
     "qte",
     "simulation",
     "subgroups",

@@ -2,9 +2,11 @@
 
 import datetime
 import difflib
-from collections.abc import Collection, Sized
+import functools
+import inspect
+from collections.abc import Callable, Collection, Sized
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,44 @@ import pandas as pd
 from surrqte import _limits
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Keywords that users bring from other functions and packages, with what to write instead.
+MISTAKEN_KEYWORDS = {
+    "data": "Pass the data frame as the second argument, which is called source.",
+    "quantiles": "Write at=, as in at=[0.1, 0.5, 0.9].",
+    "alpha": "Write level=, as in level=0.9.",
+    "conf_level": "Write level=, as in level=0.9.",
+    "margin": "Write null=, as in null=-10.",
+}
+
+
+class UnknownKeyword(SurrqteError, TypeError):
+    """A keyword argument that the function does not take."""
+
+
+def check_keywords(function: str, given: Collection[str], known: Collection[str]) -> None:
+    """Refuse a keyword that is not `known`, and say what to write instead if that is clear."""
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = MISTAKEN_KEYWORDS.get(name, f"Did you mean {close[0]}=?" if close else "")
+            raise UnknownKeyword(
+                f"{function}() got an unexpected keyword argument {name!r}. {hint}".strip()
+            )
+
+
+def with_keyword_hints(function: Function) -> Function:
+    """Apply `check_keywords` to every call of a function that has a fixed set of keywords."""
+    known = tuple(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        check_keywords(function.__name__, keywords, known)
+        return function(*arguments, **keywords)
+
+    return cast(Function, checked)
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:

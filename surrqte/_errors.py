@@ -2,10 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from surrqte._messages import Diagnostic, diagnostic
 
@@ -123,10 +122,6 @@ class CaughtWarning:
         else:
             warnings.warn_explicit(self.text, self.category, self.filename, self.line)
 
-    def __iter__(self) -> Iterator[Any]:
-        """Unpack as the category and the text."""
-        return iter((self.category, self.text))
-
 
 def distinct_diagnostics(caught: Iterable[CaughtWarning]) -> list[Diagnostic]:
     """Return the first warning of each kind, for each arm and subgroup, as a record.
@@ -138,8 +133,3 @@ def distinct_diagnostics(caught: Iterable[CaughtWarning]) -> list[Diagnostic]:
         record = warning.as_diagnostic()
         first.setdefault((record.kind or warning.text, record.arm, record.group), record)
     return list(first.values())
-
-
-def once_each(caught: Iterable[CaughtWarning]) -> list[str]:
-    """Return the text of each of the `distinct_diagnostics`."""
-    return [str(record) for record in distinct_diagnostics(caught)]

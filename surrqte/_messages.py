@@ -30,7 +30,7 @@ class Vocabulary:
     """The names under which a message shows columns and arms."""
 
     term: Callable[[str], str] = str
-    arm: Callable[[int], str] = "arm {}".format
+    arms: Mapping[int, str] = field(default_factory=dict)  # by number, for those with a label
 
 
 @record("term names")
@@ -94,13 +94,17 @@ class Diagnostic(Message):
     arm: int | None = None
     points: tuple[float, ...] = ()  # the quantiles or thresholds concerned, if not all of them
     group: str = ""  # the subgroup concerned, such as "sex = F"
+    arm_name: str = ""  # as the data name it
+    outcome: str = ""  # the outcome concerned, if several were fitted together
 
     def render(self, vocabulary: Vocabulary) -> str:
-        text = super().render(vocabulary)
-        return f"in the subgroup {vocabulary.term(self.group)}, {text}" if self.group else text
+        outcome = f"for {vocabulary.term(self.outcome)}, " if self.outcome else ""
+        group = f"in the subgroup {vocabulary.term(self.group)}, " if self.group else ""
+        return outcome + group + super().render(vocabulary)
 
     def _fields(self, vocabulary: Vocabulary) -> dict[str, Any]:
-        arm = None if self.arm is None else vocabulary.arm(self.arm)
+        name = self.arm_name or f"arm {self.arm}"
+        arm = None if self.arm is None else vocabulary.arms.get(self.arm, name)
         points = listed((round(point, 10) for point in self.points), 3)
         return {"arm": arm, "points": points} | super()._fields(vocabulary)
 

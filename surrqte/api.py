@@ -1,34 +1,29 @@
-"""`qte`, `compare` and `subgroups`."""
+"""The functions that fit models: `qte`, `compare`, `subgroups`, `outcomes` and `pool`."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import inspect
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from surrqte import _arguments
-from surrqte._errors import SurrqteError, once_each, warn
+from surrqte import _arguments, _limits
+from surrqte._errors import SurrqteError
+from surrqte._fitting import fit_methods, fit_outcomes, fit_subgroups
 from surrqte._options import Options, check_options
-from surrqte._parallel import running
-from surrqte._threads import listening
-from surrqte.design.build import Reading, read_study
+from surrqte.design.formula.several import outcome_formulas
 from surrqte.design.formula.transforms import caller_namespace
-from surrqte.estimation.assemble import estimate
-from surrqte.estimation.crossfit.inputs import Inputs
-from surrqte.estimation.crossfit.splits import automatic_repeats, draw_splits
-from surrqte.estimation.curve import growing_size
-from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
-from surrqte.estimation.nuisances import CrossFitted
-from surrqte.inference.checks.doubts import fit_doubts, shared_doubts
-from surrqte.results.comparison import Comparison
 from surrqte.results.results import Results
-from surrqte.results.subgroups import Subgroups
+from surrqte.results.several.comparison import Comparison
+from surrqte.results.several.outcomes import Outcomes
+from surrqte.results.several.pooled import Pooled
+from surrqte.results.several.subgroups import Subgroups
 
 
+@_arguments.with_keyword_hints
 def qte(
     formula: str,
     source: Any,
@@ -56,54 +51,58 @@ def qte(
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> Results:
-    """Estimate how treatment would move each quantile of the outcome in a target population.
+    """Estimate quantile treatment effects, and the whole outcome distribution, in a population.
 
-    The answer is right if, given the covariates, treatment is as good as random and the two
-    populations respond alike; and if, given the surrogates too, outcomes are missing at random.
+    The estimator assumes that, given the covariates, treatment is unconfounded and outcomes have
+    the same distribution in the source and the target; that, given the surrogates too, outcomes
+    are missing at random; and that none of those probabilities is near zero (positivity).
 
     Parameters
     ----------
     formula : str
         ``"outcome ~ treatment | surrogates | covariates"``, with ``0`` for an empty part, or just
-        ``"outcome ~ treatment"``. Surrogates are measured after treatment, and covariates before
-        it. Terms may be ``C(site)``, ``log(x)``, ``a:b``, ``bs(age, df=4)`` or your own functions.
+        ``"outcome ~ treatment"``. For one population, write ``1`` in place of the treatment.
+        Surrogates are measured after treatment, and covariates before it. Terms may be ``C(site)``,
+        ``log(x)``, ``a:b``, ``bs(age, df=4)``, ``starts_with("gene_")`` or your own functions.
+        ``source_only(x1 + x2)`` marks covariates that the target does not have.
         ``visit(s1) + visit(s2)`` states the order of several visits. The outcome may be
         ``ranked(y, lowest=died)``, or a censored time, ``Surv(time, event, horizon=900)``, whose
         surrogates are written ``visit(s1, at=140)``. With competing risks it is
         ``Surv(time, status, cause=1, censored=0)``. A formula is code: never run one from a
         stranger.
-    source : pandas or polars DataFrame, or pyarrow Table
+    source : pandas or polars DataFrame, pyarrow Table, or `Survey`
         The study. A row whose outcome is missing stays in the analysis.
     target : the same, or `Described`, or {"treated", "control", "overlap"}, optional
-        The population that matters: the covariates of a sample from it, its summary figures, or a
-        part of the source. ``"overlap"`` is those who could have had any arm. By default it is the
-        whole source.
+        The population of interest: the covariates of a sample from it, its summary statistics, or
+        a part of the source. ``"overlap"`` uses overlap weights, which emphasise those who could
+        have received any treatment. By default it is the whole source.
     quantiles : float or sequence of float
-        Strictly between 0 and 1. Others can be had later from `Results.tidy`, with no refit.
+        Strictly between 0 and 1. `Results.tidy` gives others later, without fitting again.
     method : {"surrogate", "no_surrogate", "ipw", "plugin", "source"}
-        All but the first are for comparison: without the surrogates, by weights alone, by
-        regression alone (with no standard errors), and without transport to the target.
+        All but the first are for comparison: without the surrogates, inverse probability weighting,
+        outcome regression (with no standard errors), and without transport to the target.
     control : label, optional
         The reference arm. By default it is a label such as "control" or "placebo", or else the
         lowest number or a category's first level.
     observed : str, optional
-        A column that is true where the outcome counts. By default, where it is not missing.
+        A column that is true where the outcome is observed. By default, where it is not missing.
     outcome_model, baseline_model : learner, optional
         The outcome's distribution given the covariates, with and without the surrogates. A learner
         is `Logistic`, `Linear`, `LocationScale`, `Sieve`, `Kernel`, `EntropyBalancing`, `Known`
         or a scikit-learn estimator. By default each model is chosen from the data.
     treatment_model, validation_model, transport_model : learner, optional
-        The chance of each arm, the chance that the outcome is observed, and the ratio of the
-        target's density to the source's. With ``Surv()``, `outcome_model` and `validation_model`
-        give the hazards of the event and of censoring.
+        The propensity score, the probability that the outcome is observed, and the ratio of the
+        target's covariate density to the source's. With ``Surv()``, `outcome_model` and
+        `validation_model` give the hazards of the event and of censoring.
     weights, target_weights : str, optional
         Columns of sampling weights, on any scale.
     cluster, target_cluster : str, optional
         Columns that name clusters of dependent rows.
     missing : {"indicator", "drop", "raise"}
-        What to do with gaps in covariates and surrogates. The default fills and flags them.
+        How to handle missing covariate and surrogate values. The default imputes the mean and adds
+        a missingness indicator.
     folds : int
-        Each row's predictions come from models fitted to the other folds.
+        For cross-fitting: each row's predictions come from models fitted to the other folds.
     repeats : int or "auto"
         Random splits into folds to average over. ``"auto"`` takes up to 10, more for a smaller
         study, and 1 with a scikit-learn estimator.
@@ -117,7 +116,7 @@ def qte(
     n_jobs : int
         Workers for the folds and repeats; -1 for all cores. It does not change the numbers.
     progress : bool, optional
-        Whether to show a bar. By default, only in a terminal or notebook once the work proves long.
+        Whether to show a progress bar. By default, only for a long fit in a terminal or notebook.
 
     Returns
     -------
@@ -132,12 +131,14 @@ def qte(
     Warns
     -----
     SurrqteWarning
-        Where the intervals may not cover, as with poor overlap, a tiny arm or an extreme quantile.
+        Where confidence intervals may be unreliable, as with poor overlap or an extreme quantile.
 
     See Also
     --------
     compare : The five methods side by side.
     subgroups : The effects within each of several groups.
+    outcomes : Several outcomes, or several visits, with their joint covariance.
+    pool : Rubin's rules for multiple imputations.
 
     Examples
     --------
@@ -173,7 +174,7 @@ def qte(
         progress=progress,
     )
     methods = [_arguments.choice(method, "method", METHODS)]
-    return _analyse(formula, source, target, options, methods, caller_namespace())[method]
+    return fit_methods(formula, source, target, options, methods, caller_namespace())[method]
 
 
 def compare(
@@ -198,7 +199,7 @@ def compare(
     Returns
     -------
     Comparison
-        Each method's numbers are those that `qte` gives for it alone.
+        Each method's estimates are those that `qte` gives for it alone.
 
     Examples
     --------
@@ -220,34 +221,34 @@ def compare_for(
     methods: Sequence[str],
     options: Mapping[str, Any],
 ) -> Comparison:
-    """`compare`, with a formula that may use the names of another caller."""
+    """Run `compare` with a formula that may use the names of another caller."""
     listed = methods if np.iterable(methods) and not isinstance(methods, str) else [methods]
     names = list(dict.fromkeys(_arguments.choice(name, "each method", METHODS) for name in listed))
     if not names:
         raise SurrqteError("methods must name at least one method.")
     checked = _options_of_qte("compare", options)
-    return Comparison(_analyse(formula, source, target, checked, names, caller))
+    return Comparison(fit_methods(formula, source, target, checked, names, caller))
 
 
 def subgroups(
-    formula: str, source: Any, target: Any = None, *, by: str, **options: Any
+    formula: str, source: Any, target: Any = None, *, by: str | Sequence[str], **options: Any
 ) -> Subgroups:
-    """Estimate the effects within each group, from one set of models.
+    """Estimate the effects within each subgroup, from one set of models.
 
     Parameters
     ----------
     formula, source, target
-        As for `qte`. With a target, each answer is for that group of the target.
-    by : str
-        One term of baseline columns, such as ``"gender"`` or ``"I(age > 40)"``. It joins the
-        covariates by itself.
+        As for `qte`. With a target, each estimate is for that subgroup of the target.
+    by : str or list of str
+        A term of baseline columns, such as ``"gender"`` or ``"I(age > 40)"``, or a list of terms
+        that each divide the participants separately. Each is added to the covariates.
     **options
         Any other argument of `qte`.
 
     Returns
     -------
     Subgroups
-        A group that is too small to support an answer is left out, and named in a warning.
+        A group that is too small to be analysed is left out, and named in a warning.
 
     Examples
     --------
@@ -259,64 +260,102 @@ def subgroups(
     """
     method = _arguments.choice(options.pop("method", "surrogate"), "method", METHODS)
     checked = _options_of_qte("subgroups", options)
-    if not isinstance(by, str):
+    is_list = isinstance(by, list | tuple) and by and all(isinstance(term, str) for term in by)
+    if not is_list and not isinstance(by, str):
         raise SurrqteError(
-            f"by must be one term, such as 'gender' or 'I(age > 40)', not {by!r:.60}."
+            "by must be one term, such as 'gender' or 'I(age > 40)', or a list of terms, not "
+            f"{by!r:.60}."
         )
-    reading, (fit,), doubts = _fit(
-        formula, source, target, checked, [method], caller_namespace(), by
-    )
-    (groups,) = reading.groups
-    whole = Results(fit, checked.level, reading.indexes, (*doubts, *shared_doubts(fit)))
-    labels = pd.Index(groups.labels, tupleize_cols=False)
-    found = Subgroups(whole, groups.name, labels, groups.codes)
-    for doubt in found._doubts:
-        warn(doubt)
-    return found
+    return fit_subgroups(formula, source, target, checked, method, caller_namespace(), by)
+
+
+def outcomes(
+    formulas: str | Mapping[str, str],
+    source: Any,
+    target: Any = None,
+    *,
+    times: ArrayLike | None = None,
+    **options: Any,
+) -> Outcomes:
+    """Estimate the effects on several outcomes, with their joint covariance.
+
+    Parameters
+    ----------
+    formulas : str or mapping
+        One formula with several outcomes, as in ``"y1 + y2 ~ treat | 0 | age"``, or a mapping from
+        each outcome's name to its formula. The outcomes may differ in type and in who is missing.
+    source, target
+        As for `qte`.
+    times : sequence of float, optional
+        The increasing times of the outcomes, if they are one measurement at successive visits.
+        Each outcome then has the earlier ones as surrogates, after any that its formula names.
+    **options
+        Any other argument of `qte`.
+
+    Returns
+    -------
+    Outcomes
+        A mapping from each outcome's name to its `Results`.
+
+    Examples
+    --------
+    >>> import surrqte as sq
+    >>> trial = sq.datasets.actg175()
+    >>> visits = sq.outcomes("cd420 + cd496 ~ treat | 0 | cd40", trial, times=[20, 96])
+    >>> visits.tidy("ate", adjust="max-t")["outcome"].tolist()
+    ['cd420', 'cd496']
+    """
+    method = _arguments.choice(options.pop("method", "surrogate"), "method", METHODS)
+    checked = _options_of_qte("outcomes", options)
+    by_name = outcome_formulas(formulas, are_visits=times is not None)
+    if len(by_name) > _limits.TESTS:
+        raise SurrqteError(
+            f"there are {len(by_name):,} outcomes, and the limit is {_limits.TESTS:,}."
+        )
+    visits = None if times is None else _arguments.numbers(times, "times", _limits.VISITS).tolist()
+    if visits is not None and (
+        len(visits) != len(by_name) or len(visits) < 2 or min(np.diff(visits)) <= 0
+    ):
+        raise SurrqteError(
+            f"times must give an increasing time for each of two or more outcomes. There are "
+            f"{len(by_name)} outcomes, and times is {times!r:.60}."
+        )
+    fits = fit_outcomes(by_name, source, target, checked, method, caller_namespace())
+    return Outcomes(fits, visits)
+
+
+def pool(fits: Iterable[Results]) -> Pooled:
+    """Combine the fits to several imputed data sets by Rubin's rules.
+
+    The imputation model should include the treatment, and should allow for effects on the shape
+    of the outcome's distribution if quantiles are of interest.
+
+    Parameters
+    ----------
+    fits : sequence of Results
+        Two or more results of `qte`, with the same formula, arms and sizes.
+
+    Returns
+    -------
+    Pooled
+        Its intervals use the Barnard-Rubin degrees of freedom. Ratios are pooled on the log scale.
+
+    Examples
+    --------
+    >>> import surrqte as sq
+    >>> trial = sq.datasets.actg175()
+    >>> noise = np.random.default_rng(0).normal(0, 100, (5, len(trial)))
+    >>> imputed = [trial.assign(y=trial["cd496"].fillna(trial["cd420"] + e)) for e in noise]
+    >>> pooled = sq.pool([sq.qte("y ~ treat", each) for each in imputed])
+    >>> bool(pooled.tidy("ate")["fmi"].item() < 0.5)
+    True
+    """
+    return Pooled(fits)
 
 
 def _options_of_qte(function: str, given: Mapping[str, Any]) -> Options:
-    defaults = {k: v for k, v in (qte.__kwdefaults__ or {}).items() if k != "method"}
-    if unknown := [name for name in given if name not in defaults]:
-        raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
+    parameters = inspect.signature(qte).parameters.values()
+    defaults = {x.name: x.default for x in parameters if x.kind is x.KEYWORD_ONLY}
+    del defaults["method"]
+    _arguments.check_keywords(function, given, defaults)
     return check_options(**(defaults | dict(given)))
-
-
-def _analyse(
-    formula: str,
-    source: Any,
-    target: Any,
-    options: Options,
-    methods: Sequence[str],
-    caller: Mapping[str, Any],
-) -> dict[str, Results]:
-    reading, fits, shared = _fit(formula, source, target, options, methods, caller)
-    doubts = {f.method: (*shared, *fit_doubts(f, reading.indexes), *shared_doubts(f)) for f in fits}
-    for doubt in dict.fromkeys(doubt for each in doubts.values() for doubt in each):
-        warn(doubt)
-    return {f.method: Results(f, options.level, reading.indexes, doubts[f.method]) for f in fits}
-
-
-def _fit(
-    formula: str,
-    source: Any,
-    target: Any,
-    options: Options,
-    methods: Sequence[str],
-    caller: Mapping[str, Any],
-    by: str | None = None,
-) -> tuple[Reading, list[Fit], list[str]]:
-    """Read the study, split it, cross-fit the nuisances, and estimate by each method."""
-    with running(options.n_jobs, options.progress, "model") as runner:
-        reading = read_study(
-            formula, source, target, options.request, caller, [] if by is None else [by]
-        )
-        study, seed, grid = reading.study, options.seed, options.grid
-        repeats = options.repeats or automatic_repeats(study)
-        splits = draw_splits(study, options.folds, repeats, seed)
-        inputs = Inputs(study, {**options.learners, **reading.known}, seed, splits, runner)
-        nuisances = CrossFitted(inputs)
-        grid = growing_size(len(study.pooled_covariates.values)) if grid is None else grid
-        with listening() as heard:
-            fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
-    return reading, fits, [*study.doubts, *once_each(heard)]

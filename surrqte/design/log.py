@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from surrqte._arrays import BoolArray
-from surrqte._messages import Message, counted, diagnostic, listed, message, terms
+from surrqte._messages import Diagnostic, Message, counted, diagnostic, listed, message, terms
 from surrqte._records import record
 
 __all__ = ["Change", "Dropped", "Log", "Note", "Remark", "counted", "listed", "message", "terms"]
@@ -50,7 +50,7 @@ Note = Remark | Change | Dropped
 @dataclass
 class Log:
     notes: list[Note] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Diagnostic] = field(default_factory=list)
     outside: BoolArray | None = None  # the target's rows that lie outside the source's support
 
     def note(self, note: Note | Text) -> None:
@@ -63,10 +63,8 @@ class Log:
         self, kind: str, template: str, *, outside: BoolArray | None = None, **figures: Any
     ) -> None:
         """Record a diagnostic warning, once. `outside` marks the target's rows that it counts."""
-        self.doubt(str(diagnostic(kind, template, **figures)), outside)
-
-    def doubt(self, sentence: str, outside: BoolArray | None = None) -> None:
         if outside is not None:
             self.outside = outside if self.outside is None else self.outside | outside
-        if sentence not in self.doubts:
-            self.doubts.append(sentence)
+        warning = diagnostic(kind, template, **figures)
+        if warning not in self.doubts:
+            self.doubts.append(warning)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from surrqte._arrays import BoolArray, IntArray
+from surrqte._messages import Diagnostic
 from surrqte._records import record
 from surrqte.design.description import Covariate, Description
 from surrqte.design.log import Note
@@ -29,7 +30,7 @@ class Study:
     source: Sample
     target: Sample | None
     notes: tuple[Note, ...]
-    doubts: tuple[str, ...]
+    doubts: tuple[Diagnostic, ...]
     population: str = "source"  # the kind of target population
     description: Description | None = None
     outside: BoolArray | None = None  # the target's rows outside the source's levels or range

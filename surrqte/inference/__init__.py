@@ -1,1 +1,1 @@
-"""From influence values to errors, intervals, bands, tests and gains."""
+"""Standard errors, confidence intervals and tests, computed from influence values."""

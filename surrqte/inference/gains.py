@@ -1,4 +1,4 @@
-"""What missing outcomes cost: with and without the surrogates, and under another plan."""
+"""The precision lost to missing outcomes: with and without surrogates, and under another plan."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,99 +10,115 @@ from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.questions import Shares
-from surrqte.inference.estimands import estimates
-from surrqte.inference.intervals import errors_of
+from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
+from surrqte.inference.query import Query
+from surrqte.inference.sampling import sampling_design
 
-GAIN_LEVELS, GAIN_BANDWIDTH = np.arange(2, 19) / 20, 0.12
-FLOOR_SHARE = 0.2  # no one's chance of follow-up is below this share of the average
-
-
-def _predictions(arm: Arm, q: Quantiles) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
-    """Z and m at the quantiles, for blocks of the arm's rows."""
-    question, m = Shares(q.thresholds), arm.m
-    for rows in blocks(len(arm.rows), len(q.levels)):
-        yield rows, question.answer(arm.outcome[rows]), question.expect(arm.knots, m[rows])
+GAIN_LEVELS = np.arange(2, 19) / 20
+GAIN_BANDWIDTH = 0.12
+FLOOR = 0.2  # no probability of follow-up is below this proportion of the average
 
 
-def _errors(fit: Fit, levels: FloatArray) -> FloatArray:
-    """Of the QTEs, as contrasts by quantiles. NaN where a quantile lies inside an atom."""
-    errors = np.array([errors_of(fit, found) for found in estimates(fit, "qte", levels)])
+def quantile_errors(fit: Fit, levels: FloatArray) -> FloatArray:
+    """Return the QTEs' standard errors, with a row for each contrast. Inside a tie they are NaN."""
+    errors = np.array([each.errors for each in Query.of(fit, QUANTILE, levels).estimates(fit)])
     return np.where(errors > 0, errors, np.nan)
 
 
 def nearby_levels(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Levels at which every arm's quantile is finite, and how near each is to each of `levels`."""
+    """Return levels at which every arm's quantile is finite, and kernel weights for `levels`."""
     ends = np.array([curve.cdf[[0, -1]] for curve in fit.curves])
-    low, width = ends[:, 0].max(), max(ends[:, 1].min() - ends[:, 0].max(), 0.01)
+    low = ends[:, 0].max()
+    width = max(ends[:, 1].min() - low, 0.01)
     finite = np.minimum(low + width * GAIN_LEVELS, 0.99)
     return finite, np.exp(-(((finite[:, None] - levels) / (width * GAIN_BANDWIDTH)) ** 2) / 2)
 
 
 def surrogate_gain(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Standard errors with and without the surrogates, as contrasts by quantiles.
+    """Return the QTEs' standard errors with and without the surrogates.
 
-    The second are those of the estimator that drops them from the regressions and the weights
-    alike. Each error has a noisy density in it, so their ratio is averaged over the nearby
-    quantiles.
+    The estimator without them omits them from both the regressions and the weights. Each standard
+    error contains a noisy density estimate, so their ratio is averaged over nearby quantiles.
     """
-    errors = _errors(fit, levels)
+    errors = quantile_errors(fit, levels)
     if not fit.unaided:
         return errors, errors
-    finite, nearness = nearby_levels(fit, levels)
-    logs = np.log(_errors(fit.without_surrogates, finite) / _errors(fit, finite))
-    total = np.isfinite(logs) @ nearness
-    ratio = np.exp(np.nan_to_num(logs) @ nearness / np.where(total > 0, total, np.nan))
+    finite, kernel = nearby_levels(fit, levels)
+    logs = np.log(quantile_errors(fit.without_surrogates, finite) / quantile_errors(fit, finite))
+    total = np.isfinite(logs) @ kernel
+    ratio = np.exp(np.nan_to_num(logs) @ kernel / np.where(total > 0, total, np.nan))
     return errors, errors * ratio
 
 
 @dataclass(frozen=True)
 class Allocation:
+    """Probabilities of follow-up, and the QTEs' standard errors under them and under equal ones."""
+
     probabilities: FloatArray
-    planned: FloatArray  # standard errors, as contrasts by quantiles
+    planned: FloatArray
     uniform: FloatArray
 
 
 def allocate(fit: Fit, rate: float) -> Allocation:
-    """Chances of follow-up, with mean `rate`, that minimise the sum of the QTEs' variances.
+    """Return the probabilities of follow-up, with mean `rate`, that minimise the QTEs' variances.
 
-    They are proportional to W sqrt(sum m (1 - m) / f^2), between a floor and 1, where W is a row's
-    weight at its last visit. A row that has left, or whose outcome is settled, gets the average.
+    This is Neyman allocation. A probability is proportional to W sqrt(sum m (1 - m) / f^2), between
+    a floor and 1, where W is the participant's weight at the last visit. A participant who has
+    dropped out, or whose outcome is already determined, gets the average.
     """
-    quantiles, need = arm_quantiles(fit, fit.quantiles), np.zeros(fit.study.source.size)
-    waiting = np.zeros(len(need), dtype=bool)
-    for a, (arm, q) in enumerate(zip(fit.arms, quantiles, strict=True)):
-        uses = len(fit.arms) - 1 if a == 0 else 1  # the control is in every contrast
-        cost = uses * q.slopes**2
+    quantiles = arm_quantiles(fit, sampling_design(fit), fit.quantiles)
+    importance = np.zeros(fit.study.source.size)
+    is_pending = np.zeros(len(importance), dtype=bool)
+    for arm, q in zip(fit.arms, quantiles, strict=True):
+        contrasts = max(len(fit.arms) - 1, 1) if q.arm == 0 else 1  # the control is in them all
+        cost = contrasts * q.slopes**2
+        weights = _pending_weights(arm)
         for i, _, m in _predictions(arm, q):
-            need[arm.rows[i]] = _waiting(arm)[i] * np.sqrt(np.maximum(m * (1 - m), 1e-3) @ cost)
-        waiting[arm.rows] = _waiting(arm) > 0
-    need = np.maximum(need / need.max(), 1e-9) if need.any() else need + 1
+            importance[arm.rows[i]] = weights[i] * np.sqrt(np.maximum(m * (1 - m), 1e-3) @ cost)
+        is_pending[arm.rows] = weights > 0
+    if importance.any():
+        importance = np.maximum(importance / importance.max(), 1e-9)
+    else:
+        importance += 1
 
-    def chances(log_factor: float) -> FloatArray:
-        return np.where(waiting, np.clip(np.exp(log_factor) * need, FLOOR_SHARE * rate, 1.0), rate)
+    def probabilities(log_factor: float) -> FloatArray:
+        scaled = np.clip(np.exp(log_factor) * importance, FLOOR * rate, 1.0)
+        return np.where(is_pending, scaled, rate)
 
-    planned = chances(
-        scipy.optimize.brentq(lambda x: chances(x).mean() - rate, -50, 25, xtol=1e-12)
-    )
-    uniform = np.full(len(need), rate)
+    solution = scipy.optimize.brentq(lambda x: probabilities(x).mean() - rate, -50, 25, xtol=1e-12)
+    planned = probabilities(solution)
+    uniform = np.full(len(importance), rate)
     return Allocation(
         planned, _errors_under(fit, quantiles, planned), _errors_under(fit, quantiles, uniform)
     )
 
 
-def _waiting(arm: Arm) -> FloatArray:
-    """The weights of the rows whose outcome is still to be measured after the last visit."""
+def _predictions(arm: Arm, q: Quantiles) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+    """Yield blocks of the arm's rows, with Z = 1(Y <= q) and its prediction m."""
+    question = Shares(q.thresholds)
+    m = arm.m
+    for rows in blocks(len(arm.rows), len(q.levels)):
+        yield rows, question.answer(arm.outcome[rows]), question.expect(arm.knots, m[rows])
+
+
+def _pending_weights(arm: Arm) -> FloatArray:
+    """Return the weights of those whose outcome remains to be measured after the last visit."""
     weights = arm.stages[-2].weights if len(arm.stages) > 1 else arm.w
     return weights.clip(0) * ~np.isinf(arm.outcome)
 
 
 def _errors_under(fit: Fit, quantiles: list[Quantiles], rho: FloatArray) -> FloatArray:
-    """From the pilot's residuals, which unlike m (1 - m) do not flatter an overconfident model."""
+    """Return the QTEs' standard errors if outcomes were observed with the probabilities `rho`.
+
+    They use the pilot's residuals, because m (1 - m) is too small for an overconfident model.
+    """
     added = []
     for arm, q in zip(fit.arms, quantiles, strict=True):
-        weight = arm.v * (_waiting(arm) / rho[arm.rows] - arm.v)
+        weight = arm.v * (_pending_weights(arm) / rho[arm.rows] - arm.v)
         change = sum(weight[i] @ (Z - m) ** 2 for i, Z, m in _predictions(arm, q))
         added.append((q.slopes * q.to_level) ** 2 * change)
-    variance = _errors(fit, fit.quantiles) ** 2 + added[0] + np.array(added[1:])
+    variance = quantile_errors(fit, fit.quantiles) ** 2 + added[0]
+    if fit.study.has_treatment:
+        variance += np.array(added[1:])
     return np.sqrt(np.where(variance > 0, variance, np.nan))

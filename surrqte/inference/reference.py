@@ -1,4 +1,4 @@
-"""The laws that studentised errors are compared with: one at a time, and their largest."""
+"""Reference distributions: of one studentised error, and of the largest of several."""
 
 from functools import lru_cache
 
@@ -8,49 +8,78 @@ import scipy
 from surrqte._arrays import FloatArray
 
 DRAWS = 10_000
+BINS = 200  # into which the draws are grouped
+
+
+def upper_tail(statistics: FloatArray | float, df: FloatArray | float) -> FloatArray:
+    """Return P(T > t) for Student's t, which is normal if `df` is infinite."""
+    if np.isinf(df).all():
+        return scipy.special.ndtr(np.negative(statistics))
+    return scipy.special.stdtr(df, np.negative(statistics))
+
+
+def upper_quantile(tail: FloatArray | float, df: FloatArray | float) -> FloatArray:
+    """Return the t for which P(T > t) = `tail`."""
+    if np.isinf(df).all():
+        return -scipy.special.ndtri(tail)
+    return -scipy.special.stdtrit(df, np.clip(tail, 1e-100, 1 - 1e-16))
 
 
 def critical_value(level: float, df: float) -> float:
-    tail = (1 + level) / 2
-    return float(scipy.special.ndtri(tail) if np.isinf(df) else scipy.special.stdtrit(df, tail))
+    """Return the critical value of a two-sided confidence interval."""
+    return float(upper_quantile((1 - level) / 2, df))
 
 
-def p_values(statistics: FloatArray, df: float) -> FloatArray:
-    t = -np.abs(statistics)
-    return 2 * (scipy.special.ndtr(t) if np.isinf(df) else scipy.special.stdtr(df, t))
+class LargestStatistic:
+    """The distribution of the largest of several correlated t statistics, or of their magnitudes.
 
-
-def extremes(covariance: FloatArray, df: float) -> tuple[FloatArray, FloatArray]:
-    """Draws of the largest and the smallest studentised error.
-
-    Normal multipliers on the influence values give a normal vector with their covariance, so the
-    draws come from that directly. They are the same on every call.
+    A normal vector is a uniform direction times an independent radius. Only the direction is
+    simulated, and the radius is integrated exactly (Deak 1980), which is far more precise than
+    counting draws. The draws are the same on every call.
     """
-    varies = np.diag(covariance) > 0
-    if not varies.any():
-        return np.zeros(DRAWS), np.zeros(DRAWS)
-    errors = np.sqrt(np.diag(covariance)[varies])
-    values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / np.outer(errors, errors))
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-    draws = root @ _normals(len(root))
-    if np.isfinite(df):
-        draws /= np.sqrt(np.random.default_rng(1).chisquare(df, DRAWS) / df)
-    return draws.max(axis=0), draws.min(axis=0)
+
+    def __init__(self, covariance: FloatArray, df: float, two_sided: bool = True) -> None:
+        varies = np.diag(covariance) > 0
+        self.df = df
+        self.sides = 2 if two_sided else 1
+        self.size = max(int(varies.sum()), 1)
+        correlation = np.ones((1, 1))
+        if varies.any():
+            errors = np.sqrt(np.diag(covariance)[varies])
+            correlation = covariance[np.ix_(varies, varies)] / np.outer(errors, errors)
+        values, vectors = np.linalg.eigh(correlation)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        draws = root @ _directions(self.size)
+        highest, lowest = draws.max(axis=0), draws.min(axis=0)
+        largest = np.maximum(highest, -lowest) if two_sided else np.append(highest, -lowest)
+        self.largest = np.sort(largest).reshape(BINS, -1).mean(axis=1)  # for a radius of 1
+
+    def p_values(self, statistics: FloatArray | float) -> FloatArray:
+        """Return the probability that the largest statistic exceeds each of `statistics`."""
+        t = np.asarray(statistics, dtype=float)[..., None]
+        squared_radius = (t / np.where(self.largest == 0, 1e-150, self.largest)) ** 2
+        if np.isinf(self.df):
+            beyond = scipy.special.chdtrc(self.size, squared_radius)
+        else:
+            beyond = scipy.special.fdtrc(self.size, self.df, squared_radius / self.size)
+        exceeds = np.where(t > 0, beyond * (self.largest > 0), 1 - beyond * (self.largest < 0))
+        unadjusted = self.sides * upper_tail(t[..., 0], self.df)
+        return exceeds.mean(axis=-1).clip(unadjusted, np.minimum(self.size * unadjusted, 1.0))
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the value that the largest statistic exceeds with probability `alpha`."""
+        low, high = upper_quantile(alpha / self.sides / np.array([1, self.size]), self.df)
+        if self.size == 1:
+            return float(low)
+        return scipy.optimize.brentq(lambda t: self.p_values(t) - alpha, low - 1e-6, high + 1e-6)
 
 
 @lru_cache(maxsize=2)
-def _normals(size: int) -> FloatArray:
-    return np.random.default_rng(0).standard_normal((size, DRAWS))
-
-
-def largest_deviations(covariance: FloatArray, df: float) -> FloatArray:
-    largest, smallest = extremes(covariance, df)
-    return np.maximum(largest, -smallest)
+def _directions(size: int) -> FloatArray:
+    normals = np.random.default_rng(0).standard_normal((size, DRAWS))
+    return normals / np.linalg.norm(normals, axis=0)
 
 
 def band_value(covariance: FloatArray, level: float, df: float) -> float:
-    """The multiple of the standard errors that holds all the estimates at once."""
-    pointwise = critical_value(level, df)
-    if len(covariance) == 1:
-        return pointwise
-    return max(float(np.quantile(largest_deviations(covariance, df), level)), pointwise)
+    """Return the critical value of a simultaneous confidence band."""
+    return LargestStatistic(covariance, df).critical_value(1 - level)

@@ -1,1 +1,1 @@
-"""From estimates and their errors to tables, summaries and plots."""
+"""The result classes, and their tables, summaries and plots."""

@@ -1,4 +1,4 @@
-"""A page of paragraphs and tables, as text, HTML, LaTeX or Markdown."""
+"""A page of paragraphs and tables, rendered as text, HTML, LaTeX or Markdown."""
 
 import html
 import re
@@ -7,17 +7,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from surrqte._errors import SurrqteError
 
 WIDTH = 80
+MATHEMATICS = r"\geq", r"\leq", r"\pm", r"\times", "-", r"\mu", r"\neq", r"\approx"
 LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-    **{"[": "{[}", "]": "{]}", "*": "{*}"},  # which a line break before them would swallow
+    **{"[": "{[}", "]": "{]}", "*": "{*}"},  # a preceding line break would absorb these
+    **{sign: f"${name}$" for sign, name in zip("≥≤±\u00d7\u2212µ≠≈", MATHEMATICS, strict=True)},
 }
 # No colour is named, so the page takes the notebook's own, light or dark.
 STYLE = (
@@ -60,7 +63,7 @@ class Table:
         return max(map(len, self.as_text().splitlines())) <= WIDTH
 
     def as_text(self) -> str:
-        """With the headers set as a row, since tabulate would pad each by two columns."""
+        """Return plain text. The headers are set as a row, because tabulate would pad them."""
         body = Table((), [self.headers, *self.rows], self.text_columns).render("plain", str)
         first, *rest = body.splitlines()
         return "\n".join([first, "-" * max(map(len, body.splitlines())), *rest])
@@ -74,18 +77,18 @@ def _latex(text: str) -> str:
 
 
 def _markdown(text: str) -> str:
-    """Pandoc and Quarto also read @ as a citation, ^ as a superscript and braces as attributes."""
+    """Escape Markdown, and the @, ^ and braces to which pandoc and Quarto give a meaning."""
     return re.sub(r"([\\`*_\[\]|~$@^#{}])", r"\\\1", html.escape(text, quote=False))
 
 
 def _wrap(text: str) -> str:
-    # A figure stays on one line with its label, as in "treat = 1".
+    # A value stays on one line with its name, as in "treat = 1".
     lines = textwrap.fill(text.replace(" = ", "\0=\0"), WIDTH, break_on_hyphens=False)
     return lines.replace("\0", " ")
 
 
 class Shown(ABC):
-    """Whatever shows itself as a page: at a prompt, in a notebook, or through Quarto."""
+    """An object that displays as a page at a prompt, in a notebook, or through Quarto."""
 
     @abstractmethod
     def _page(self) -> "Summary": ...
@@ -97,7 +100,7 @@ class Shown(ABC):
         return self._page().as_html()
 
     def _repr_markdown_(self) -> str:
-        """What Quarto takes for Word and PDF, where HTML would lose the title and warnings."""
+        """Return Markdown, which Quarto needs to keep the title and warnings in Word and PDF."""
         return self._page().as_markdown()
 
 
@@ -116,26 +119,15 @@ class Summary(Shown):
     Quantile treatment effects on cd496
     """
 
-    _is_captioned, _label = False, ""
+    _is_captioned = False
+    _label = ""
 
     def __init__(self, title: str, blocks: Sequence[Block]) -> None:
-        self._title, self._blocks = " ".join(title.split()), tuple(blocks)
-
-    def _captioned(self, caption: str | None, label: str | None) -> "Summary":
-        """A page of one table, whose title is now that table's caption."""
-        if caption is None and label is None:
-            return self
-        if not isinstance(caption, str | None):
-            raise SurrqteError(f"caption must be text, not {caption!r:.60}.")
-        if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", str(label)):
-            raise SurrqteError(f"label must be a key such as 'tab:effects', not {label!r:.60}.")
-        page = copy(self)
-        page._title = " ".join((caption or self._title).split())
-        page._is_captioned, page._label = True, label or ""
-        return page
+        self._title = " ".join(title.split())
+        self._blocks = tuple(blocks)
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells of the page's one table, as they print."""
+        """Return the cells of the page's one table, as they are printed."""
         tables = [block for block in self._blocks if isinstance(block, Table)]
         if len(tables) != 1:
             raise SurrqteError(
@@ -145,20 +137,21 @@ class Summary(Shown):
         return pd.DataFrame(list(map(list, tables[0].rows)), columns=list(tables[0].headers))
 
     def as_text(self) -> str:
-        """Plain text, 80 columns wide unless the names in a table are very long."""
-        page, after_gap = [_wrap(self._title), "=" * WIDTH], False
+        """Return plain text, 80 columns wide unless the names in a table are very long."""
+        page = [_wrap(self._title), "=" * WIDTH]
+        needs_blank_line = False
         for block in self._blocks:
-            if len(page) > 2 and (after_gap or isinstance(block, Table)):
+            if len(page) > 2 and (needs_blank_line or isinstance(block, Table)):
                 page.append("")
             if isinstance(block, Table):
                 page.append(block.as_text())
             else:
                 page.append(_wrap(f"{block.lead} {block.text}".strip()))
-            after_gap = isinstance(block, Table) or block.alert
+            needs_blank_line = isinstance(block, Table) or block.alert
         return "\n".join(page)
 
     def as_html(self) -> str:
-        """An HTML fragment that takes its colours from the page around it."""
+        """Return an HTML fragment that takes its colours from the page around it."""
         title = html.escape(self._title)
         start = "<table>" + f"<caption>{title}</caption>" * self._is_captioned
         parts = self._parts(
@@ -173,7 +166,7 @@ class Summary(Shown):
         )
 
     def as_latex(self) -> str:
-        """A LaTeX fragment. It needs the booktabs package."""
+        """Return a LaTeX fragment. It needs the booktabs package."""
 
         def table(block: Table) -> str:
             body = block.render("latex_raw", _latex)
@@ -189,7 +182,7 @@ class Summary(Shown):
         return "\n\n".join([rf"\noindent\textbf{{{_latex(self._title)}}}", *parts]) + "\n"
 
     def as_markdown(self) -> str:
-        """Markdown, with pipe tables. A caption is written as pandoc and Quarto read one."""
+        """Return Markdown, with pipe tables. A caption is written as pandoc and Quarto read one."""
         parts = self._parts(
             _markdown, "**{}**", lambda t: t.render("pipe", _markdown), ("{}", "> {}")
         )
@@ -206,7 +199,7 @@ class Summary(Shown):
         table: Callable[[Table], str],
         paragraphs: Sequence[str],
     ) -> list[str]:
-        """`paragraphs` has the patterns for a plain one and for an alert."""
+        """Render each block. `paragraphs` has templates for a plain paragraph and an alert."""
 
         def paragraph(block: Paragraph) -> str:
             lead = bold.format(escape(" ".join(block.lead.split()))) if block.lead else ""
@@ -217,3 +210,33 @@ class Summary(Shown):
 
     def _page(self) -> "Summary":
         return self
+
+
+def captioned(original: Summary, caption: str | None, label: str | None) -> Summary:
+    """Return a page of one table, with a caption in place of its title."""
+    if caption is None and label is None:
+        return original
+    if not isinstance(caption, str | None):
+        raise SurrqteError(f"caption must be text, not {caption!r:.60}.")
+    if label is not None and not re.fullmatch(r"[A-Za-z0-9:._-]+", str(label)):
+        raise SurrqteError(f"label must be a key such as 'tab:effects', not {label!r:.60}.")
+    page = copy(original)
+    page._title = " ".join((caption or original._title).split())
+    page._is_captioned = True
+    page._label = label or ""
+    return page
+
+
+class NotedFrame(pd.DataFrame):
+    """A data frame that displays its ``attrs["notes"]`` below it. Derived frames are plain."""
+
+    def __repr__(self) -> str:
+        notes = (_wrap(f"Note: {note}") for note in self.attrs.get("notes", ()))
+        return "\n".join([super().__repr__(), *notes])
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p>Note: {html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
+        return "\n".join([self.to_html(), *notes])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame.copy, (pd.DataFrame(self).__finalize__(self),)

@@ -1,4 +1,4 @@
-"""The nuisance models behind a fit, for inspection."""
+"""The nuisance models of a fit, for inspection."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -14,7 +14,7 @@ from surrqte.results.document import Paragraph, Shown, Summary
 
 
 class Nuisances(Shown):
-    """The five models behind a fit.
+    """The five nuisance models of a fit.
 
     `learners` and `models` are keyed by the model's argument, such as ``"transport_model"``. For
     the outcome, baseline and validation models, each entry is again a mapping, by arm.
@@ -27,15 +27,15 @@ class Nuisances(Shown):
         A list with one entry for each fold of the first split: a statsmodels results object on
         standardised columns, or a fitted scikit-learn estimator. For the outcome and baseline
         models these are the regressions for the mean. With censored times, the outcome and
-        validation models are classifiers of who has the event, or is censored, in each span of
-        time. With several visits, the lists of the stages follow one another. The list is empty
+        validation models are discrete-time hazard models for the event and for censoring. With
+        several visits, the lists of the stages follow one another. The list is empty
         where there is no such model. A pickled fit keeps a scikit-learn estimator's predictions,
         but not the estimator.
     values : DataFrame
-        For each source row used, its out-of-fold ``treatment_probability`` (of its own arm),
-        ``validation_probability`` and ``transport_weight``, and the mean that is predicted for its
-        own arm, ``outcome_mean`` with the surrogates and ``baseline_mean`` without. What the
-        method does not fit is NaN, as are the means of a ranked outcome.
+        For each source row used, its out-of-fold ``treatment_probability`` (of the treatment
+        received), ``validation_probability`` and ``transport_weight``, and its predicted outcome,
+        ``outcome_mean`` with the surrogates and ``baseline_mean`` without. What the method does not
+        fit is NaN, as are the means of a ranked outcome.
 
     Examples
     --------
@@ -50,7 +50,7 @@ class Nuisances(Shown):
 
     def __init__(self, fit: Fit, index: pd.Index) -> None:
         self._fit = fit
-        self.learners = self._each(_described)
+        self.learners = self._by_argument(_description)
         means = np.full((2, fit.study.source.size), np.nan)
         for arm in (
             fit.arms if METHODS[fit.method].regressions and fit.study.outcome.has_mean else ()
@@ -69,10 +69,12 @@ class Nuisances(Shown):
 
     @cached_property
     def models(self) -> dict[str, Any]:
-        return self._each(self._results)
+        return self._by_argument(self._results)
 
     def _results(self, argument: str, stages: Sequence[ModelRecord]) -> list[Any]:
-        study, words, found = self._fit.study, self._fit.study.outcome.words, []
+        study = self._fit.study
+        words = study.outcome.words
+        models = []
         for fitted in stages:
             # Only the last regression of a chain is fitted to the outcome itself.
             nested = fitted.data is not None and fitted.data.outcome is None and fitted.responses
@@ -82,20 +84,21 @@ class Nuisances(Shown):
                 "transport_model": "in target",
             }.get(argument, f"predicted {study.outcome.name}" if nested else study.outcome.name)
             response = words.outcome_model[1] * (argument == "outcome_model") or response
-            found += fitted.results(fitted.predicts or response, [str(arm) for arm in study.arms])
-        return found
+            models += fitted.results(fitted.predicts or response, [str(arm) for arm in study.arms])
+        return models
 
-    def _each(self, read: Callable[[str, Sequence[ModelRecord]], Any]) -> dict[str, Any]:
+    def _by_argument(self, read: Callable[[str, Sequence[ModelRecord]], Any]) -> dict[str, Any]:
         arms = self._fit.study.arms
         return {
             argument: read(argument, fitted[0])
             if len(fitted) == 1
-            else {arm: read(argument, own) for arm, own in zip(arms, fitted, strict=True)}
+            else {arm: read(argument, stages) for arm, stages in zip(arms, fitted, strict=True)}
             for argument, fitted in self._fit.fitted.items()
         }
 
     def _page(self) -> Summary:
-        study, blocks = self._fit.study, []
+        study = self._fit.study
+        blocks = []
         for argument, learner in self.learners.items():
             each = list(learner.values()) if isinstance(learner, dict) else [learner]
             if len(set(each)) == 1:
@@ -108,5 +111,5 @@ class Nuisances(Shown):
         return Summary("Nuisance models", [*blocks, Paragraph("", "See also .models and .values.")])
 
 
-def _described(argument: str, stages: Sequence[ModelRecord]) -> str:
+def _description(argument: str, stages: Sequence[ModelRecord]) -> str:
     return "; ".join(f.name + (f", with {', '.join(f.added)}" if f.added else "") for f in stages)

@@ -6,32 +6,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrqte.estimation.fit import Fit
-from surrqte.inference.variance import degrees_of_freedom
-from surrqte.results.document import Summary, Table
+from surrqte.results.document import Block, Summary
 
-COLUMNS = {"estimate": "b", "std_error": "se", "p_value": "p"}
+COLUMNS = {"estimate": "b", "std_error": "se", "t": "t", "p_value": "p"}
 LIMITS = {"conf_low": "ci95l", "conf_high": "ci95u"}
 
 
 class Estimated(Summary):
-    """`numbers` is a tidy table, and `names` says what each of its rows estimates."""
+    """A page with one table of a single fit's estimates."""
 
     def __init__(
-        self, title: str, page: Table, fit: Fit, numbers: pd.DataFrame, names: Sequence[str]
+        self,
+        title: str,
+        blocks: Sequence[Block],
+        numbers: pd.DataFrame,
+        *,
+        has_95_limits: bool,
+        outcome: str,
+        size: int,
+        df: float,
     ) -> None:
-        super().__init__(title, [page])
-        if (whom := numbers.iloc[:, 0]).nunique() > 1:
-            names = [f"{name}, {each}" for name, each in zip(names, whom, strict=True)]
-        columns = COLUMNS | (LIMITS if "95% interval" in page.headers else {})
+        """`numbers` is a tidy table with a column `t`, indexed by the names of its rows."""
+        super().__init__(title, blocks)
+        columns = COLUMNS | (LIMITS if has_95_limits else {})
         numbers = numbers.reindex(columns=list(columns)).rename(columns=columns)
-        self.__maketables_coef_table__ = numbers.set_axis(pd.Index(names, name="Coefficient"))
-        self.__maketables_depvar__ = fit.study.outcome.name
+        self.__maketables_coef_table__ = numbers.rename_axis("Coefficient")
+        self.__maketables_depvar__ = outcome
         self.__maketables_default_stat_keys__ = ["N"]
-        self._statistics = {
-            "N": fit.study.source.size,
-            "se_type": "clustered" if np.isfinite(degrees_of_freedom(fit)) else "influence",
-        }
+        self._statistics = {"N": size, "se_type": "clustered" if np.isfinite(df) else "influence"}
 
     def __maketables_stat__(self, key: str) -> Any:
         return self._statistics.get(key)

@@ -182,7 +182,7 @@ def _replicate(
             table.insert(0, "replication", k)
         except (SurrqteError, np.linalg.LinAlgError) as error:
             problems.append((k, "failed", str(error)))
-    return table, problems + [(k, "warned", message) for _, message in heard]
+    return table, problems + [(k, "warned", warning.text) for warning in heard]
 
 
 def _record(

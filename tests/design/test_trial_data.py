@@ -81,8 +81,7 @@ def test_an_event_that_is_mostly_blank_is_warned_of_with_advice_that_works():
 
 def test_a_flag_may_be_the_outcome_or_say_what_is_observed():
     flagged = TRIAL.assign(flag=np.where(DIED, "Y", ""), seen=np.where(TRIAL["y"] > 0, "Y", ""))
-    with pytest.warns(sq.SurrqteWarning, match="only two values"):
-        assert_same(quick("flag ~ treat", flagged), quick("died ~ treat", flagged))
+    assert_same(quick("flag ~ treat", flagged), quick("died ~ treat", flagged))
     assert_same(quick("y ~ treat", flagged, observed="seen"), quick("y ~ treat", flagged))
     assert "is 1 wherever" in refusal(quick, "I(y > 0) ~ treat", TRIAL)
 

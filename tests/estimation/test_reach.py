@@ -26,7 +26,7 @@ FAST = plain_learners("treatment", "validation", "outcome", "transport") | {"fol
 
 @pytest.fixture(scope="module")
 def eras():
-    with pytest.warns(sq.SurrqteWarning, match=f"in the group late = 1, {SHORT}") as caught:
+    with pytest.warns(sq.SurrqteWarning, match=f"in the subgroup late = 1, {SHORT}") as caught:
         groups = sq.subgroups(LONG, trials.cohorts(3000, 1), by="late", repeats=1)
     assert not any("late = 0" in str(each.message) for each in caught)
     return groups
@@ -61,7 +61,7 @@ def test_a_late_groups_median_is_not_reached_and_its_limits_allow_the_true_one(e
 def test_groups_are_compared_only_as_far_as_both_were_followed(eras):
     with pytest.warns(sq.SurrqteWarning) as caught:
         table = eras.test("dte", [1, 2, 6, 8])
-    assert "late = 1 did not follow for long enough" in str(caught[-1].message)
+    assert "late = 1 was not followed well enough" in str(caught[-1].message)
     pd.testing.assert_frame_equal(table, eras.test("dte", [1, 2]))
 
 

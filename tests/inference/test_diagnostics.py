@@ -72,7 +72,7 @@ def warnings_of(*arguments, **options):
 def test_poor_overlap_warns_with_the_figure_and_a_remedy():
     model = law("linear", shift=6)
     text, fit = warnings_of(model.formula, *model.draw(1000, 1000))
-    assert f"leave {fit.diagnostics.effective_sample_size:.0f} effective rows of 1,000" in text
+    assert f"after weighting is {fit.diagnostics.effective_sample_size:.0f} of 1,000" in text
     assert "differ most in 'x1'" in text
     assert "Restrict the target" in text
     assert fit.diagnostics.truncated["transport_model"] > 0
@@ -110,7 +110,7 @@ def test_the_error_without_surrogates_is_that_of_the_fit_without_them(followed_b
     fit = quick(*followed_by_surrogate)
     without = quick(*followed_by_surrogate, method="no_surrogate")
     np.testing.assert_allclose(fit.efficiency()["std_error_no_surrogate"], without.bse, rtol=0.2)
-    assert noted(fit, "validity at a cost in precision")
+    assert noted(fit, "belongs to a biased estimate")
 
 
 def test_the_missingness_test_ignores_a_known_validation_model(followed_by_surrogate):

@@ -105,15 +105,15 @@ def test_intervals_for_counts_are_whole_numbers_that_cover():
 
 def test_a_binary_outcome_points_to_the_difference_in_risk():
     model = law("binary")
-    with pytest.warns(sq.SurrqteWarning, match="only two values"):
-        fit = quick(model.formula, *model.draw(4000, 2000, seed=2))
+    fit = quick(model.formula, *model.draw(4000, 2000, seed=2))
+    assert any("only two values" in note for note in fit.notes)
     ate, dte = fit.tidy("ate").iloc[0], fit.tidy("dte").iloc[0]
     truth = (model.cdf(0, 0) - model.cdf(1, 0)).item()
     assert abs(ate["estimate"] - truth) < 3.5 * ate["std_error"]
     assert abs(dte["estimate"] + truth) < 3.5 * dte["std_error"]
     assert fit.test("no_effect")["p_value"].item() < 0.001
     assert fit.test("nonnegative")["p_value"].item() > 0.5
-    with pytest.raises(sq.SurrqteError, match="atoms"):
+    with pytest.raises(sq.SurrqteError, match="point masses"):
         fit.test("constant")
 
 

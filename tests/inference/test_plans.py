@@ -80,7 +80,7 @@ def test_the_targets_error_stays_however_large_the_source():
     source, target = (fit.influence("ate").iloc[:, 0] ** 2).groupby("sample", observed=True).sum()
     rows = fit.sample_size(0.4, "ate")["rows"].item()
     assert 2.8016 * np.sqrt(source * 1000 / rows + target) == pytest.approx(0.4, rel=2e-3)
-    with pytest.warns(sq.SurrqteWarning, match="target's own sampling error denies"):
+    with pytest.warns(sq.SurrqteWarning, match="target's own sampling error prevents"):
         assert fit.sample_size(2.7 * np.sqrt(target), "ate")["rows"].item() == np.inf
 
 
@@ -90,9 +90,9 @@ def test_the_targets_error_stays_however_large_the_source():
         ((0,), "is no effect"),
         ((0.5, "win"), "is no effect"),
         ((5, "win"), "the win probability"),
-        ((5, "dte", 300), "a difference in shares"),
+        ((5, "dte", 300), "a difference in the probability"),
         (([1, 2],), "one for each of the 3 points"),
-        ((1, "cdf"), "estimand"),
+        ((1, "cdf"), "each arm's own value"),
     ],
 )
 def test_an_effect_that_cannot_be_planned_for_is_named(fit, arguments, message):

@@ -30,5 +30,5 @@ def test_there_is_no_ratio_of_values_that_are_not_positive(source):
     fit = quick("I(cd496 - 300) ~ treat", source)
     with pytest.warns(sq.SurrqteWarning, match="not above zero at 0.25"):
         assert fit.tidy(scale="ratio", at=[0.25, 0.9])["estimate"].isna().tolist() == [True, False]
-    with pytest.raises(sq.SurrqteError, match="scale='ratio' is for"):
+    with pytest.raises(sq.SurrqteError, match="scale='ratio' is not available"):
         fit.tidy("win", scale="ratio")

@@ -134,10 +134,10 @@ def test_a_tiny_group_is_named_and_does_not_sink_the_others(source):
 
 
 def test_among_ties_the_test_of_equal_effects_says_what_it_could_use(source):
-    groups = sq.subgroups("I(cd420 // 200) ~ treat", source, by="str2", quantiles=0.5)
+    groups = sq.subgroups("I(cd420 // 150) ~ treat", source, by="str2", quantiles=0.5)
     with pytest.warns(sq.SurrqteWarning, match="no two groups have estimates to compare"):
         assert groups.test()["p_value"].isna().all()
-    assert "over the groups' win probabilities" in " ".join(repr(groups).split())
+    assert "Test of equal win probabilities" in " ".join(repr(groups).split())
 
 
 def test_groups_that_share_clusters_are_compared_through_them(source):

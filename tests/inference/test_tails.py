@@ -40,6 +40,7 @@ def test_with_no_covariates_a_tail_mean_is_the_sample_tail_mean():
         assert row["std_error"] == pytest.approx(np.sqrt(excess.var(axis=0).sum() / 1000), 0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*tail mean at .* rests on")
 def test_the_two_tails_nearly_make_up_the_mean(fit):
     """The tails come from the models of the distribution, and the mean from its own regressions."""
     at = np.array([0.2, 0.5, 0.7])
@@ -150,7 +151,7 @@ def test_a_tail_that_holds_the_dead_is_refused_and_the_other_is_right():
         fit.tidy("lower_tail")
     assert largest_miss(fit, trials.deaths, ("upper_tail", [0.5, 0.75]), ("spread", [0.3])) < 3.5
     for estimand in ("upper_tail", "spread"):
-        with pytest.warns(sq.SurrqteWarning, match="'died'. They have no value"):
+        with pytest.warns(sq.SurrqteWarning, match="'died'. They have no numeric value"):
             assert fit.tidy(estimand, 0.05)[NUMBERS].isna().all(axis=None)
 
 
@@ -158,7 +159,7 @@ def test_a_tail_of_a_time_is_right_short_of_the_horizon_and_absent_past_it():
     fit = quick(trials.TIMES, trials.times(10_000, 6), folds=3)
     assert largest_miss(fit, trials.times, ("lower_tail", [0.2, 0.4])) < 3.5
     for asked in (["lower_tail", 0.8], ["upper_tail", 0.3], ["spread", 0.2]):
-        with pytest.warns(sq.SurrqteWarning, match="'not reached'. They have no value"):
+        with pytest.warns(sq.SurrqteWarning, match="'not reached'. They have no numeric value"):
             assert fit.tidy(*asked)[NUMBERS].isna().all(axis=None)
 
 

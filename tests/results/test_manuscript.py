@@ -46,7 +46,7 @@ def test_a_label_for_nothing_is_refused(fit, labels):
 
 def test_quarto_gets_markdown_and_a_key_to_refer_to(fit):
     page = fit.table(caption="Effects", label="tbl-main")
-    assert page._repr_markdown_().endswith("\n\nTable: Effects {#tbl-main}\n")
+    assert "|\n\nTable: Effects {#tbl-main}\n" in page._repr_markdown_()
     assert "{#" not in fit.table(caption="Effects", label="tab:main").as_markdown()
 
 
@@ -159,12 +159,12 @@ def test_methods_does_not_count_the_dead_as_measured():
 
 def test_methods_claims_only_what_was_assumed_and_allowed_for(source, target, fit):
     known = quick(FORMULA, source, target, method="ipw", treatment_model=sq.Known(0.75))
-    for claim in ("as good as random", "the target's sampling error"):
+    for claim in ("no unmeasured confounding", "the target's sampling error"):
         assert claim in said(fit.methods())
         assert claim not in said(known.methods())
 
 
-def test_methods_tells_a_rescaled_column_from_a_term_and_one_arm_from_another():
+def test_methods_tells_a_rescaled_column_from_a_term_and_lists_no_learners():
     rng, treat = np.random.default_rng(0), np.arange(2000) % 2
     z, noise = rng.normal(size=(2, 2000))
     data = pd.DataFrame({"y": z + noise, "treat": treat, "No. of days": np.exp(2 * z)})
@@ -172,9 +172,7 @@ def test_methods_tells_a_rescaled_column_from_a_term_and_one_arm_from_another():
     assert "through their ranks" in text
     assert "nonlinear" not in text
     assert "covariates were No. of days." in text.replace("`", "")
-    data = data.assign(x=z, y=np.where(treat, np.exp(z + noise), z + noise))
-    text = said(quick("y ~ treat | 0 | x", data).methods())
-    assert "location-scale (treat = 0) and rank location-scale" in text
+    assert "location-scale" not in text
 
 
 def test_a_copy_keeps_its_estimators_and_a_stored_fit_its_overlap(source):

@@ -34,7 +34,7 @@ def test_the_summary_fits_a_screen_and_shows_the_fits_numbers(fit):
         ).split()
     )
     assert f"{fit.efficiency(0.5)['variance_ratio'].item():.2f}" in text
-    assert f"{fit.diagnostics.effective_sample_size:.0f} rows" in " ".join(text.split())
+    assert f"sample size of {fit.diagnostics.effective_sample_size:.0f}" in " ".join(text.split())
     assert repr(fit) == str(fit.summary()) == text
 
 
@@ -103,7 +103,7 @@ def test_an_outcome_with_few_values_gets_the_win_probability(source, fit):
 def test_table_holds_one_table_of_tidys_numbers(fit, several_arms, estimand):
     for each in (fit, several_arms):
         page = each.table(estimand, digits=3, level=0.9, joint=True)
-        rows = page.as_text().split("---\n")[-1].splitlines()
+        rows = page.as_text().split("---\n")[-1].split("\n\n")[0].splitlines()
         table = each.tidy(estimand, level=0.9, joint=True)
         for line, row in zip(rows, table.itertuples(), strict=True):
             numbers = (
@@ -111,7 +111,7 @@ def test_table_holds_one_table_of_tidys_numbers(fit, several_arms, estimand):
             )
             assert " ".join(numbers) in " ".join(line.split())
         assert page.as_latex().count(r"\begin{tabular}") == 1
-        assert "90% band" in page.as_markdown()
+        assert ("90% band" in page.as_markdown()) == (estimand not in ("ate", "mean", "win"))
 
 
 def test_methods_says_what_this_fit_did_and_nothing_else(source, fit):

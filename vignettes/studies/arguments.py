@@ -9,7 +9,7 @@ from typing import Any
 import surrqte as sq
 
 PAGE, MARKER = Path(__file__).parents[1] / "reference.md", "<!-- arguments -->"
-MODULES, FITS = ("datasets", "simulation"), ("Results", "Comparison", "Subgroups")
+MODULES, FITS = ("datasets", "simulation"), ("Results", "Comparison", "Subgroups", "Outcomes", "Pooled")
 
 
 def public() -> Iterator[tuple[str, Any]]:
@@ -19,9 +19,16 @@ def public() -> Iterator[tuple[str, Any]]:
         for name in sorted(found, key=lambda name: (name != "qte", name in FITS, name < "a")):
             if inspect.isfunction(each := found[name]) or parameters(each):
                 yield f"{prefix}.{name}", each
-            for member, method in vars(each).items() if inspect.isclass(each) else ():
+            for member, method in members(each):
                 if member[0] != "_" and inspect.isfunction(method) and call(method):
                     yield f"{name}.{member}", method
+
+
+def members(each: Any) -> list[tuple[str, Any]]:
+    """Return a class's members, including those that it inherits within the package."""
+    classes = each.__mro__ if inspect.isclass(each) else ()
+    names = (name for cls in classes if "surrqte" in cls.__module__ for name in vars(cls))
+    return [(name, getattr(each, name)) for name in dict.fromkeys(names)]
 
 
 def call(function: Any) -> str:

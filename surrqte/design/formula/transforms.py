@@ -133,8 +133,12 @@ R_NAMES = {name.replace("_", "."): name for name in FUNCTIONS | OVERRIDABLE} | {
 
 
 def caller_namespace() -> Mapping[str, Any]:
-    """Return the variables of the code that called this function's caller."""
-    frame = sys._getframe(2)
+    """Return the variables of the code that called the package."""
+    frame = sys._getframe(1)
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("surrqte."):
+        if frame.f_code.co_name == "<module>":  # a docstring's example runs in its module
+            break
+        frame = frame.f_back
     return ChainMap(frame.f_locals, frame.f_globals)
 
 

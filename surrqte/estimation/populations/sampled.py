@@ -49,8 +49,11 @@ class Sampled(Population):
         assert sample is not None
         origin = _features(g, covariates, 0, np.arange(1))[0]
         means = np.zeros((len(g[0].models), len(origin)))
+        rows_visited = 0  # a survey's rows are visited twice
 
         def weighted(rows: IntArray) -> FloatArray:
+            nonlocal rows_visited
+            rows_visited += len(rows)
             share = sample.weights[rows] / sample.size
             total = np.zeros((len(rows), len(origin) + 1))
             for r in range(len(means)):
@@ -62,6 +65,7 @@ class Sampled(Population):
             return total
 
         gram = sum_of_squares(weighted, sample, len(origin))
+        means /= rows_visited / sample.size
         centre = np.vstack([np.eye(len(origin)), -means.mean(axis=0)])
         none = np.zeros(0)  # no source row has a share in its averages
         return cls(none, sample, tuple(g), covariates, means + origin, centre.T @ gram @ centre)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._messages import Diagnostic
 from surrqte._records import record
 from surrqte.design.sample import Sample
 from surrqte.design.study import Study
@@ -91,7 +92,7 @@ class Population:
         """Return the columns of its balance table, if that is not a table of covariate means."""
         return None
 
-    def doubts(self, study: Study) -> Iterator[str]:
+    def diagnostics(self, study: Study) -> Iterator[Diagnostic]:
         """Yield the diagnostic warnings that are specific to this population."""
         yield from ()
 

@@ -146,9 +146,6 @@ class Tilted(Population):
             f"the population was assumed to resemble the source. The summary statistics {error}."
         )
 
-    def doubts(self, study: Study) -> Iterator[str]:
-        yield from map(str, self.diagnostics(study))
-
     def diagnostics(self, study: Study) -> Iterator[Diagnostic]:
         """Yield the warnings that the statistics or the complete cases are not enough."""
         figures = self.description.figures

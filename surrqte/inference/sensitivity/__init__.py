@@ -1,1 +1,1 @@
-"""What the answer would be if an assumption failed."""
+"""Sensitivity analyses: what the estimates would be if an assumption failed."""

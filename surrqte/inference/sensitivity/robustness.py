@@ -1,40 +1,48 @@
-"""How strong an unmeasured variable would have to be to overturn an effect.
+"""Robustness values: how strong an unmeasured variable would have to be to explain an effect.
 
-After Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long Story Short". If it explains a share
-r of what the covariates leave of the outcome, and the same share of the weights, it biases the
-estimate by at most sigma nu r / sqrt(1 - r).
+The bound is that of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long Story Short". If the
+variable explains a proportion r of the residual variance of both the outcome and the weights, it
+biases the estimate by at most sigma nu r / sqrt(1 - r).
 """
 
 import numpy as np
 
 from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.fit import Fit
-from surrqte.inference.estimands import Estimates
-from surrqte.inference.intervals import intervals
+from surrqte.inference.estimates import Estimates
+from surrqte.inference.intervals import uncertainty
+from surrqte.inference.reference import critical_value
 
 
-def robustness_values(fit: Fit, found: Estimates, level: float) -> tuple[FloatArray, FloatArray]:
-    """The shares r that could bring the estimate, and its interval, to no effect."""
-    limits, scale = intervals(fit, found, level), _sigma_nu(fit, found)
-    scale = np.where(np.isfinite(found.values) & (scale > 0), scale, np.nan)
-    margin = np.maximum(np.maximum(limits.low - found.null, found.null - limits.high), 0.0)
-    return _share(np.abs(found.values - found.null) / scale), _share(margin / scale)
+def robustness_values(
+    fit: Fit, estimates: Estimates, null: float, level: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the r that could move the estimate to `null`, and the r for its confidence limit."""
+    low, high = uncertainty(estimates).limits(critical_value(level, estimates.design.df))
+    scale = _sigma_nu(fit, estimates)
+    scale = np.where(np.isfinite(estimates.values) & (scale > 0), scale, np.nan)
+    margin = np.maximum(np.maximum(low - null, null - high), 0.0)
+    return _proportion(np.abs(estimates.values - null) / scale), _proportion(margin / scale)
 
 
-def _share(f: FloatArray) -> FloatArray:
-    """The root of r^2 / (1 - r) = f^2."""
+def _proportion(f: FloatArray) -> FloatArray:
+    """Solve r^2 / (1 - r) = f^2 for r."""
     return 2 * f / (f + np.sqrt(f**2 + 4))
 
 
-def _sigma_nu(fit: Fit, found: Estimates) -> FloatArray:
-    """sigma^2 is the two arms' mean of (Z - g)^2, and nu^2 the source mean of (omega / e)^2."""
-    shares = fit.study.source.weights / fit.study.source.size
-    squares, total, nu2 = np.zeros(len(found.values)), 0.0, 0.0
-    for part in found.parts:
-        arm = fit.arms[part.arm]
-        weights = (shares * fit.study.observed / fit.rho)[arm.rows]
+def _sigma_nu(fit: Fit, estimates: Estimates) -> FloatArray:
+    """Return sigma nu, the root of the arms' mean (Z - g)^2 times the mean (omega / e)^2."""
+    sampling = fit.study.source.weights / fit.study.source.size
+    squares = np.zeros(len(estimates.values))
+    total_weight = 0.0
+    nu_squared = 0.0
+    for term in estimates.terms:
+        arm = fit.arms[term.arm]
+        weights = (sampling * fit.study.observed / fit.rho)[arm.rows]
         for i in blocks(len(arm.rows), len(squares)):
-            Z, g = part.question.answer(arm.outcome[i]), arm.g[arm.rows[i]]
-            squares += part.factor**2 * (weights[i] @ (Z - part.question.expect(arm.knots, g)) ** 2)
-        total, nu2 = total + weights.sum(), nu2 + arm.w**2 @ (1 / shares[arm.rows])
-    return np.sqrt(squares / total * nu2)
+            predicted = term.question.expect(arm.knots, arm.g[arm.rows[i]])
+            residuals = term.question.answer(arm.outcome[i]) - predicted
+            squares += term.factor**2 * (weights[i] @ residuals**2)
+        total_weight += weights.sum()
+        nu_squared += arm.w**2 @ (1 / sampling[arm.rows])
+    return np.sqrt(squares / total_weight * nu_squared)

@@ -1,73 +1,96 @@
-"""The smallest shift in the unobserved outcomes at which an interval reaches zero."""
+"""Tipping points: the smallest shift in the missing outcomes that overturns a conclusion."""
 
 from collections.abc import Callable, Collection
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.estimation.fit import Fit
-from surrqte.inference.estimands import estimates
-from surrqte.inference.intervals import intervals
+from surrqte.inference.intervals import uncertainty
+from surrqte.inference.query import Query
+from surrqte.inference.reference import critical_value
 from surrqte.inference.sensitivity.shift import shifted
+from surrqte.inference.testing.hypothesis import Hypothesis
 
-LADDER = np.geomspace(0.02, 20, 24)  # in units of the outcome's spread
-HALVINGS = 10
+LADDER = np.geomspace(0.02, 20, 24)  # the shifts that are tried, in standard deviations
+BISECTIONS = 10
 
 
-def outcome_spread(fit: Fit) -> float:
-    """Like a standard deviation, but deaf to outliers."""
+def robust_sd(fit: Fit) -> float:
+    """Return an estimate of the outcome's standard deviation that outliers do not affect."""
     y = fit.study.outcome.values[fit.study.outcome.measured]
     return float(np.diff(np.quantile(y, [0.05, 0.95])).item() / 3.3 or y.std())
 
 
-def tipping_points(fit: Fit, arms: Collection[int], level: float, at: FloatArray) -> FloatArray:
-    """Contrasts by quantiles: 0 if the interval holds zero already, infinite if it never does."""
+def conclusions(fit: Fit, query: Query, hypothesis: Hypothesis, level: float) -> FloatArray:
+    """Return `Hypothesis.conclusions`, with a row for each contrast or arm."""
+    intervals = map(uncertainty, query.estimates(fit))
+    limits = (each.limits(critical_value(level, each.df)) for each in intervals)
+    return np.array([hypothesis.conclusions(low, high) for low, high in limits])
 
-    def signs(shift: float, k: int, levels: FloatArray) -> FloatArray:
-        """1 where the interval lies above zero, -1 where below, and NaN if there is none."""
-        moved = shifted(fit, dict.fromkeys({0, k + 1}.intersection(arms), shift))
-        found = intervals(moved, estimates(moved, "qte", levels)[k], level)
-        return np.where(np.isnan(found.low), np.nan, (found.low > 0) * 1.0 - (found.high < 0))
 
-    def nearest(k: int, sign: int, levels: FloatArray) -> FloatArray:
-        # Lowering the treated lowers the effect, as does raising the control. Both may do either.
-        ways = [way for way, arm in ((-1, k + 1), (1, 0)) if arm in arms] or [-1]
-        ladders = (way * sign * outcome_spread(fit) * LADDER for way in ways)
-        found = np.array(
-            [_first(lambda d, j: signs(d, k, levels[j]) != sign, x, len(levels)) for x in ladders]
-        )
-        return found[np.argmin(np.abs(found), axis=0), np.arange(len(levels))]
+def tipping_points(
+    fit: Fit, query: Query, hypothesis: Hypothesis, arms: Collection[int], level: float
+) -> FloatArray:
+    """Return the shifts in `arms` at which each null hypothesis is no longer rejected.
 
-    start = np.array([signs(0.0, k, at) for k in range(len(fit.arms) - 1)])
-    shifts = start * 0.0 + 0.0
-    for k, sign in product(range(len(start)), (-1, 1)):
-        if (own := start[k] == sign).any():
-            shifts[k, own] = nearest(k, sign, at[own])
+    A shift is 0 if the hypothesis is not rejected to begin with, and infinite if none is enough.
+    """
+    initial = conclusions(fit, query, hypothesis, level)
+    shifts = np.abs(initial) * 0.0
+    for k in range(len(initial)):
+        if len(rejected := np.flatnonzero(np.abs(initial[k]) == 1)):
+            one = replace(query, at=query.at[rejected], pairs=query.pairs[k : k + 1])
+            compared = set(query.pairs[k] if query.pairs else [k]).intersection(arms)
+            row = 0 if query.pairs else k
+            shifts[k, rejected] = _of_row(fit, one, row, hypothesis, compared, level)
     return shifts
 
 
-def _first(
-    overturned: Callable[[float, IntArray], BoolArray], ladder: FloatArray, count: int
+def _of_row(
+    fit: Fit, query: Query, row: int, hypothesis: Hypothesis, arms: Collection[int], level: float
 ) -> FloatArray:
-    """Climb, then halve: the limits are not smooth in the shift, nor always monotone.
+    """Return the tipping points of one contrast or arm, all of whose hypotheses are rejected."""
+    initial = conclusions(fit, query, hypothesis, level)[row]
 
-    Estimates that are to be tried at one shift are tried together, and no others with them.
+    def is_overturned(shift: float, points: IntArray) -> BoolArray:
+        moved = shifted(fit, dict.fromkeys(arms, shift))
+        now = conclusions(moved, replace(query, at=query.at[points]), hypothesis, level)[row]
+        return now != initial[points]
+
+    shifts = _smallest(is_overturned, robust_sd(fit) * LADDER, len(initial))
+    # An infinite shift takes the sign that would move the estimate towards the null value.
+    raised = shifted(fit, dict.fromkeys(arms, robust_sd(fit)))
+    before, after = (query.estimates(each)[row].values for each in (fit, raised))
+    return np.where(np.isinf(shifts), np.where(after < before, np.inf, -np.inf) * initial, shifts)
+
+
+def _smallest(
+    is_overturned: Callable[[float, IntArray], BoolArray], ladder: FloatArray, count: int
+) -> FloatArray:
+    """Try ever larger shifts in both directions, and then bisect.
+
+    Confidence limits are neither smooth nor always monotone in the shift, so a root finder would
+    not be safe. Points that need the same shift are evaluated together.
     """
-    found, waiting, safe = np.full(count, np.copysign(np.inf, ladder[0])), np.arange(count), 0.0
+    shifts = np.full(count, np.inf)
 
-    def halve(low: float, high: float, cells: IntArray, times: int) -> None:
-        found[cells] = high
-        if times and len(cells):
-            middle = (low + high) / 2
-            early = overturned(middle, cells)
-            halve(low, middle, cells[early], times - 1)
-            halve(middle, high, cells[~early], times - 1)
+    def bisect(safe: float, unsafe: float, points: IntArray, remaining: int) -> None:
+        if not remaining or not len(points):
+            shifts[points] = np.where(abs(unsafe) < np.abs(shifts[points]), unsafe, shifts[points])
+            return
+        middle = (safe + unsafe) / 2
+        is_early = is_overturned(middle, points)
+        bisect(safe, middle, points[is_early], remaining - 1)
+        bisect(middle, unsafe, points[~is_early], remaining - 1)
 
-    for rung in ladder.tolist():
-        fallen = overturned(rung, waiting)
-        halve(safe, rung, waiting[fallen], HALVINGS)
-        if not len(waiting := waiting[~fallen]):
+    previous = 0.0
+    for step in ladder.tolist():
+        if not len(pending := np.flatnonzero(np.isinf(shifts))):
             break
-        safe = rung
-    return found
+        for sign in (-1, 1):
+            overturned = pending[is_overturned(sign * step, pending)]
+            bisect(sign * previous, sign * step, overturned, BISECTIONS)
+        previous = step
+    return shifts

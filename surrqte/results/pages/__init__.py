@@ -1,1 +1,1 @@
-"""The words and the layout of every page that a fit prints."""
+"""The wording and layout of summaries, tables and the methods paragraph."""

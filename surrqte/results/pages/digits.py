@@ -1,22 +1,22 @@
-"""Numbers as a reader wants them: no more digits than the standard error supports."""
+"""Number formats, with no more digits than the standard errors support."""
 
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 BLANK = "-"
-Show = Callable[[float], str]
+Format = Callable[[float], str]
 
 
-def formatter(table: pd.DataFrame, decimals: int | None = None) -> Show:
-    """By default it shows a tidy table's smallest standard error to two or three digits."""
-    errors, sizes = table["std_error"], table["estimate"].abs()
-    # An error that is far below the rest, as in an arm with no events, sets no digits.
-    errors = errors[
-        errors > np.nanmax([errors.max() / 100, 1e-12 * sizes[sizes < np.inf].max(), 0])
-    ]
+def formatter(estimates: ArrayLike, errors: ArrayLike, decimals: int | None = None) -> Format:
+    """Return a format that by default gives the smallest standard error two or three digits."""
+    sizes = np.abs(np.asarray(estimates, dtype=float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    errors = np.asarray(errors, dtype=float)
+    errors = errors[np.isfinite(errors)]
+    # A standard error far below the others, as in an arm with no events, is ignored.
+    errors = errors[errors > max(errors.max(initial=0) / 100, 1e-12 * sizes.max(initial=0))]
     size = errors.min() if len(errors) else sizes.max() / 10 if len(sizes) else 1.0
     places = max(int(np.ceil(np.log10(30 / size))), 0) if decimals is None else decimals
 
@@ -30,12 +30,12 @@ def formatter(table: pd.DataFrame, decimals: int | None = None) -> Show:
     return show
 
 
-def named(show: Show, low: str, high: str) -> Show:
-    """With words for minus and plus infinity."""
+def with_infinities(show: Format, low: str, high: str) -> Format:
+    """Return a format that has words for minus infinity and for plus infinity."""
     return lambda value: {-np.inf: low, np.inf: high}.get(value) or show(value)
 
 
-def interval(low: float, high: float, show: Show) -> str:
+def interval(low: float, high: float, show: Format) -> str:
     if np.isnan(low):
         return BLANK
     if np.isinf(low) and np.isinf(high):
@@ -54,19 +54,17 @@ def p_in_words(p: float) -> str:
 
 
 def ratio(value: float) -> str:
-    return BLANK if np.isnan(value) else f"{value:.2f}"
+    return BLANK if np.isnan(value) else f"{round(value, 2) + 0.0:.2f}"
 
 
 def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def point(value: float) -> str:
-    """A quantile or a threshold."""
-    return (
-        f"{value:.4g}"
-        if abs(value) < 1
-        else f"{value:,.6g}"
-        if abs(value) < 1e5
-        else f"{value:,.0f}"
-    )
+def point(value: float | str) -> str:
+    """Format a quantile level, a threshold or the name of an event."""
+    if isinstance(value, str):
+        return value
+    if abs(value) < 1:
+        return f"{value:.4g}"
+    return f"{value:,.6g}" if abs(value) < 1e5 else f"{value:,.0f}"

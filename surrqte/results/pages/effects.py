@@ -1,164 +1,187 @@
-"""Tables of estimates, as text."""
+"""One fit's tables of estimates."""
 
-from collections.abc import Iterable, Sequence
-from copy import copy
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from surrqte.estimation.fit import Fit
-from surrqte.inference.estimands import CONTRASTS, DIFFERENCES, POINTS, estimates
-from surrqte.results import frames
+from surrqte.inference.estimands import QUANTILE
+from surrqte.inference.query import Query
 from surrqte.results.document import Block, Paragraph, Summary, Table
-from surrqte.results.pages import digits, words
-from surrqte.results.pages.outline import Lines, few_points, heading, lines, sections
+from surrqte.results.estimates import EstimateTable, Panel
+from surrqte.results.pages import outline, words
+from surrqte.results.pages.cells import arranged, cells_of, in_order, number_headings
+from surrqte.results.pages.footnotes import footnotes
 from surrqte.results.plug_in import Estimated
+from surrqte.results.request import Request
+
+PanelOf = Callable[[Query], Panel]
 
 
-def estimate_cells(table: pd.DataFrame, show: digits.Show) -> list[list[str]]:
-    """The estimate, its error and its interval, for each row of a tidy table."""
-    return [
-        [
-            show(row.estimate),
-            show(row.std_error),
-            digits.interval(row.conf_low, row.conf_high, show),
+def warning_paragraphs(texts: Iterable[str]) -> list[Paragraph]:
+    return [Paragraph("Warning:", text, alert=True) for text in words.distinct(texts)]
+
+
+def section_table(
+    panel_of: PanelOf, section: outline.Section, level: float, decimals: int | None = None
+) -> tuple[EstimateTable, pd.DataFrame]:
+    """Return the estimates of one section of a summary, and their cells."""
+    panels = (panel_of(lines.query) for lines in section.lines)
+    table = EstimateTable(dict(enumerate(panels)), Request(level=level))
+    cells = cells_of(table, decimals, section.shares_units)
+    repeats = len(table.first.uncertainties)
+    cells["point"] = [name for lines in section.lines for name in list(lines.names) * repeats]
+    return table, cells
+
+
+def layouts(table: EstimateTable, cells: pd.DataFrame, heading: str) -> list[Table]:
+    """Return one table in several layouts, with ever shorter names for the arms."""
+    study = table.first.analysis.labelled.study
+    query = table.first.query
+    keys = {"point": heading}
+    if len(table.first.uncertainties) > 1:
+        is_pairwise = any(reference for _, reference in query.pairs)
+        if query.is_contrast and not is_pairwise:
+            arms = dict(zip(cells["compared"].unique(), map(str, study.arms[1:]), strict=True))
+            cells = cells.assign(compared=cells["compared"].map(arms))
+        keys = {"compared": "Contrast" if is_pairwise else study.treatment_name}
+        if cells["point"].nunique() > 1 or query.estimand.points.column:
+            keys["point"] = heading
+        cells = in_order(cells, ["compared"])
+    numbers = number_headings(table, cells)
+    if not any(
+        x.query.is_contrast and x.query.estimand.has_arm_values for x in table.panels.values()
+    ):
+        return [arranged(cells, keys, numbers)]
+    return [arranged(cells, keys, names | numbers) for names in arm_headings(table)]
+
+
+def arm_headings(table: EstimateTable) -> list[dict[str, str]]:
+    """Return headings for the two arms' values, from the longest to the shortest."""
+    study = table.first.analysis.labelled.study
+    is_pairwise = any(reference for _, reference in table.first.query.pairs)
+    names = [("Reference", "Arm") if is_pairwise else ("Control", "Treated")]
+    if len(study.arms) == 2:
+        names[:0] = [
+            (study.arm_name(0), study.arm_name(1)),
+            (str(study.arms[0]), str(study.arms[1])),
         ]
-        for row in table.itertuples()
-    ]
+    return [{"reference": reference, "treated": treated} for reference, treated in names]
 
 
-def of_contrasts(show: digits.Show) -> digits.Show:
-    """Where one arm's quantile is an event, only the direction of the effect is known."""
-    return digits.named(show, "lower", "higher")
-
-
-def once(labels: Sequence[object]) -> list[str]:
-    """Each label only on the first of its rows."""
-    return [str(x) if k == 0 or x != labels[k - 1] else "" for k, x in enumerate(labels)]
-
-
-def _beside_the_arms(fit: Fit, shown: Lines, table: pd.DataFrame) -> pd.DataFrame:
-    values = np.full((len(fit.arms), len(shown.names)), np.nan)
-    if shown.estimand == "qte" and shown.at is not None:
-        values[:] = [curve.quantile(shown.at) for curve in fit.curves]
-    elif shown.estimand in DIFFERENCES:
-        values[:] = [arm.values for arm in estimates(fit, DIFFERENCES[shown.estimand], shown.at)]
-    count = len(fit.arms) - 1
-    return table.assign(
-        arm=np.repeat(np.arange(count) + 1, len(shown.names)),
-        name=list(shown.names) * count,
-        control=np.tile(values[0], count),
-        treated=values[1:].ravel(),
-    )
-
-
-def _contrast_cells(
-    fit: Fit, table: pd.DataFrame, show: digits.Show, of_arms: digits.Show
-) -> list[list[str]]:
-    of_arms = digits.named(of_arms, *fit.study.outcome.ends)
-    return [
-        [row.name, of_arms(row.control), of_arms(row.treated), *cells, digits.p_value(row.p_value)]
-        for row, cells in zip(
-            table.itertuples(), estimate_cells(table, of_contrasts(show)), strict=True
-        )
-    ]
-
-
-def _layouts(
-    fit: Fit, table: pd.DataFrame, rows: list[list[str]], headers: list[str]
-) -> list[Table]:
-    """One table, with ever shorter names for the arms."""
-    study, (first, *rest) = fit.study, headers
-    if len(fit.arms) == 2:
-        names = [study.arm_name(0), study.arm_name(1)], map(str, study.arms), ["Control", "Treated"]
-        return [Table([first, *arms, *rest], rows) for arms in names]
-    labels = once([study.arms[a] for a in table["arm"]])
-    named = [[label, *row] for label, row in zip(labels, rows, strict=True)]
-    return [Table([study.treatment_name, first, "Control", "Treated", *rest], named, 2)]
-
-
-def _section(
-    fit: Fit, level: float, shown: Sequence[Lines], decimals: int | None = None
-) -> tuple[pd.DataFrame, list[list[str]]]:
-    """Some lines that share their units, by contrast: their numbers, and their cells."""
-    found = [_beside_the_arms(fit, s, frames.tidy(fit, s.estimand, s.at, level)) for s in shown]
-    table = pd.concat(found).sort_values("arm", kind="stable")
-    show = digits.formatter(found[0] if found[0]["std_error"].notna().any() else table, decimals)
-    return table, _contrast_cells(fit, table, show, show)
-
-
-def leading_table(fit: Fit, level: float, decimals: int | None) -> Summary:
-    """All the summary's effects, as one table."""
-    tables, rows = [], []
-    for first, shown in sections(fit):
-        table, cells = _section(fit, level, [_in_full(fit, s, first) for s in shown], decimals)
-        tables.append(table)
-        rows += cells
-    table = pd.concat(tables, ignore_index=True).sort_values("arm", kind="stable")
-    headers = ["", "Effect", "SE", f"{digits.percent(level)} interval", "p"]
-    page = _layouts(fit, table, [rows[k] for k in table.index], headers)[0]
-    title = f"{fit.study.outcome.words.title}, {words.contrast(fit)}"
-    return Estimated(title, page, fit, table, table["name"].tolist())
-
-
-def _in_full(fit: Fit, shown: Lines, first: str) -> Lines:
-    """With names that need no heading."""
-    if shown.at is None or shown.estimand in fit.study.outcome.words.rows:
-        return shown
-    joint = ": " if shown.estimand == "event" else " "
-    return replace(shown, names=[first + joint + name for name in shown.names])
-
-
-def effect_tables(fit: Fit, level: float, first: str, shown: Sequence[Lines]) -> list[Block]:
-    """For each contrast, the two arms' values beside their difference."""
-    table, rows = _section(fit, level, shown)
-    rest = ["SE", f"{digits.percent(level)} interval", "p"]
-    layouts = _layouts(fit, table, rows, [first, "Effect", *rest])
-    if any(each.fits for each in layouts) or len(fit.arms) == 2:
-        return [next((each for each in layouts if each.fits), layouts[-1])]
+def summary_blocks(table: EstimateTable, cells: pd.DataFrame, heading: str) -> list[Block]:
+    """Return one section of a summary. If it is too wide, each contrast gets its own table."""
+    options = layouts(table, cells, heading)
+    if any(each.fits for each in options) or len(table.first.uncertainties) == 1:
+        return [next((each for each in options if each.fits), options[-1])]
     blocks: list[Block] = []
-    for a, label in enumerate(frames.contrast_labels(fit), 1):
-        own = [row for row, arm in zip(rows, table["arm"], strict=True) if arm == a]
-        blocks += [
-            Paragraph(f"{label}:", ""),
-            Table([first, "Control", "Treated", "Effect", *rest], own),
-        ]
+    numbers = arm_headings(table)[-1] | number_headings(table, cells)
+    for label, rows in cells.groupby("compared", sort=False):
+        blocks += [Paragraph(f"{label}:", ""), arranged(rows, {"point": heading}, numbers)]
     return blocks
 
 
-def one_table(
-    fit: Fit, estimand: str, table: pd.DataFrame, decimals: int | None, limits: str, ratio: bool
+def leading_table(
+    fit: Fit,
+    sections: Sequence[outline.Section],
+    panel_of: PanelOf,
+    level: float,
+    decimals: int | None,
 ) -> Summary:
-    """A tidy table as a paper would print it. `limits` is the heading of its intervals."""
-    study, kind, what = fit.study, POINTS.get(estimand), words.estimand(fit, estimand)
-    show, first = digits.formatter(table, decimals), heading(fit, estimand)
-    at = None if kind is None else table[kind][table.iloc[:, 0] == table.iloc[0, 0]].to_numpy()
-    at = few_points(fit, estimand) if kind == "event" else at
-    shown = Lines(estimand, None, [what]) if at is None else lines(fit, estimand, at)
-    whom = words.contrast(fit) if estimand in CONTRASTS else words.population(fit)
-    if estimand in DIFFERENCES:
-        as_difference = frames.tidy(fit, estimand, at, 0.95) if ratio else table
-        of_arms = digits.formatter(as_difference, decimals)
-        table = _beside_the_arms(fit, shown, table)
-        headers = [first, "Ratio" if ratio else "Effect", "SE", limits, "p"]
-        layouts = _layouts(fit, table, _contrast_cells(fit, table, show, of_arms), headers)
-        page = next((each for each in layouts if each.fits), layouts[0])
-    else:
-        cells = estimate_cells(table, digits.named(show, *study.outcome.ends))
-        columns = [(study.treatment_name, once(table.iloc[:, 0].tolist()))]
-        columns += [(first, list(shown.names) * len(fit.arms))] * (at is not None)
-        columns += zip(["Estimate", "SE", limits], map(list, zip(*cells, strict=True)), strict=True)
-        if "p_value" in table:
-            columns.append(("p", [digits.p_value(p) for p in table["p_value"]]))
-        names, values = zip(*columns, strict=True)
-        page = Table(names, list(zip(*values, strict=True)))
-    rows = list(_in_full(fit, shown, first).names) * (len(table) // len(shown.names))
-    return Estimated(f"{what} of {study.outcome.name}, {whom}", page, fit, table, rows)
+    """Return all the estimates of a summary, as one table. `fit` has the user's labels."""
+    tables, parts = [], []
+    for section in sections:
+        lines = [_without_heading(fit, each, section.heading) for each in section.lines]
+        table, cells = section_table(panel_of, replace(section, lines=lines), level, decimals)
+        tables.append(table)
+        parts.append(cells)
+    panels = [panel for table in tables for panel in table.panels.values()]
+    table = EstimateTable(dict(enumerate(panels)), Request(level=level))
+    cells = pd.concat(parts, ignore_index=True)
+    analysis = table.first.analysis
+    options = layouts(table, cells, "")
+    blocks: list[Block] = [
+        next((each for each in options if each.fits), options[0]),
+        *footnotes(table),
+        *warning_paragraphs(analysis.texts(analysis.warnings)),
+    ]
+    title = f"{summary_title(fit)}, {words.comparison(fit)}"
+    return _for_maketables(title, blocks, table, cells.assign(name=cells["point"]))
 
 
-def with_doubts(page: Summary, doubts: Iterable[str]) -> Summary:
-    """A table takes its warnings with it."""
-    page = copy(page)
-    page._blocks += tuple(Paragraph("Warning:", each, alert=True) for each in dict.fromkeys(doubts))
-    return page
+def summary_title(fit: Fit) -> str:
+    """Return the title of the estimates that a summary leads with."""
+    if fit.study.has_treatment and outline.leads_with_mean(fit):
+        return f"Treatment effects on {fit.study.outcome.name}"
+    return words.title(fit)
+
+
+def _without_heading(fit: Fit, lines: outline.Lines, heading: str) -> outline.Lines:
+    """Return the lines with names that can be read without their section's heading."""
+    estimand = lines.query.estimand
+    is_named = not estimand.points.column or estimand.effect_name in fit.study.outcome.words.rows
+    if is_named or not heading:
+        return lines
+    separator = " " if estimand is QUANTILE else ": "
+    return replace(lines, names=[heading + separator + name for name in lines.names])
+
+
+def one_table(table: EstimateTable, decimals: int | None) -> Summary:
+    """Return a single fit's table, as a paper would print it."""
+    panel = table.first
+    fit = panel.analysis.labelled
+    cells = cells_of(table, decimals)
+    options = layouts(table, cells, panel.query.estimand.points.heading(fit))
+    blocks: list[Block] = [
+        next((each for each in options if each.fits), options[0]),
+        *footnotes(table),
+        *warning_paragraphs(panel.warning_texts()),
+    ]
+    if panel.query.scale.is_ratio:
+        cells["name"] += f" ({panel.query.scale.heading.lower()})"
+    return _for_maketables(table_title(table), blocks, table, cells)
+
+
+def table_title(table: EstimateTable) -> str:
+    """Return a title that names every outcome, any cause, and the contrast."""
+    pairs = [(panel.analysis.labelled, panel.query) for panel in table.panels.values()]
+    titles = words.distinct(query.estimand.full_title(fit) for fit, query in pairs)
+    labels = words.distinct(query.estimand.label(fit) for fit, query in pairs)
+    if len(labels) == 1 and not any(fit.study.outcome.words.titles for fit, _ in pairs):
+        subjects = words.distinct(fit.study.outcome.words.subject for fit, _ in pairs)
+        titles = [f"{labels[0]} {pairs[0][1].estimand.preposition} {words.joined(subjects, 6)}"]
+    comparisons = words.distinct(
+        words.comparison(_whole(fit) if table.whole else fit, query) for fit, query in pairs
+    )
+    return f"{'; '.join(titles)}, {'; or '.join(comparisons)}"
+
+
+def _whole(fit: Fit) -> Fit:
+    return replace(fit, study=replace(fit.study, group=""))
+
+
+def _for_maketables(
+    title: str, blocks: Sequence[Block], table: EstimateTable, cells: pd.DataFrame
+) -> Summary:
+    names = cells["name"]
+    if cells["compared"].nunique() > 1:
+        names = names + ", " + cells["compared"]
+    statistics = [
+        (each.values - each.scale.linear(panel.query.null))
+        / np.where(each.errors > 0, each.errors, np.nan)
+        for panel in table.panels.values()
+        for each in panel.uncertainties
+    ]
+    numbers = pd.concat(table.frames.values()).assign(t=np.concatenate(statistics))
+    analysis = table.first.analysis
+    return Estimated(
+        title,
+        blocks,
+        numbers.set_axis(pd.Index(names)),
+        has_95_limits=table.level == 0.95 and not (table.is_band or table.is_simultaneous),
+        outcome=analysis.labelled.study.outcome.name,
+        size=analysis.fit.study.source.size,
+        df=analysis.design.df,
+    )

@@ -1,95 +1,112 @@
-"""What the reader of a fit should know, a sentence each."""
+"""The notes of a fit: what was done to the data, and what else a reader should know."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from surrqte.design.log import Change, Dropped, Note, counted, listed
-from surrqte.design.matrices import Columns
+from surrqte._messages import counted, listed
+from surrqte.design.log import Change, Dropped, Note
 from surrqte.estimation.fit import Fit
-from surrqte.inference.checks.diagnostics import Diagnostics
+from surrqte.inference.estimands.mean import is_binary
 from surrqte.inference.gains import surrogate_gain
 from surrqte.inference.quantiles import arm_quantiles
-from surrqte.inference.variance import degrees_of_freedom
-from surrqte.results.pages import outline
+from surrqte.inference.sampling import SamplingDesign, fpc_applies
+from surrqte.results.analysis import Analysis
+from surrqte.results.pages import outline, words
 from surrqte.results.pages.digits import p_in_words
 
 DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on the surrogates
 
 
-def fit_notes(fit: Fit, diagnostics: Diagnostics) -> tuple[str, ...]:
-    notes = list(map(_worded, fit.study.notes))
+def fit_notes(analysis: Analysis, fit: Fit) -> tuple[str, ...]:
+    """Return the notes. `fit` is the analysis's own, or its labelled copy."""
+    notes = list(map(_sentence, fit.study.notes))
     notes += [
         f"The {argument} that was given plays no part in this fit." for argument in fit.unused
     ]
     notes += [
-        f"Truncated the weight from the {argument} in {counted(count, 'row')}."
+        f"Truncated the weight from the {argument} for {counted(count, 'participant')}."
         for argument, count in fit.truncated.items()
         if count
     ]
-    if fit.population.is_outside and not any(c.covariates.names for c in _every_design(fit)):
+    designs = fit.study.own_columns.values()
+    shares_none = not fit.study.pooled_covariates.names
+    if len(fit.samples) > 1 and shares_none and not any(x.covariates.names for x in designs):
         notes.append(
-            "With no covariates the target plays no part: the answer is for the source population."
+            "With no covariates the target plays no part, so the estimates are for the source "
+            "population."
         )
-    if (p := diagnostics.missingness_p_value) < DEPENDENCE:
-        notes.append(_dependence(fit, p))
-    if fit.has_errors and any(len(curve.atoms) for curve in fit.curves):
-        notes += _atoms(fit)
+    if (p := analysis.diagnostics.missingness_p_value) < DEPENDENCE:
+        notes.append(_dependence(analysis.fit, p))
+    if fit.has_errors and any(len(curve.atoms) for curve in analysis.fit.curves):
+        notes += _point_masses(fit, analysis.design)
     steps = [each for stages in fit.fitted["validation_model"] for each in stages]
-    if any(f.is_known for f in steps) and any(f.data is not None for f in steps):
+    if any(step.is_known for step in steps) and any(step.data is not None for step in steps):
         notes.append(
-            "The Known validation_model is the chance of the last step of follow-up at which "
-            "anyone leaves. The chances of the earlier steps were estimated."
+            "The Known validation_model is the probability of the last step of follow-up at which "
+            "anyone drops out. The probabilities of the earlier steps were estimated."
         )
-    if np.isfinite(df := degrees_of_freedom(fit)):
-        notes.append(
-            f"Errors allow for clusters, with a t reference on {df:,.0f} degrees of freedom."
-        )
-    return tuple(notes)
+    return (*notes, *_sampling(fit, analysis.design))
 
 
-def _worded(note: Note) -> str:
+def _sentence(note: Note) -> str:
     match note:
         case Dropped():
             return f"Dropped {note.phrase}."
         case Change(done, advice):
-            return f"{str(done)[0].upper()}{str(done)[1:]}. {advice}".strip()
+            return f"{words.capitalised(str(done))}. {advice}".strip()
     return str(note.sentence)
 
 
-def _atoms(fit: Fit) -> Iterator[str]:
-    arms = arm_quantiles(fit, fit.quantiles)
-    tied = np.any([q.near_atom & ~q.near_end for q in arms], axis=0)
-    if tied.any():
+def _sampling(fit: Fit, design: SamplingDesign) -> Iterator[str]:
+    if np.isfinite(design.df):
         yield (
-            f"The outcome has atoms (values that many rows share) at or near the quantile "
-            f"{listed(fit.quantiles[tied].round(10))}. Intervals there come from inverting the "
-            "CDFs and can be a single value; standard errors are rough, or absent. "
-            "Shares at or below a value, from tidy('dte'), may tell more."
+            f"Standard errors allow for {words.sampling(fit)}, with a t reference on "
+            f"{design.df:,.0f} degrees of freedom."
         )
-    if np.isinf(fit.study.outcome.ceiling) and np.any([np.isinf(q.values) for q in arms]):
+    strata = fit.study.source.strata
+    if strata is not None and strata.fractions.any() and not fpc_applies(fit):
         yield (
-            f"Where an arm's quantile is {fit.study.outcome.ends_in_words!r}, the effect has a "
-            "direction but no size, and tidy() shows an infinity. Where both arms' are, it shows "
-            "NaN."
+            "The finite population correction is not applied to the source, because even a census "
+            "would not reveal counterfactual outcomes, missing outcomes or another population's."
         )
 
 
-def _every_design(fit: Fit) -> list[Columns]:
-    return [fit.study.columns, *fit.study.own_columns.values()]
+def _point_masses(fit: Fit, design: SamplingDesign) -> Iterator[str]:
+    if is_binary(fit):
+        yield (
+            "The outcome takes only two values, so its quantiles, which params and tidy() give by "
+            f"default, say little. For the risk, use tidy({outline.leading_estimand(fit)!r})."
+        )
+        return
+    arms = arm_quantiles(fit, design, fit.quantiles)
+    if (is_tied := np.any([q.near_point_mass & ~q.near_infinity for q in arms], axis=0)).any():
+        yield (
+            f"The outcome has point masses (tied values) at or near the quantile "
+            f"{listed(fit.quantiles[is_tied].round(10))}. There, a confidence interval can be a "
+            "single value, and the standard error is approximate or missing. Cumulative "
+            f"probabilities, from tidy({'dte' if fit.study.has_treatment else 'cdf'!r}), may be "
+            "more informative."
+        )
+    is_ranked = np.isinf(fit.study.outcome.ceiling) and np.any([np.isinf(q.values) for q in arms])
+    if is_ranked and fit.study.has_treatment:
+        yield (
+            f"Where one arm's quantile is {fit.study.outcome.ends_in_words!r}, the effect has a "
+            "direction but no size, and tidy() shows an infinity. Where both arms' quantiles are, "
+            "it shows NaN."
+        )
 
 
 def _dependence(fit: Fit, p: float) -> str:
-    what = fit.study.outcome.words.who_is_unseen
-    fact = f"{what} depends on the surrogates ({p_in_words(p)}), so dropping them"
+    subject = fit.study.outcome.words.who_is_unseen
+    finding = f"{subject} depends on the surrogates ({p_in_words(p)}), so omitting them"
     if fit.method == "no_surrogate":
-        return f"{fact} may also bias this answer."
+        return f"{finding} may also bias these estimates."
     at = outline.finite_quantiles(fit)
     errors, without = surrogate_gain(fit, at) if fit.unaided and len(at) else np.ones((2, 1))
     if ((without / errors) ** 2 < 0.995).any():
         return (
-            f"{fact} would also bias the answer. Where a variance ratio is below 1 they buy "
-            "validity at a cost in precision: the smaller error without them belongs to a biased "
-            "estimate."
+            f"{finding} would also bias the estimates. Where a variance ratio is below 1, the "
+            "smaller standard error without them belongs to a biased estimate."
         )
-    return f"{fact} would also bias the answer, beyond its cost in precision."
+    return f"{finding} would also bias the estimates."

@@ -1,52 +1,73 @@
-"""What the summary of a fit says."""
+"""The summary of one fit."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from surrqte.design.log import counted
+from surrqte._messages import counted
 from surrqte.design.sample import Sample
 from surrqte.design.study import Study
 from surrqte.estimation.fit import Fit
-from surrqte.inference.checks.diagnostics import Diagnostics, uses_surrogates
+from surrqte.inference.diagnostics.figures import Diagnostics, uses_surrogates
+from surrqte.inference.estimands import QUANTILE
+from surrqte.inference.estimands.mean import is_binary
+from surrqte.inference.estimands.points import MOST_QUANTILES
+from surrqte.inference.sampling import count_units
 from surrqte.results import frames
+from surrqte.results.analysis import Analysis
 from surrqte.results.document import Block, Paragraph, Summary, Table
+from surrqte.results.estimates import Panel
 from surrqte.results.pages import digits, effects, outline, words
+from surrqte.results.pages.footnotes import footnotes
+from surrqte.results.pages.notes import fit_notes
 
 MOST_TERMS = 16
 
 
-def fit_summary(
-    fit: Fit, level: float, diagnostics: Diagnostics, notes: Sequence[str], doubts: Sequence[str]
-) -> Summary:
+def fit_summary(analysis: Analysis) -> Summary:
+    fit = analysis.labelled
     blocks = [
-        *opening(fit, doubts),
+        *effects.warning_paragraphs(analysis.texts(analysis.warnings)),
+        *opening(fit),
         *_method(fit),
-        _samples(fit.study),
+        _samples(fit),
         *_visits(fit.study),
-        *_effects(fit, level),
-        *_gain(fit, diagnostics),
-        *_overlap(fit, diagnostics),
+        *estimate_blocks(fit, outline.sections(fit), partial(Panel.of, analysis), analysis.level),
+        *_gain(fit, analysis.diagnostics),
+        *_overlap(fit, analysis.diagnostics),
         _models(fit),
-        *remarks(fit, notes),
+        *note_paragraphs(fit, fit_notes(analysis, fit)),
     ]
-    return Summary(fit.study.outcome.words.title, blocks)
+    return Summary(effects.summary_title(fit), blocks)
 
 
-def opening(fit: Fit, doubts: Sequence[str]) -> Iterator[Paragraph]:
-    """The warnings, the contrast, and the columns used."""
-    yield from (Paragraph("Warning:", doubt, alert=True) for doubt in doubts)
+def opening(fit: Fit, explains_estimates: bool = True) -> Iterator[Paragraph]:
+    """Yield the contrast, the population and the variables."""
     study = fit.study
-    yield Paragraph("Contrast:", f"{words.contrast(fit)}. {study.outcome.words.meaning}")
-    if who := fit.population.meaning(study):
-        yield Paragraph("Population:", who)
+    population = fit.population.meaning(study)
+    if study.has_treatment:
+        is_usual = not outline.leads_with_mean(fit)
+        meaning = study.outcome.words.meaning * (is_usual and explains_estimates)
+        yield Paragraph("Contrast:", f"{words.comparison(fit)}. {meaning}".strip())
+    else:
+        estimates = f"the outcome is described {words.population(fit)}."
+        population = " ".join(filter(None, [estimates, population, study.outcome.words.rule]))
+    if population:
+        yield Paragraph("Population:", population)
     surrogates, covariates = (words.joined(terms, MOST_TERMS) or "none" for terms in study.terms)
     yield Paragraph("Covariates:", f"{covariates}. Surrogates: {surrogates}.")
+    if study.source_only:
+        yield Paragraph(
+            "Not recorded in the target:",
+            f"{words.joined(study.source_only, MOST_TERMS)}. Their distribution is assumed to be "
+            "the same in both populations, given the other covariates.",
+        )
 
 
-def remarks(fit: Fit, notes: Sequence[str]) -> Iterator[Paragraph]:
-    if (count := len(fit.quantiles)) > outline.MOST_QUANTILES:
-        shown = f"At most {outline.MOST_QUANTILES} of the {count} quantiles are shown; see tidy()."
+def note_paragraphs(fit: Fit, notes: Sequence[str]) -> Iterator[Paragraph]:
+    if (count := len(fit.quantiles)) > MOST_QUANTILES:
+        shown = f"At most {MOST_QUANTILES} of the {count} quantiles are shown; see tidy()."
         yield Paragraph("Note:", shown)
     yield from (Paragraph("Note:", note) for note in notes)
 
@@ -56,31 +77,37 @@ def _method(fit: Fit) -> Iterator[Paragraph]:
         yield Paragraph(f"Method {fit.method!r}:", f"{words.METHOD_MEANINGS[fit.method]}.")
 
 
-def _samples(study: Study) -> Table:
-    samples = {
-        k: s for k, s in (("Source", study.source), ("Target", study.target)) if s is not None
-    }
+def _samples(fit: Fit) -> Table:
+    study = fit.study
+    samples = [each for each in (study.source, study.target) if each is not None]
 
     def clusters(sample: Sample) -> str:
-        return digits.BLANK if sample.clusters is None else f"{sample.clusters.max() + 1:,}"
+        return digits.BLANK if sample.clusters is None else f"{count_units(sample):,}"
 
-    (what, counted_rows), *others = study.outcome.tallies.items()
-    by_arm = {study.arm_name(a): counted_rows[study.arm == a] for a in range(len(study.arms))}
-    own = [[f"{what}, {arm}", f"{rows.sum():,} of {len(rows):,}"] for arm, rows in by_arm.items()]
-    own += [[name, f"{rows.sum():,}"] for name, rows in others]
-    rows = [["Rows", *(f"{sample.size:,}" for sample in samples.values())]]
-    rows += [[*cells, digits.BLANK][: 1 + len(samples)] for cells in own]
-    if any(sample.clusters is not None for sample in samples.values()):
-        rows.append(["Clusters", *map(clusters, samples.values())])
-    if any(np.ptp(sample.weights) > 0 for sample in samples.values()):
-        rows.append(
-            ["Sampling weights", *("yes" if np.ptp(s.weights) else "no" for s in samples.values())]
-        )
-    return Table(["", *samples], rows)
+    def strata(sample: Sample) -> str:
+        return digits.BLANK if sample.strata is None else f"{len(sample.strata.units):,}"
+
+    (name, is_counted), *others = study.outcome.tallies.items()
+    tallies = []
+    for a in range(len(study.arms)):
+        in_arm = is_counted[study.arm == a]
+        label = f"{name}, {study.arm_name(a)}" if study.has_treatment else name
+        tallies.append([label, f"{in_arm.sum():,} of {len(in_arm):,}"])
+    tallies += [[name, f"{is_counted.sum():,}"] for name, is_counted in others]
+    rows = [["Participants", *(f"{sample.size:,}" for sample in samples)]]
+    rows += [[*cells, digits.BLANK][: 1 + len(samples)] for cells in tallies]
+    if any(sample.strata is not None and len(sample.strata.units) > 1 for sample in samples):
+        rows.append(["Strata", *map(strata, samples)])
+    if any(sample.clusters is not None for sample in samples):
+        rows.append(["Clusters", *map(clusters, samples)])
+    if any(np.ptp(sample.weights) > 0 for sample in samples):
+        rows.append(["Sampling weights", *("yes" if np.ptp(x.weights) else "no" for x in samples)])
+    headings = ["Source", "Target"] if words.has_target(fit) else ["Study"]
+    return Table(["", *headings[: len(samples)]], rows)
 
 
 def _visits(study: Study) -> Iterator[Table]:
-    """In the order that was used, if anyone left before the last."""
+    """Yield the numbers at each visit, if anyone dropped out before the last."""
     if all(visit.reached.all() for visit in study.visits):
         return
     rows = []
@@ -88,74 +115,101 @@ def _visits(study: Study) -> Iterator[Table]:
         when = f"{k}." if np.isnan(visit.at) else f"At {visit.at:g}:"
         counts = np.bincount(study.arm[visit.reached], minlength=len(study.arms))
         rows.append([f"{when} {words.joined(visit.terms, 3)}", *(f"{n:,}" for n in counts)])
-    first = study.outcome.words.visits
-    table = Table([first, *map(study.arm_name, range(len(study.arms)))], rows)
-    yield table if table.fits else Table([first, *map(str, study.arms)], rows)
+    heading = study.outcome.words.visits
+    table = Table([heading, *map(study.arm_name, range(len(study.arms)))], rows)
+    yield table if table.fits else Table([heading, *map(str, study.arms)], rows)
 
 
-def _effects(fit: Fit, level: float) -> Iterator[Block]:
-    study, sections = fit.study, outline.sections(fit)
-    for first, lines in sections:
-        yield from effects.effect_tables(fit, level, first, lines)
-    said, at = study.outcome.words, outline.shown_quantiles(fit)
-    shown = [each.estimand for _, lines in sections for each in lines]
-    for estimand in filter(said.glosses.__contains__, shown):
-        yield Paragraph(f"{said.names[estimand]}:", said.glosses[estimand])
-    if len(unreached := np.setdiff1d(at, outline.existing_quantiles(fit))):
-        levels = words.joined([digits.point(x) for x in unreached])
-        yield Paragraph("Quantiles not reached by then in any arm:", f"{levels}.")
+def estimate_blocks(
+    fit: Fit, sections: Sequence[outline.Section], panel_of: effects.PanelOf, level: float
+) -> Iterator[Block]:
+    """Yield the tables of estimates, and the notes that explain them."""
+    tables = []
+    for section in sections:
+        table, cells = effects.section_table(panel_of, section, level)
+        tables.append(table)
+        yield from effects.summary_blocks(table, cells, section.heading)
+    if tables:
+        yield from footnotes(*tables)
+    glosses = fit.study.outcome.words.glosses
+    for estimand in (lines.query.estimand for section in sections for lines in section.lines):
+        if estimand.effect_name in glosses:
+            yield Paragraph(f"{estimand.label(fit)}:", glosses[estimand.effect_name])
+    if not is_binary(fit) and (mode := outline.dominant_value(fit)) is not None:
+        yield Paragraph("Quantiles:", outline.informative_quantiles(fit, mode))
+    if len(unreached := np.setdiff1d(QUANTILE.points.few(fit), outline.reached_quantiles(fit))):
+        where = " in any arm" * fit.study.has_treatment
+        levels = words.joined([digits.point(level) for level in unreached])
+        yield Paragraph(f"Quantiles not reached by then{where}:", f"{levels}.")
 
 
 def _gain(fit: Fit, diagnostics: Diagnostics) -> Iterator[Block]:
     if not (uses_surrogates(fit) and fit.has_errors):
         return
     if fit.study.observed.all():
-        yield Paragraph("Surrogates:", "no outcome is missing, so they had nothing to add.")
+        yield Paragraph("Surrogates:", "no outcome is missing, so they cannot add precision.")
         return
+    r_squared = diagnostics.r2_without_surrogates, diagnostics.r2_with_surrogates
+    prediction = "they change the out-of-fold R-squared from {} to {}. "
+    prediction = prediction.format(*map(digits.ratio, r_squared)) * bool(
+        np.isfinite(r_squared).all()
+    )
     at = outline.finite_quantiles(fit)
-    table = frames.efficiency(fit, at) if len(at) else None
-    if table is None or table["variance_ratio"].isna().all():
+    has_quantiles = len(at) and not outline.leads_with_mean(fit)
+    ratios = frames.efficiency(fit, at)["variance_ratio"] if has_quantiles else None
+    if ratios is None or ratios.isna().all():
+        if prediction:
+            yield Paragraph("Surrogates:", prediction.strip())
         return
-    r2 = diagnostics.r2_without_surrogates, diagnostics.r2_with_surrogates
-    predicted = f"they take the out-of-fold R-squared from {' to '.join(map(digits.ratio, r2))}. A"
     yield Paragraph(
         "Surrogates:",
-        ("a" if np.isnan(r2).any() else predicted)
-        + " variance ratio above 1 is a gain: without them, a study would have to be that many "
-        "times as large to be as precise. Each is an average over the nearby quantiles.",
+        f"{prediction}{'The' if prediction else 'the'} variance ratio, averaged over nearby "
+        "quantiles, is how many times as large a study without them would have to be for the same "
+        "precision.",
     )
-    points, ratios = map(digits.point, at), [digits.ratio(x) for x in table["variance_ratio"]]
-    by_arm = np.reshape(ratios, (-1, len(at))).tolist()
-    named = [[fit.study.arm_name(a), *row] for a, row in enumerate(by_arm, 1)]
-    if len(fit.arms) == 2:
-        yield Table(["Quantile", "Variance ratio"], list(zip(points, ratios, strict=True)))
-    else:
-        yield Table(["Variance ratio at", *points], named)
+    by_contrast = np.reshape(list(map(digits.ratio, ratios)), (-1, len(at))).tolist()
+    names = [""] if len(by_contrast) == 1 else map(fit.study.arm_name, range(1, len(fit.arms)))
+    rows = [[name or "Variance ratio", *row] for name, row in zip(names, by_contrast, strict=True)]
+    heading = "Quantile" if len(rows) == 1 else "Variance ratio at"
+    yield Table([heading, *map(digits.point, at)], rows)
 
 
 def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
-    if not fit.has_weights or not (fit.population.is_outside or fit.study.columns.covariates.names):
+    has_propensity = fit.study.has_treatment and fit.study.columns.covariates.names
+    if not fit.has_weights or not (fit.population.is_outside or has_propensity):
         return
-    if not fit.population.is_outside:
-        low, high = diagnostics.treatment_probability_range
-        text = f"each row's chance of its own arm is from {low:.2f} to {high:.2f}."
-        balance, between = frames.arm_balance(fit, observed=False), "of an arm from the population "
-    else:
-        size, balance, between = diagnostics.effective_sample_size, frames.sample_balance(fit), ""
+    if fit.population.is_outside:
+        size = diagnostics.effective_sample_size
         text = (
-            f"weighted to resemble the target, the source has an effective size of {size:,.0f} "
-            f"rows ({size / diagnostics.n_source:.0%})."
+            f"weighted to resemble the target, the source has an effective sample size of "
+            f"{size:,.0f} ({size / diagnostics.n_source:.0%})."
         )
+        balance = frames.sample_balance(fit)
+        between = ""
+    else:
+        low, high = diagnostics.treatment_probability_range
+        text = (
+            f"the estimated probability of the treatment received (the propensity score) ranges "
+            f"from {low:.2f} to {high:.2f}."
+        )
+        balance = frames.arm_balance(fit, observed=False)
+        between = "between an arm and the population "
     if len(balance):
         before, after = balance["smd_before"].abs(), balance["smd_after"].abs()
         text += (
-            f" The largest standardised difference {between}is {before.max():.2f} "
+            f" The largest standardised mean difference {between}is {before.max():.2f} "
             f"({balance['term'][before.idxmax()]}) before weighting and {after.max():.2f} after."
         )
     yield Paragraph("Overlap:", text)
 
 
 def _models(fit: Fit) -> Paragraph:
-    """`fit.nuisances` has the learners' shares and terms."""
-    chosen = "; ".join(f"{', '.join(used)}: {name}" for name, used in words.learners(fit).items())
-    return Paragraph(f"Models ({fit.folds} folds, {counted(fit.repeats, 'split')}):", f"{chosen}.")
+    """Return the models, grouped by their learners. `fit.nuisances` has the details."""
+    by_learner: dict[str, list[str]] = {}
+    for model, records in words.model_records(fit).items():
+        nonlinear = ", with nonlinear terms" * any(record.terms for record in records)
+        learner = " + ".join(words.learner_names(records)) + nonlinear
+        by_learner.setdefault(learner, []).append(model)
+    text = "; ".join(f"{', '.join(models)}: {learner}" for learner, models in by_learner.items())
+    heading = f"Models ({fit.folds} folds, {counted(fit.repeats, 'split')}):"
+    return Paragraph(heading, f"{text or 'none'}.")

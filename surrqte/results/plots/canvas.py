@@ -1,4 +1,4 @@
-"""What all the plots share: the frame, the colours, and room for infinite values."""
+"""What all the plots share: the axes, colours and labels, and the handling of infinite limits."""
 
 import textwrap
 from collections.abc import Iterator
@@ -11,8 +11,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from surrqte._arrays import FloatArray
+from surrqte.estimation.fit import Fit
+from surrqte.inference.query import Query
+from surrqte.results.estimates import EstimateTable
+from surrqte.results.pages import words
 
-# The control is dark. The rest are Okabe and Ito's, which the colour-blind can tell apart.
+# The control is dark. The others are Okabe and Ito's, which suit colour-blind readers.
 COLOURS = ("#444444", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ((0, (4, 2)), "-", "-.", (0, (7, 2)), (0, (1, 1)))
 MARKERS = "sovD^"
@@ -31,7 +35,7 @@ def axes(ax: Axes | None, height: float = 4.2, width: float = 7.0) -> Axes:
 
 
 def plain(text: object) -> str:
-    """Text that matplotlib neither reads as mathematics nor hides from the legend."""
+    """Return text that matplotlib neither reads as mathematics nor hides from the legend."""
     is_parsed = matplotlib.rcParams["text.parse_math"]
     escaped = str(text).replace("$", r"\$") if is_parsed else str(text)
     return " " + escaped if escaped.startswith("_") else escaped
@@ -59,35 +63,83 @@ def dot(arm: int, marker: str = "") -> dict[str, Any]:
 
 
 def offsets(count: int) -> FloatArray:
-    """Where to set that many series side by side, within a width of 1."""
+    """Return the positions of `count` series side by side, within a width of 1."""
     return (np.arange(count) - (count - 1) / 2) / count
 
 
-def edges(table: pd.DataFrame) -> tuple[float, float]:
-    """Just outside a tidy table's finite values."""
-    values = table[VALUES].to_numpy()
+def series(fit: Fit, query: Query) -> list[tuple[int, str]]:
+    """Return the number of the colour, and the name, of each contrast or arm."""
+    study = fit.study
+    if not study.has_treatment:
+        return [(1, "")]
+    if not query.is_contrast:
+        return [(a, study.arm_name(a)) for a in range(len(study.arms))]
+    names = (f"{study.arm_name(a)} vs {study.arms[reference]}" for a, reference in query.pairs)
+    return list(enumerate(names, 1))
+
+
+def effect_label(query: Query, subject: str) -> str:
+    """Return the label of an axis of estimates, such as "Effect on cd496"."""
+    if not query.is_contrast or not query.estimand.has_arm_values:
+        return words.capitalised(subject)
+    return f"{query.scale.heading} {'of' if query.scale.is_ratio else 'on'} {subject}"
+
+
+def axis_label(table: EstimateTable) -> str:
+    """Return the label of an axis that holds a table's estimates. It names every outcome."""
+    query = table.first.query
+    estimand = query.estimand
+    fits = [panel.analysis.labelled for panel in table.panels.values()]
+    phrases = [fit.study.outcome.words for fit in fits]
+    if query.is_contrast and all(estimand.effect_name == x.study.outcome.lead for x in fits):
+        return effect_label(query, words.joined(words.distinct(x.effect_on for x in phrases), 4))
+    labels = words.distinct(estimand.label(fit) for fit in fits)
+    noun = labels[0][0].lower() + labels[0][1:] if len(labels) == 1 else estimand.noun
+    subjects = words.joined(words.distinct(each.subject for each in phrases), 4)
+    return effect_label(query, f"the {noun} {estimand.preposition} {subjects}")
+
+
+def margins(ax: Axes, table: EstimateTable, vertical: bool = False) -> list[float]:
+    """Draw a dashed line at each null value that the user gave, and return those values."""
+    hypotheses = [panel.hypothesis for panel in table.panels.values() if panel.hypothesis]
+    values = sorted({value for each in hypotheses for value in each.null})
+    values = [] if table.request.null is None else values
+    for k, value in enumerate(values):
+        style: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8}
+        (ax.axvline if vertical else ax.axhline)(value, label="Margin" * (k == 0), **style)
+    return values
+
+
+def padded_range(values: FloatArray) -> tuple[float, float]:
+    """Return limits just outside the finite values."""
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    margin = 0.08 * (np.ptp(values) or 1.0)
-    return float(values.min() - margin), float(values.max() + margin)
+    padding = 0.08 * (np.ptp(values) or 1.0)
+    return float(values.min() - padding), float(values.max() + padding)
 
 
-def drawable(table: pd.DataFrame) -> pd.DataFrame:
-    """An effect that has no size gets no limits. An arm's own quantile keeps them."""
-    sized = np.isfinite(table["estimate"]) | ("arm" in table)
-    return table.assign(**{name: table[name].where(sized) for name in VALUES[1:]})
+def edges(table: pd.DataFrame) -> tuple[float, float]:
+    """Return limits just outside a tidy table's finite values."""
+    return padded_range(table[VALUES].to_numpy())
+
+
+def drawable(table: pd.DataFrame, query: Query) -> pd.DataFrame:
+    """Return a tidy table without the limits of infinite effects. An arm's quantile keeps them."""
+    has_size = np.isfinite(table["estimate"]) | (not query.is_contrast)
+    return table.assign(**{name: table[name].where(has_size) for name in VALUES[1:]})
 
 
 @contextmanager
-def unbounded(ax: Axes, x: Any, rows: pd.DataFrame, across: bool = False) -> Iterator[Any]:
-    """Limits to draw, with an infinite one far off the axes. Only the rest size the axes."""
-    limits, (low, high) = rows[VALUES[1:]].to_numpy().T, edges(rows)
-    reach, before = 1e3 * max(high - low, abs(low), abs(high)), ax.dataLim.frozen()
+def unbounded(ax: Axes, x: Any, rows: pd.DataFrame) -> Iterator[Any]:
+    """Yield limits to draw, with infinite ones far off the axes. Only the others size the axes."""
+    limits = rows[VALUES[1:]].to_numpy().T
+    low, high = edges(rows)
+    reach = 1e3 * max(high - low, abs(low), abs(high))
+    before = ax.dataLim.frozen()
     was_empty = ax.ignore_existing_data_limits
     yield limits.clip(low - reach, high + reach)
     ax.dataLim.set(before)
     ax.ignore_existing_data_limits = was_empty
-    points = np.column_stack([np.tile(x, 2), limits.ravel()])
-    ax.update_datalim(points[:, ::-1] if across else points)
+    ax.update_datalim(np.column_stack([np.tile(x, 2), limits.ravel()]))
     ax.autoscale_view()
 
 
@@ -98,8 +150,8 @@ def shade(ax: Axes, x: Any, rows: pd.DataFrame, arm: int, alpha: float, **option
 
 
 def finish(ax: Axes, title: str, x: str, y: str, columns: int = 2) -> Axes:
-    """The legend goes between the title and the axes, where no limit can run under it."""
-    width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    """Add the title, axis labels and legend. The legend goes above the axes, clear of the data."""
+    width, height = np.array(ax.bbox.size) / ax.figure.dpi
     pad = 6 + _legend(ax, int(CHARACTERS * width), columns)
     ax.set_title(wrapped(title, int(11 * width)), loc="left", fontsize="medium", pad=pad)
     ax.set(xlabel=wrapped(x, int(12 * width)), ylabel=wrapped(y, int(12 * height)))
@@ -107,7 +159,7 @@ def finish(ax: Axes, title: str, x: str, y: str, columns: int = 2) -> Axes:
 
 
 def _legend(ax: Axes, room: int, columns: int) -> float:
-    """With as many columns as fit in `room` characters. Gives its height in points."""
+    """Add a legend that is at most `room` characters wide, and return its height in points."""
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
         return 0

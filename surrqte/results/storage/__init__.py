@@ -9,17 +9,21 @@ import copyreg
 from typing import Any
 
 from surrqte._errors import SurrqteError
-from surrqte.results.comparison import Comparison
-from surrqte.results.results import Results
+from surrqte.results.results import Results, analysis_of
+from surrqte.results.several.comparison import Comparison
+from surrqte.results.several.outcomes import Outcomes
+from surrqte.results.several.pooled import Pooled
+from surrqte.results.several.subgroups import Subgroups
 from surrqte.results.storage.migrations import MIGRATIONS
 from surrqte.results.storage.records import from_plain, to_plain
-from surrqte.results.subgroups import Subgroups
 
 FORMAT = 4
 
 
+# Pickles call the `restore` functions by their module and name, so neither may ever change.
+
+
 def restore(version: int, state: Any) -> Results:
-    """Every pickle calls this by its name and module, so neither may ever change."""
     if version > FORMAT:
         raise SurrqteError(
             f"this fit was stored in format {version}, and this release of surrqte reads formats "
@@ -31,30 +35,45 @@ def restore(version: int, state: Any) -> Results:
 
 
 def restore_comparison(results: dict[str, Results]) -> Comparison:
-    """As fixed as `restore`. Each of the results carries its own format."""
     return Comparison(results)
 
 
 def restore_subgroups(whole: Results, groups: Any) -> Subgroups:
-    """As fixed as `restore`. The groups' fits are cut from the whole one again."""
+    """Restore subgroups, whose fits are derived from the whole fit again."""
     return Subgroups(whole, *from_plain(groups))
 
 
-def reduce_subgroups(groups: Subgroups) -> tuple[Any, ...]:
-    return restore_subgroups, (groups._whole, to_plain((groups._by, groups._labels, groups._codes)))
+def restore_outcomes(results: dict[str, Results], times: tuple[float, ...] | None) -> Outcomes:
+    return Outcomes(results, times)
+
+
+def restore_pooled(results: tuple[Results, ...]) -> Pooled:
+    return Pooled(results)
 
 
 def reduce_results(results: Results) -> tuple[Any, ...]:
+    analysis = analysis_of(results)
     state = {
-        "fit": results._fit,
-        "level": results._level,
-        "indexes": results._indexes,
-        "doubts": results._doubts,
-        "naming": results._naming,
+        "fit": analysis.fit,
+        "level": analysis.level,
+        "indexes": analysis.indexes,
+        "doubts": analysis.warnings,
+        "naming": analysis.naming,
     }
     return restore, (FORMAT, to_plain(state))
 
 
+def reduce_comparison(comparison: Comparison) -> tuple[Any, ...]:
+    return restore_comparison, ({to_plain(name): fit for name, fit in comparison.items()},)
+
+
+def reduce_subgroups(groups: Subgroups) -> tuple[Any, ...]:
+    whole, *definition = groups.__getnewargs__()
+    return restore_subgroups, (whole, to_plain(tuple(definition)))
+
+
 copyreg.pickle(Results, reduce_results)
-copyreg.pickle(Comparison, lambda comparison: (restore_comparison, (comparison._results,)))
+copyreg.pickle(Comparison, reduce_comparison)
 copyreg.pickle(Subgroups, reduce_subgroups)
+copyreg.pickle(Outcomes, lambda outcomes: (restore_outcomes, outcomes.__getnewargs__()))
+copyreg.pickle(Pooled, lambda pooled: (restore_pooled, pooled.__getnewargs__()))

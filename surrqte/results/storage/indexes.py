@@ -18,10 +18,10 @@ def index_parts(index: pd.Index) -> dict[str, Any]:
 
 
 def index_from_parts(levels: tuple[Any, ...], names: tuple[Any, ...]) -> pd.Index:
-    found = [_restored(**level) if isinstance(level, dict) else level for level in levels]
-    if len(found) == 1:
-        return pd.Index(found[0], name=names[0], tupleize_cols=False)
-    return pd.MultiIndex.from_arrays(found, names=names)
+    restored = [_restored(**level) if isinstance(level, dict) else level for level in levels]
+    if len(restored) == 1:
+        return pd.Index(restored[0], name=names[0], tupleize_cols=False)
+    return pd.MultiIndex.from_arrays(restored, names=names)
 
 
 def _level(level: pd.Index) -> Any:

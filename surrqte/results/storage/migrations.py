@@ -21,7 +21,7 @@ def _from_1(state: Any) -> Any:
         arm["stages"] = (["stage", {"weights": arm["w"], "m": arm.pop("m")}],)
     fit["bare"] = _without_surrogates(fit, study, fit.pop("rho_without_surrogates"))
     fit["fitted"][1] = {
-        k: tuple((each,) for each in found) for k, found in fit["fitted"][1].items()
+        k: tuple((each,) for each in by_arm) for k, by_arm in fit["fitted"][1].items()
     }
     return state
 
@@ -43,7 +43,9 @@ def _from_2(state: Any) -> Any:
     study["outcome"] = _outcome(study)
     names = study["columns"][1]["covariates"][1]["names"]
     study["baseline"] = tuple(["covariate", {"name": name}] for name in names)
-    for _, model in (x for by_arm in fit["fitted"][1].values() for own in by_arm for x in own):
+    for _, model in (
+        x for by_arm in fit["fitted"][1].values() for stages in by_arm for x in stages
+    ):
         parts = [re.sub(r"^\d+% ", "", part) for part in model["name"].split(" + ")]
         scaled = (x for x in model["added"] if re.fullmatch(r"(rank|normal_score)\([^:^]*\)", x))
         model.update(parts=tuple(parts) * (len(parts) > 1), rescaled=tuple(scaled))
@@ -59,7 +61,9 @@ def _outcome(study: Any) -> Any:
     ends, ranking, times = (study.pop(name, None) for name in ("ends", "ranking", "times"))
     if ranking is not None:
         ended = np.isinf(_array(plain["values"]))
-        for _, visit in study["visits"][ranking[1]["after"] :]:  # which the dead passed unseen
+        for _, visit in study["visits"][
+            ranking[1]["after"] :
+        ]:  # which those who died did not attend
             visit["reached"] = _array(visit["reached"]) & ~ended
         events = {"lowest": ends[0], "highest": ends[1], "known": ranking[1]["known"]}
         return ["ranked", plain | events]
@@ -67,6 +71,8 @@ def _outcome(study: Any) -> Any:
 
 
 def _array(stored: Any) -> Any:
+    if isinstance(stored, np.ndarray):  # as format 1 held it
+        return stored
     return np.frombuffer(stored[1]["bytes"], stored[1]["dtype"])
 
 
@@ -101,9 +107,9 @@ def _chain(arm: Any, population: Any) -> None:
 
 def _note(sentence: str) -> Any:
     """Format 2 held each note as its sentence."""
-    if found := re.fullmatch(r"Dropped ([\d,]+) (.*?row)s? of (source|target) ?(.*)\.", sentence):
-        rows = int(found[1].replace(",", ""))
-        return ["dropped", {"rows": rows, "noun": found[2], "frame": found[3], "which": found[4]}]
+    if match := re.fullmatch(r"Dropped ([\d,]+) (.*?row)s? of (source|target) ?(.*)\.", sentence):
+        rows = int(match[1].replace(",", ""))
+        return ["dropped", {"rows": rows, "noun": match[2], "frame": match[3], "which": match[4]}]
     if sentence.startswith(("Filled", "Left out", "Set aside", "Treated")) or (
         sentence.endswith("free of the event.")
     ):
@@ -113,7 +119,47 @@ def _note(sentence: str) -> Any:
 
 
 def _from_3(state: Any) -> Any:
+    """Format 3 held warnings and notes as sentences, and applied labels by searching them."""
+    fit = state[1]["fit"][1]
+    study = fit["study"][1]
+    arms = [f"{study['treatment_name']} = {arm}" for arm in study["arms"]]
+    quantiles = tuple(_array(fit["quantiles"]).tolist())
+    state[1]["doubts"] = tuple(_diagnostic(text, arms, quantiles) for text in state[1]["doubts"])
+    study["doubts"] = tuple(_diagnostic(text, arms, quantiles) for text in study["doubts"])
+    for _, note in study["notes"]:
+        for name in note.keys() & {"done", "which", "sentence"}:
+            note[name] = note[name] and ["message", _template(note[name])]
     return state
+
+
+def _template(sentence: str) -> dict[str, Any]:
+    """Return the fields of a message that has each quoted name as a figure."""
+    template, *parts = re.split(
+        r"(?<!\w)'([^'\\]{1,58})'(?!\w)", re.sub("([{}])", r"\1\1", sentence)
+    )
+    figures = {}
+    for k, (name, following) in enumerate(zip(parts[::2], parts[1::2], strict=True)):
+        figures[f"name{k}"] = ["term names", {"names": (name.format(),)}]
+        template += f"{{name{k}}}{following}"
+    return {"template": template, "figures": ["dict", figures]}
+
+
+def _diagnostic(sentence: str, arms: list[str], quantiles: tuple[float, ...]) -> Any:
+    fields = _template(sentence)
+    kinds = {
+        "the data do not support the quantile": "extreme_quantile",
+        "lies outside the grid": "quantile_off_grid",
+        "points is coarse": "coarse_grid",
+        "follow-up is too short": "short_follow_up",
+    }
+    fields["kind"] = next((kind for phrase, kind in kinds.items() if phrase in sentence), "")
+    fields["points"] = quantiles
+    for number, name in enumerate(arms):
+        template, count = re.subn(rf"{re.escape(name)}(?!\w|\.\w)", "{arm}", fields["template"])
+        if count:
+            fields.update(template=template, arm=number, arm_name=name)
+            break
+    return ["diagnostic", fields]
 
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -1,1 +1,0 @@
-"""Whether the data can support an answer."""

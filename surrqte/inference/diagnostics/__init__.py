@@ -1,0 +1,1 @@
+"""Diagnostics: whether the data can support the estimates."""

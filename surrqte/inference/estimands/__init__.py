@@ -1,0 +1,26 @@
+"""The estimands. To add one, write a subclass of `Estimand` and list an instance here."""
+
+from surrqte.inference.estimands import mean, probability, quantile, spread, tails, win
+from surrqte.inference.estimands.base import Estimand
+
+REGISTERED = (
+    QUANTILE := quantile.Quantile(),
+    CDF := probability.Cdf(),
+    MEAN := mean.Mean(),
+    WIN := win.Win(),
+    probability.Survival(),
+    probability.Event(),
+    tails.LowerTail(),
+    tails.UpperTail(),
+    spread.Spread(),
+)
+
+# By the names that `tidy` takes.
+ESTIMANDS: dict[str, Estimand] = {
+    name: each for each in REGISTERED for name in (each.effect_name, each.arm_name) if name
+}
+CONTRASTS = tuple(each.effect_name for each in REGISTERED if each.effect_name)
+# Each contrast that is a difference, with the name of the arms' values if they have one.
+DIFFERENCES = {
+    name: ESTIMANDS[name].arm_name for name in CONTRASTS if ESTIMANDS[name].has_arm_values
+}

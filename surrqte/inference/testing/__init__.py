@@ -1,0 +1,1 @@
+"""Hypothesis tests: margins, multiplicity, whole curves, and interactions with subgroups."""

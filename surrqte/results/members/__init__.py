@@ -1,0 +1,1 @@
+"""The methods of `Results`, in groups by purpose."""
