@@ -1,6 +1,6 @@
 """The estimands. To add one, write a subclass of `Estimand` and list an instance here."""
 
-from surrqte.inference.estimands import mean, probability, quantile, spread, tails, win
+from surrqte.inference.estimands import gini, mean, probability, quantile, spread, tails, win
 from surrqte.inference.estimands.base import Estimand
 
 REGISTERED = (
@@ -13,6 +13,7 @@ REGISTERED = (
     tails.LowerTail(),
     tails.UpperTail(),
     spread.Spread(),
+    gini.Gini(),
 )
 
 # By the names that `tidy` takes.
