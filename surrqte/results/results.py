@@ -26,6 +26,7 @@ from surrqte.results.estimates import EstimateTable, Panel
 from surrqte.results.labels import Naming, column_labels
 from surrqte.results.members.checks import CheckMembers
 from surrqte.results.members.planning import PlanningMembers
+from surrqte.results.members.published import PublishedMembers
 from surrqte.results.members.sensitivity import SensitivityMembers
 from surrqte.results.pages import effects, manuscript, outline, participants, summary
 from surrqte.results.request import Request, checked_query, require_errors
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results(CheckMembers, SensitivityMembers, PlanningMembers, Shown):
+class Results(CheckMembers, SensitivityMembers, PlanningMembers, PublishedMembers, Shown):
     """A fit from `qte`. It gives every estimand, at any points, without fitting again.
 
     It can be pickled, with the data that it used, and opens in every later release. The examples
