@@ -87,7 +87,7 @@ def jobs(value: Any) -> int:
     return int(value)
 
 
-def share(value: Any, name: str, example: float) -> float:
+def probability(value: Any, name: str, example: float) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise SurrqteError(
             f"{name} must lie strictly between 0 and 1, as in {name}={example}, not {value!r}."

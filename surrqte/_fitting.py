@@ -10,7 +10,7 @@ from surrqte._errors import SurrqteError, distinct_diagnostics, warn
 from surrqte._messages import Diagnostic
 from surrqte._options import Options
 from surrqte._parallel import running
-from surrqte._threads import borrowed, listening
+from surrqte._threads import collecting_warnings, fit_settings
 from surrqte.design.build import Reading, read_study
 from surrqte.design.formula.several import refuse_outcomes_as_covariates
 from surrqte.estimation.assemble import estimate
@@ -98,7 +98,9 @@ def fit_outcomes(
 def _read(
     formula: str, source: Any, target: Any, options: Options, caller: Caller, by: Sequence[str] = ()
 ) -> Reading:
-    with borrowed():  # one BLAS thread, so that the design does not depend on the number of cores
+    with (
+        fit_settings()
+    ):  # one BLAS thread, so that the design does not depend on the number of cores
         return read_study(formula, source, target, options.request, caller, by)
 
 
@@ -114,7 +116,7 @@ def _estimate(
         nuisances = CrossFitted(Inputs(study, learners, options.seed, splits, runner))
         rows = len(study.pooled_covariates.values)
         grid = growing_size(rows) if options.grid is None else options.grid
-        with listening() as caught:
+        with collecting_warnings() as caught:
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
     return fits, [*study.doubts, *distinct_diagnostics(caught)]
 

@@ -8,7 +8,7 @@ from surrqte import _arguments, _limits
 from surrqte._arrays import FloatArray
 from surrqte.design.build import Request
 from surrqte.estimation.curve import Grid
-from surrqte.learners.specs import Known, check_learner, is_foreign, terms_of
+from surrqte.learners.specs import Known, check_learner, is_sklearn, terms_of
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def check_options(
         grid=_arguments.grid(grid),
         repeats=_repeats(repeats, learners),
         folds=_arguments.whole_number(folds, "folds", 2, _limits.FOLDS),
-        level=_arguments.share(level, "level", 0.95),
+        level=_arguments.probability(level, "level", 0.95),
         seed=_arguments.whole_number(seed, "seed", 0, 2**32 - 1),
         n_jobs=_arguments.jobs(n_jobs),
         progress=progress,
@@ -73,5 +73,5 @@ def check_options(
 
 def _repeats(repeats: Any, learners: Mapping[str, Any]) -> int | None:
     if isinstance(repeats, str) and repeats == "auto":
-        return 1 if any(map(is_foreign, learners.values())) else None
+        return 1 if any(map(is_sklearn, learners.values())) else None
     return _arguments.whole_number(repeats, "repeats, if not 'auto',", 1, _limits.REPEATS)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from surrqte._errors import CaughtWarning
-from surrqte._threads import borrowed, listening
+from surrqte._threads import collecting_warnings, fit_settings
 
 T = TypeVar("T")
 PROGRESS_DELAY = 2.5  # seconds before a progress bar appears by default
@@ -15,7 +15,7 @@ PROGRESS_DELAY = 2.5  # seconds before a progress bar appears by default
 
 def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[T, list[CaughtWarning]]:
     """Return a task's result and its warnings, which would otherwise be lost in a worker."""
-    with listening() as caught:
+    with collecting_warnings() as caught:
         return function(*arguments), caught
 
 
@@ -69,7 +69,7 @@ def running(n_jobs: int, progress: bool | None, unit: str) -> Iterator[Runner]:
     """Provide a `Runner` whose progress bar counts tasks in the given unit."""
     bar = _progress_bar(progress, unit)
     try:
-        with borrowed():
+        with fit_settings():
             yield Runner(n_jobs, bar)
     finally:
         if bar is not None:

@@ -89,7 +89,7 @@ def _install_handler(restore: ExitStack) -> None:
 
 
 @contextmanager
-def borrowed() -> Iterator[None]:
+def fit_settings() -> Iterator[None]:
     """Use one BLAS thread and the package's warning handler, and restore both afterwards."""
     with _Shared.lock:
         if not _Shared.active_fits:
@@ -106,10 +106,10 @@ def borrowed() -> Iterator[None]:
 
 
 @contextmanager
-def listening() -> Iterator[list[CaughtWarning]]:
+def collecting_warnings() -> Iterator[list[CaughtWarning]]:
     """Collect this thread's warnings in a list instead of showing them."""
     outer = _collector.caught
-    with borrowed():
+    with fit_settings():
         _collector.caught = []
         try:
             yield _collector.caught

@@ -16,7 +16,7 @@ import surrqte as sq
 from surrqte import _arrays, _parallel
 from surrqte._errors import distinct_diagnostics, warn
 from surrqte._messages import diagnostic
-from surrqte._threads import listening
+from surrqte._threads import collecting_warnings
 from surrqte.estimation.influence import independent_blocks
 from surrqte.simulation import law, monte_carlo
 from tests.support import FORMULA, assert_same, numbers, quick
@@ -82,7 +82,7 @@ def test_warnings_from_tasks_give_one_record_for_each_kind_and_arm(n_jobs):
     with (
         joblib.parallel_config(backend="threading"),
         _parallel.running(n_jobs, False, "task") as runner,
-        listening() as caught,
+        collecting_warnings() as caught,
     ):
         list(runner.map(issue_warnings, [(1,), (2,), (3,)]))
     records = distinct_diagnostics(caught)

@@ -17,7 +17,7 @@ from surrqte.design.formula.evaluate import Factors, Labels
 from surrqte.design.formula.parse import split_formula
 from surrqte.design.formula.parts import Factor, Parser, Term, factors_of
 from surrqte.design.formula.roles import Predictors, Roles, assign_roles
-from surrqte.design.frames.frame import Frame, loosely
+from surrqte.design.frames.frame import Frame, normalised
 from surrqte.design.log import Log, Remark
 from surrqte.design.matrices import Columns, Design
 from surrqte.design.outcomes import Outcome, Ranked, Timed
@@ -216,7 +216,9 @@ def _refuse_summary_statistics(data: Any) -> None:
         finding = f"is a {type(data).__name__}"
     elif getattr(data, "shape", ())[:1] == (1,):
         finding = "has only one row"
-    elif isinstance(data, pd.DataFrame) and {"mean", "median"} & set(map(loosely, data.index[:20])):
+    elif isinstance(data, pd.DataFrame) and {"mean", "median"} & set(
+        map(normalised, data.index[:20])
+    ):
         finding = "has a row named 'mean' or 'median'"
     else:
         return
@@ -244,7 +246,7 @@ def _refuse_treatment_arguments(request: Request, population: str) -> None:
 def _handle_missing_values(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:
     """Handle missing covariates and surrogates, except those that only reflect dropout."""
     terms = [term for each in (roles.default, *roles.own.values()) for term in each.surrogates]
-    surrogates = {factor: table.gaps(factor, "the surrogate") for factor in factors_of(terms)}
+    surrogates = {factor: table.missing(factor, "the surrogate") for factor in factors_of(terms)}
     if any(map(np.any, surrogates.values())):
         provisional = Factors(table.source, None, table.functions, Log())  # rows may be excluded
         outcome, schedule = _read_follow_up(provisional, roles, request, arm)
@@ -255,7 +257,7 @@ def _handle_missing_values(table: Factors, roles: Roles, request: Request, arm: 
             f: rows & ~(schedule.unused.get(f, False) | had_event) for f, rows in surrogates.items()
         }
     covariates = {
-        factor: table.gaps(factor, "the covariate", pooled=not roles.is_source_only([factor]))
+        factor: table.missing(factor, "the covariate", pooled=not roles.is_source_only([factor]))
         for factor in roles.covariates
     }
     handle_missing(table, covariates, surrogates, request.missing)
@@ -265,7 +267,7 @@ def _read_follow_up(
     table: Factors, roles: Roles, request: Request, arm: IntArray
 ) -> tuple[Outcome, Schedule]:
     outcome = read_outcome(table, roles.response, request.observed, arm[table.source.used])
-    missing = {factor: table.gaps(factor, "the surrogate") for factor in roles.surrogates}
+    missing = {factor: table.missing(factor, "the surrogate") for factor in roles.surrogates}
     return outcome, find_schedule(missing, roles.stated_visits, outcome, table.log)
 
 

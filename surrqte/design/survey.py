@@ -104,8 +104,8 @@ class SurveyFrame(Frame):
         self.whole: Frame = copy.copy(self)
         if survey.subset is not None:
             in_subset = _read_subset(survey, self.whole)
-            self.filled = self.filled.copy()
-            self.filled[self.whole.filled] = in_subset
+            self.non_empty = self.non_empty.copy()
+            self.non_empty[self.whole.non_empty] = in_subset
             self.used = self.used[in_subset]
 
 
@@ -145,10 +145,10 @@ def _mask_as_column(mask: Any, frame: Frame) -> pd.Series:
             )
         mask = mask.reindex(frame.index)
     values = np.asarray(mask)
-    if values.shape != frame.filled.shape:
+    if values.shape != frame.non_empty.shape:
         raise DataError(
             'the subset must be an expression, such as "age >= 18", or a Boolean mask for the '
             f"{counted(len(frame.index), 'row')} of {frame.name}, but it has "
             f"{counted(values.size, 'value')}."
         )
-    return pd.Series(values[frame.filled], name="subset")
+    return pd.Series(values[frame.non_empty], name="subset")

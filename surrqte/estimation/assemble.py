@@ -148,7 +148,7 @@ class _ArmModels:
     def _knots(self, predictions: Predictions) -> Knots:
         """Return the knots, extrapolating in the tails unless the chain needs linear answers."""
         knots = self.regressions.knots
-        if not self.chain.knows_m:
+        if not self.chain.predicts_outcome:
             return knots
         last = predictions.m[-1] if predictions.m else predictions.g[self.chain.rows]
         return knots.with_tail_scales(last[np.isfinite(self.chain.outcome.values)])

@@ -7,7 +7,7 @@ import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.estimator import Arm
-from surrqte.estimation.questions import Rank, Shares
+from surrqte.estimation.questions import Indicators, Rank
 
 Grid = int | FloatArray  # a number of points, or the thresholds
 
@@ -131,7 +131,7 @@ def _trace(arm: Arm, grid: Grid, until: float, least: float) -> Curve:
         flat = step_cdf(arm, np.full(2, -np.inf))
         return Curve(np.array([0.0, 1.0]), flat, 0.0, atoms, shares, until, steps)
     points = grid_points(y, grid, atoms)
-    raw = arm.estimate(Shares(np.append(points, np.inf) if np.inf in atoms else points))
+    raw = arm.estimate(Indicators(np.append(points, np.inf) if np.inf in atoms else points))
     raw[0] *= -np.inf in atoms
     cdf = project(raw)
     distance = float(np.abs(cdf - raw).max())
@@ -141,7 +141,7 @@ def _trace(arm: Arm, grid: Grid, until: float, least: float) -> Curve:
 def ranks(arm: Arm) -> Rank:
     """Return the whole CDF. It needs no grid, because it changes only at the outcomes."""
     steps = np.unique(support(arm))
-    return Rank(steps, np.append(0.0, project(arm.estimate(Shares(steps)))))
+    return Rank(steps, np.append(0.0, project(arm.estimate(Indicators(steps)))))
 
 
 def step_cdf(arm: Arm, at: FloatArray) -> FloatArray:

@@ -54,7 +54,7 @@ class Fit:
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
         """Each arm's CDF, up to the end of its follow-up."""
-        ends = (min(limits.last, self.study.outcome.ceiling) for limits in self.limits)
+        ends = (min(limits.last_time, self.study.outcome.ceiling) for limits in self.limits)
         return tuple(trace(arm, self.grid, end) for arm, end in zip(self.arms, ends, strict=True))
 
     @cached_property
@@ -74,9 +74,9 @@ class Fit:
         return self.study.source.weights * self.study.observed * self.omega / self.e / self.rho
 
     @property
-    def sure(self) -> float:
+    def reliable_until(self) -> float:
         """The time up to which every arm's follow-up supports a reliable estimate."""
-        return min(limits.sure for limits in self.limits)
+        return min(limits.reliable_until for limits in self.limits)
 
     @cached_property
     def without_surrogates(self) -> "Fit":
@@ -94,9 +94,9 @@ class Fit:
         return [sample for sample in samples if sample is not None]
 
     @property
-    def knows_m(self) -> bool:
+    def predicts_outcome(self) -> bool:
         """Whether each arm's `m` predicts its outcome, and is not a mixture over time."""
-        return CHAINS[self.study.outcome.chain].knows_m
+        return CHAINS[self.study.outcome.chain].predicts_outcome
 
     @property
     def has_weights(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrqte._arrays import FloatArray
-from surrqte.design.outcomes.reach import Reach
+from surrqte.design.outcomes.reach import CensoringCurve
 
 FEWEST_AT_RISK = 10  # the effective sample size that censoring must leave for a reliable risk
 RARE_SHARE = 0.05  # the proportion of the population for whom positivity may nearly fail
@@ -20,18 +20,18 @@ def effective_sample_size(weights: FloatArray) -> float:
 class Limits:
     """The limits of one arm's follow-up. Without censoring, both times are infinite."""
 
-    reach: Reach  # the censoring distribution
+    reach: CensoringCurve  # the censoring distribution
     size: float  # the effective sample size, before any censoring
-    last: float  # after this time no one was followed, so there is no estimate
-    sure: float  # after this time few were followed, so an estimate comes with a warning
+    last_time: float  # after this time no one was followed, so there is no estimate
+    reliable_until: float  # after this time few were followed, so an estimate comes with a warning
 
     @classmethod
-    def of(cls, reach: Reach, w: FloatArray, until: FloatArray | None) -> "Limits":
+    def of(cls, reach: CensoringCurve, w: FloatArray, until: FloatArray | None) -> "Limits":
         """Return the limits. `until` is the time up to which positivity holds for each row."""
         size = effective_sample_size(w)
-        sure = reach.until(min((FEWEST_AT_RISK - 1e-6) / size, 0.5 - 1e-9))
+        reliable_until = reach.until(min((FEWEST_AT_RISK - 1e-6) / size, 0.5 - 1e-9))
         if until is not None:
             order = np.argsort(until)
             position = np.searchsorted(np.cumsum(w[order]), RARE_SHARE * w.sum())
-            sure = min(sure, until[order][position])
-        return cls(reach, size, reach.until(0.0), float(sure))
+            reliable_until = min(reliable_until, until[order][position])
+        return cls(reach, size, reach.until(0.0), float(reliable_until))

@@ -24,7 +24,7 @@ class Question(Protocol):
 
 
 @dataclass(frozen=True)
-class Shares:
+class Indicators:
     """Z = 1(Y <= y) at each threshold y."""
 
     at: FloatArray

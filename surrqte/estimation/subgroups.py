@@ -13,7 +13,7 @@ from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
 
 
-def lack(study: Study, group: BoolArray) -> str | None:
+def reason_to_omit(study: Study, group: BoolArray) -> str | None:
     """Return the reason why a subgroup cannot be estimated, or None if it can.
 
     `group` marks its members among the source's rows and then the target's.

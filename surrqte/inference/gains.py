@@ -9,7 +9,7 @@ import scipy
 from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.questions import Shares
+from surrqte.estimation.questions import Indicators
 from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
 from surrqte.inference.query import Query
@@ -96,7 +96,7 @@ def allocate(fit: Fit, rate: float) -> Allocation:
 
 def _predictions(arm: Arm, q: Quantiles) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
     """Yield blocks of the arm's rows, with Z = 1(Y <= q) and its prediction m."""
-    question = Shares(q.thresholds)
+    question = Indicators(q.thresholds)
     m = arm.m
     for rows in blocks(len(arm.rows), len(q.levels)):
         yield rows, question.answer(arm.outcome[rows]), question.expect(arm.knots, m[rows])

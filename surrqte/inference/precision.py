@@ -31,18 +31,18 @@ def effective_sizes(fit: Fit) -> FloatArray:
 
 def follow_up_warnings(fit: Fit, times: FloatArray) -> Iterator[Diagnostic]:
     """Warn if estimates need follow-up to `times`, and too few participants have it."""
-    if not (times > fit.sure).any():
+    if not (times > fit.reliable_until).any():
         return
-    last = min(limits.last for limits in fit.limits)
+    last = min(limits.last_time for limits in fit.limits)
     missing = message(" After {last:g} no one is at risk, so estimates are missing.", last=last)
     yield diagnostic(
         "short_follow_up",
         "follow-up is too short for this population. After time {time:g}, censoring leaves too "
         "few participants at risk in {arm}, so later risks and the restricted mean are unreliable "
         "even if their intervals are narrow.{missing} Use a horizon of {time:g} or less.",
-        arm=int(np.argmin([limits.sure for limits in fit.limits])),
+        arm=int(np.argmin([limits.reliable_until for limits in fit.limits])),
         # Rounded down, so that the printed horizon is safe to use.
-        time=float(Context(5, ROUND_FLOOR).create_decimal(str(fit.sure))),
+        time=float(Context(5, ROUND_FLOOR).create_decimal(str(fit.reliable_until))),
         missing=missing if times.max() > last else "",
     )
 

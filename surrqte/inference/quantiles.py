@@ -10,7 +10,7 @@ from surrqte._arrays import BoolArray, FloatArray
 from surrqte.estimation.curve import Curve
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.influence import Influence
-from surrqte.estimation.questions import Shares
+from surrqte.estimation.questions import Indicators
 from surrqte.inference.sampling import SamplingDesign
 
 WINDOW = 5.0  # standard errors of F on each side, over which the slope is estimated
@@ -165,7 +165,7 @@ def arm_quantiles(fit: Fit, design: SamplingDesign, levels: FloatArray) -> list[
     thresholds = list(map(_linearised_at, fit.curves, values))
     to_levels = [_to_level(c, levels, values[a], thresholds[a]) for a, c in enumerate(fit.curves)]
     influences = [
-        arm.influence(Shares(at)) * to_level
+        arm.influence(Indicators(at)) * to_level
         for arm, at, to_level in zip(fit.arms, thresholds, to_levels, strict=True)
     ]
     covariances = design.paired_covariances(influences)

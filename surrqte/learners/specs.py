@@ -312,7 +312,7 @@ def mean_of(learner: object) -> object:
     return learner.mean if isinstance(learner, LocationScale) else None
 
 
-def is_foreign(learner: object) -> bool:
+def is_sklearn(learner: object) -> bool:
     """Return whether the learner uses a scikit-learn estimator."""
     inner = learner.learner if isinstance(learner, Sieve) else learner
     return is_estimator(inner) or mean_of(inner) is not None

@@ -67,7 +67,7 @@ def influence(fit: Fit, query: Query, indexes: Sequence[pd.Index]) -> pd.DataFra
         for rows in blocks(sample.size, max(joined.size, len(joined.loadings))):
             values[start:][rows] = of_rows(np.arange(rows.start, rows.stop))
     first, *rest = (i[x.kept].to_flat_index() for i, x in zip(indexes, samples, strict=True))
-    if statistics := fit.population.spare_rows():
+    if statistics := fit.population.statistic_influences():
         values = np.vstack([values, np.array(list(statistics.values())) @ joined.loadings])
         rest = [pd.Index(list(statistics))]
     is_target = (np.arange(len(values)) >= source_size).astype(np.int8)

@@ -56,7 +56,7 @@ class Nuisances(Shown):
             fit.arms if METHODS[fit.method].regressions and fit.study.outcome.has_mean else ()
         ):
             means[:, arm.rows] = arm.m[:, -1], arm.g[arm.rows, -1]
-        means[0] *= 1.0 if fit.knows_m else np.nan
+        means[0] *= 1.0 if fit.predicts_outcome else np.nan
         weights = np.array([fit.e, fit.rho, fit.omega]) * (1 if fit.has_weights else np.nan)
         columns = {
             "treatment_probability": weights[0],

@@ -37,7 +37,7 @@ class Request:
 
     def __post_init__(self) -> None:
         if self.level is not None:
-            _arguments.share(self.level, "level", 0.95)
+            _arguments.probability(self.level, "level", 0.95)
         if self.adjust is not None:
             _arguments.choice(self.adjust, "adjust", ADJUSTMENTS)
         _arguments.choice(self.interval, "interval", INTERVALS)

@@ -279,7 +279,7 @@ class Results(CheckMembers, SensitivityMembers, PlanningMembers, PublishedMember
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return pointwise intervals for `params` at level ``1 - alpha``, in columns 0 and 1."""
-        table = self._default_table(1 - _arguments.share(alpha, "alpha", 0.05))
+        table = self._default_table(1 - _arguments.probability(alpha, "alpha", 0.05))
         return table[["conf_low", "conf_high"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from surrqte import _arguments
 from surrqte._errors import SurrqteError, warn
 from surrqte._parallel import running
-from surrqte._threads import listening
+from surrqte._threads import collecting_warnings
 from surrqte.api import compare_for
 from surrqte.design.formula.transforms import caller_namespace
 from surrqte.results.results import Results
@@ -169,7 +169,7 @@ def _replicate(
 ) -> tuple[pd.DataFrame | None, list[tuple[int, str, str]]]:
     source, target = law.draw(*sizes, seed=[seed, k])
     table, problems = None, []
-    with listening() as heard:
+    with collecting_warnings() as heard:
         try:
             fits = fit(source, target, options=options | {"seed": k})
             table = pd.concat(

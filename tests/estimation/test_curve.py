@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from surrqte.estimation.curve import Curve, find_atoms, grid_points, growing_size, trace
-from surrqte.estimation.questions import Shares
+from surrqte.estimation.questions import Indicators
 from tests import plain
 
 
@@ -15,7 +15,7 @@ def test_a_raw_cdf_that_is_not_monotone_is_projected_and_the_distance_recorded(f
     perturbation = 0.1 * (-1.0) ** np.arange(len(arm.average.mean))
     arm = replace(arm, average=replace(arm.average, mean=arm.average.mean + perturbation))
     curve = trace(arm, 150)
-    raw = arm.estimate(Shares(curve.points))
+    raw = arm.estimate(Indicators(curve.points))
     expected = np.append(plain.pool_adjacent_violators(raw[:-1]), 1)
     np.testing.assert_allclose(curve.cdf, expected, atol=1e-12)
     assert curve.isotonic_distance == pytest.approx(np.abs(raw - expected).max())

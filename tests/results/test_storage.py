@@ -130,7 +130,9 @@ def test_the_fits_stored_in_format_3_still_open():
         assert "Contrast" in repr(fit)
     for fit, *_ in stored[:-1]:
         assert len(fit.balance()) and fit.plot("overlap").has_data() and fit.methods().as_text()
-    assert "on Score, comparing New against Usual" in " ".join(stored[0][0].methods().as_text().split())
+    assert "on Score, comparing New against Usual" in " ".join(
+        stored[0][0].methods().as_text().split()
+    )
 
 
 ROWS = 400

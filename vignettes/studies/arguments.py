@@ -9,7 +9,10 @@ from typing import Any
 import surrqte as sq
 
 PAGE, MARKER = Path(__file__).parents[1] / "reference.md", "<!-- arguments -->"
-MODULES, FITS = ("datasets", "simulation"), ("Results", "Comparison", "Subgroups", "Outcomes", "Pooled")
+MODULES, FITS = (
+    ("datasets", "simulation"),
+    ("Results", "Comparison", "Subgroups", "Outcomes", "Pooled"),
+)
 
 
 def public() -> Iterator[tuple[str, Any]]:

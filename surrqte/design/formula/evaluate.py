@@ -92,7 +92,7 @@ class Factors:
         """Return a factor as numbers or labels, with the `unused` rows set to missing."""
         return typed(self._checked(factor, role, pooled, unused))
 
-    def gaps(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
+    def missing(self, factor: Factor, role: str, pooled: bool = False) -> BoolArray:
         """Return the rows in which a factor is missing, excluding those where it is undefined."""
         data, undefined = self._value(factor, role, pooled)
         return missing_rows(data) & np.logical_not(undefined)

@@ -14,8 +14,8 @@ import pandas as pd
 
 from surrqte.design.frames import dates, numbers
 from surrqte.design.frames.columns import as_numbers, is_category, is_temporal
-from surrqte.design.frames.frame import loosely
-from surrqte.design.frames.labels import matching, number_of, spelt_numbers
+from surrqte.design.frames.frame import normalised
+from surrqte.design.frames.labels import level_numbers, matching, number_of
 from surrqte.design.frames.rounding import tied
 from surrqte.design.log import listed
 
@@ -41,7 +41,7 @@ def category(x: Any) -> pd.Series:
 
 def is_text(x: Any) -> bool:
     """Return whether `x` is a string, or a column of labels that do not represent numbers."""
-    return spelt_numbers(category(x)) is None if has_labels(x) else isinstance(x, str)
+    return level_numbers(category(x)) is None if has_labels(x) else isinstance(x, str)
 
 
 def number(x: Any) -> Any:
@@ -162,8 +162,8 @@ def _comparable(column: pd.Series, other: Any) -> tuple[Any, Any]:
         if isinstance(other, str):
             raise ValueError(f"{other!r} is not among the levels {listed(levels)}.")
     if is_text(column) and (isinstance(other, str) or has_labels(other)):
-        other = other.astype(object).map(loosely) if is_column(other) else loosely(other)
-        return column.astype(object).map(loosely), other
+        other = other.astype(object).map(normalised) if is_column(other) else normalised(other)
+        return column.astype(object).map(normalised), other
     if isinstance(other := _as_date(other, column), str) and number_of(other) is None:
         raise ValueError(f"the column {column.name!r} holds numbers, and {other!r} is not one.")
     return _with_ties(column, number_of(other) if isinstance(other, str) else number(other))

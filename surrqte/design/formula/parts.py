@@ -41,7 +41,7 @@ from surrqte.design.formula.parse import (
 )
 from surrqte.design.formula.transforms import CATEGORY_FUNCTIONS, R_NAMES, look_up
 from surrqte.design.formula.trees import names_in
-from surrqte.design.frames.frame import Frame, loosely, quoted
+from surrqte.design.frames.frame import Frame, normalised, quoted
 from surrqte.design.log import listed, terms
 
 ALIAS = re.compile(r"\b_column\d+_\b")
@@ -268,7 +268,7 @@ class Parser:
         if not is_quoted or not (prefix := self.constant(arguments["match"], "the prefix")):
             raise FormulaError(f"{text} needs one prefix in quotes, as in starts_with('gene_').")
         start = prefix.casefold()
-        headers = sorted(h for h in self.source.headers if loosely(h).startswith(start))
+        headers = sorted(h for h in self.source.headers if normalised(h).startswith(start))
         if not headers:
             raise DataError(
                 f"no column of source starts with {prefix!r}. "

@@ -18,7 +18,7 @@ USES_SURROGATES = ("outcome_model", "validation_model")
 
 
 @dataclass(frozen=True)
-class Stated:
+class StatedVisit:
     """The factors and the time of one visit() in the formula."""
 
     factors: Term
@@ -37,7 +37,7 @@ class Roles:
     treatment: Factor | None  # None in 'y ~ 1', which describes one population
     default: Predictors
     own: dict[str, Predictors]  # the terms of each learner that has its own, by argument
-    visits: list[Stated]
+    visits: list[StatedVisit]
     by: list[Factor]
     source_only: frozenset[str]  # the headers of the covariates that the target does not have
 
@@ -62,7 +62,7 @@ class Roles:
         return [factor for factor in factors_of(terms) if not headers_of([[factor]]) <= baseline]
 
     @property
-    def stated_visits(self) -> list[Stated]:
+    def stated_visits(self) -> list[StatedVisit]:
         """The visits in order, with each surrogate in the first visit that has all its columns."""
         visits = sorted(self.visits, key=lambda visit: np.nan_to_num(visit.at))
         visit_of = {factor: k for k, visit in enumerate(visits) for factor in visit.factors}
@@ -73,7 +73,7 @@ class Roles:
             measured |= headers_of([visit.factors if visit is not visits[-1] else surrogates])
             available = [factor for factor in surrogates if headers_of([[factor]]) <= measured]
             factors = tuple(factor for factor in available if visit_of.setdefault(factor, k) == k)
-            completed.append(Stated(factors, visit.at))
+            completed.append(StatedVisit(factors, visit.at))
         return [visit for visit in completed if visit.factors]
 
     @property
@@ -191,7 +191,7 @@ def _treatment(parser: Parser, formula: Formula) -> Factor | None:
     return treatment
 
 
-def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[Stated]]:
+def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], list[StatedVisit]]:
     """Return the surrogate terms, and the visits if the formula has any."""
     calls = [parser.special(part, "visit") for part in cut(text, "+")]
     if not any(calls):
@@ -221,7 +221,7 @@ def _surrogates(parser: Parser, text: str, timed: bool) -> tuple[list[Term], lis
             )
         new_factors = tuple(f for f in factors_of(visit_terms) if f not in factors_of(terms))
         visits.append(
-            Stated(new_factors, parse_time(parser, call["at"], "at") if timed else np.nan)
+            StatedVisit(new_factors, parse_time(parser, call["at"], "at") if timed else np.nan)
         )
         terms += visit_terms
     return terms, visits

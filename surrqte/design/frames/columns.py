@@ -12,7 +12,7 @@ import pandas as pd
 from surrqte._arrays import FloatArray
 from surrqte._errors import DataError
 from surrqte.design.frames import dates, numbers
-from surrqte.design.frames.labels import clean_labels, pool_labels, relabel, spelt_numbers
+from surrqte.design.frames.labels import clean_labels, level_numbers, pool_labels, relabel
 from surrqte.design.log import Log, Text, counted, listed, message, terms
 
 # The results of pandas' infer_dtype() for which a column can be converted to floats.
@@ -185,7 +185,7 @@ def as_numbers(column: pd.Series, role: str) -> FloatArray:
     if not is_category(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     column = column.cat.remove_unused_categories()
-    if (values := spelt_numbers(column)) is None:
+    if (values := level_numbers(column)) is None:
         advice = " To use the ranks of its levels, wrap it in as.numeric()." * column.cat.ordered
         raise DataError(
             f"{role} {column.name!r} must be numbers, but holds {listed(column.cat.categories)}. "
@@ -227,7 +227,7 @@ def _match_source_type(source: pd.Series, target: pd.Series, log: Log) -> pd.Ser
     """Convert the target's column, when one frame has labels and the other has numbers."""
     labels, frame = (source, "source") if is_category(source) else (target, "target")
     labels = labels.cat.remove_unused_categories()
-    if (values := spelt_numbers(labels)) is None:
+    if (values := level_numbers(labels)) is None:
         raise DataError(
             f"the covariate {source.name!r} holds labels in {frame} "
             f"({listed(labels.cat.categories)}) but numbers in the other frame. Code it the same "

@@ -18,7 +18,7 @@ from surrqte.design.log import Dropped, Log, listed
 SEPARATORS = {";": "';'", "\t": "'\\t'", "|": "'|'", ",": "','", " ": "r'\\s+'"}
 
 
-def loosely(text: object) -> str:
+def normalised(text: object) -> str:
     """Normalise a header or a label, so that case and surrounding spaces are ignored."""
     return unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").strip().casefold()
 
@@ -40,12 +40,14 @@ class Frame:
         self._library = library_frame(data, name)
         self.headers = self._library.headers
         self.index = self._library.index
-        self.filled = ~self._empty_rows()
-        if not self.filled.any():
+        self.non_empty = ~self._empty_rows()
+        if not self.non_empty.any():
             raise DataError(f"{name} has no rows.")
-        if empty := int((~self.filled).sum()):
+        if empty := int((~self.non_empty).sum()):
             log.note(Dropped(empty, name, "", "wholly empty row"))
-        self.used: BoolArray = np.ones(int(self.filled.sum()), dtype=bool)  # one per non-empty row
+        self.used: BoolArray = np.ones(
+            int(self.non_empty.sum()), dtype=bool
+        )  # one per non-empty row
 
     @cached_property
     def data(self) -> pd.DataFrame:
@@ -55,15 +57,15 @@ class Frame:
     @property
     def kept(self) -> BoolArray:
         """Whether each row of the user's frame, including the empty rows, is in the analysis."""
-        kept = self.filled.copy()
-        kept[self.filled] = self.used
+        kept = self.non_empty.copy()
+        kept[self.non_empty] = self.used
         return kept
 
     def matches(self, name: str) -> list[str]:
         """Return the headers that `name` could mean. An exact match takes priority."""
         if name in self.headers:
             return [name]
-        return [header for header in self.headers if loosely(header) == loosely(name)]
+        return [header for header in self.headers if normalised(header) == normalised(name)]
 
     def find(self, name: object, role: str) -> str:
         """Return the one header that `name` means, or raise an error with advice."""
@@ -83,8 +85,8 @@ class Frame:
         headers = (
             header
             for header in self.headers
-            if not re.fullmatch(r"[^\W\d][\w.]*|[\d.]+|\W*", key := loosely(header))
-            and re.search(rf"(?<![\w.]){re.escape(key)}(?!\w)", loosely(text))
+            if not re.fullmatch(r"[^\W\d][\w.]*|[\d.]+|\W*", key := normalised(header))
+            and re.search(rf"(?<![\w.]){re.escape(key)}(?!\w)", normalised(text))
         )
         return max(headers, key=len, default=None)
 
@@ -93,15 +95,15 @@ class Frame:
         if self.headers.count(header) > 1:
             raise DataError(f"{self.name} has more than one column named {header!r}. Rename them.")
         column = self._library.column(self.headers.index(header))
-        column = column if self.filled.all() else column[self.filled]
+        column = column if self.non_empty.all() else column[self.non_empty]
         return pd.Series(column.array, name=header)
 
     def advice(self, name: str, other_variables: Sequence[str] = ()) -> str:
         """Suggest why there is no column `name`, without proposing any of `other_variables`."""
-        wanted = loosely(name)
+        wanted = normalised(name)
         for separator, spelling in SEPARATORS.items():
             for header in self.headers:
-                pieces = [loosely(piece).strip("\"'") for piece in header.split(separator)]
+                pieces = [normalised(piece).strip("\"'") for piece in header.split(separator)]
                 if wanted in pieces and (len(self.headers) == 1 or separator in ";\t"):
                     return (
                         f"It looks as if the file was read with the wrong separator: one header "
@@ -110,7 +112,7 @@ class Frame:
         if name in self.index.names:
             return "It is in the index: call reset_index() on the frame."
         top = self._library.whole(rows=5)
-        cells = " ".join(map(loosely, [*top.index, *top.to_numpy(dtype=object).ravel()]))
+        cells = " ".join(map(normalised, [*top.index, *top.to_numpy(dtype=object).ravel()]))
         if (re.search(rf"(?<!\w){re.escape(wanted)}(?!\w)", cells) and len(wanted) > 1) or (
             sum(header.startswith("Unnamed: ") for header in self.headers) > len(self.headers) / 2
         ):
@@ -118,8 +120,8 @@ class Frame:
                 "It looks as if a title was read as the header, with the column names in a later "
                 "row. Read the file again with skiprows= or header=."
             )
-        excluded = set(map(loosely, other_variables))
-        by_key = {loosely(h): h for h in self.headers if loosely(h) not in excluded}
+        excluded = set(map(normalised, other_variables))
+        by_key = {normalised(h): h for h in self.headers if normalised(h) not in excluded}
         if close := difflib.get_close_matches(wanted, by_key, n=1):
             return f"Did you mean {by_key[close[0]]!r}?"
         return f"Its columns are {listed(self.headers, 12)}."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from surrqte._arrays import FloatArray
 from surrqte.design.frames import numbers
-from surrqte.design.frames.frame import loosely
+from surrqte.design.frames.frame import normalised
 from surrqte.design.log import Log, Text, counted, listed, message, terms
 
 # How SAS, R, Excel, SQL and pandas write a missing value. "None" is often a dose.
@@ -20,11 +20,11 @@ MIN_ROWS_TO_WARN = 20
 
 
 def _key(label: Any) -> Any:
-    return loosely(label) if isinstance(label, str) else label
+    return normalised(label) if isinstance(label, str) else label
 
 
 def marks_missing(label: Any) -> bool:
-    return isinstance(label, str) and loosely(label) in MISSING_MARKERS
+    return isinstance(label, str) and normalised(label) in MISSING_MARKERS
 
 
 def clean_labels(column: pd.Series, where: Text, log: Log, merge: bool = True) -> pd.Series:
@@ -87,7 +87,7 @@ def relabel(column: pd.Series, names: dict[Any, Any]) -> pd.Series:
     return pd.Series(values, name=column.name, index=column.index)
 
 
-def spelt_numbers(labels: pd.Series) -> FloatArray | None:
+def level_numbers(labels: pd.Series) -> FloatArray | None:
     """Return the number that each level represents, or None. Yes is 1, and no is 0."""
     texts = [str(level) for level in labels.cat.categories]
     if None not in (flags := [numbers.truth(text) for text in texts]):
@@ -104,7 +104,7 @@ def number_of(label: object) -> float | None:
 
 def matching(label: object, levels: Sequence[Any]) -> list[int]:
     """Return the positions of the levels that match `label`: exactly, in any case, or in value."""
-    for key in (str, loosely, number_of):
+    for key in (str, normalised, number_of):
         wanted = key(label)
         if wanted is not None and (
             positions := [k for k, x in enumerate(levels) if key(x) == wanted]
@@ -117,9 +117,9 @@ def pool_labels(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
     """Concatenate two categories, giving the target's levels the source's spelling."""
     source_levels = list(source.cat.categories)
     target_levels = list(target.cat.categories)
-    keys: Any = [spelt_numbers(source), spelt_numbers(target)]
+    keys: Any = [level_numbers(source), level_numbers(target)]
     if not all(values is not None and len(set(values)) == len(values) for values in keys):
-        keys = [list(map(loosely, source_levels)), list(map(loosely, target_levels))]
+        keys = [list(map(normalised, source_levels)), list(map(normalised, target_levels))]
     by_key = dict(zip(keys[0], source_levels, strict=True))
     exact = {level: level for level in source_levels}
     names = {

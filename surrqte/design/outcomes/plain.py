@@ -10,7 +10,7 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
-from surrqte.design.outcomes.reach import WHOLE, Reach
+from surrqte.design.outcomes.reach import WHOLE, CensoringCurve
 from surrqte.design.outcomes.words import Words
 
 FEW_VALUES = 12  # with no more distinct values than this, quantiles are uninformative
@@ -117,7 +117,7 @@ class Outcome:
         """The participants to whom the last regression is fitted."""
         return self.observed
 
-    def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
+    def reach(self, rows: IntArray, weights: FloatArray) -> CensoringCurve:
         """Return the censoring distribution of those participants."""
         return WHOLE
 

@@ -8,14 +8,14 @@ from surrqte._arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)
-class Reach:
+class CensoringCurve:
     """The reverse Kaplan-Meier curve: the probability of remaining uncensored at each time."""
 
     times: FloatArray  # the distinct censoring times
     shares: FloatArray  # 1, and then the probability just after each of those times
 
     @classmethod
-    def of(cls, followed: FloatArray, censored: BoolArray, weights: FloatArray) -> "Reach":
+    def of(cls, followed: FloatArray, censored: BoolArray, weights: FloatArray) -> "CensoringCurve":
         """Estimate the curve. At tied times, events precede censoring."""
         times, position = np.unique(followed, return_inverse=True)
         n_censored = np.bincount(position, weights * censored)
@@ -33,4 +33,4 @@ class Reach:
         return float(np.append(self.times, np.inf)[np.sum(self.shares[1:] > share)])
 
 
-WHOLE = Reach(np.zeros(0), np.ones(1))  # the curve with no censoring
+WHOLE = CensoringCurve(np.zeros(0), np.ones(1))  # the curve with no censoring

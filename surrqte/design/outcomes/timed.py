@@ -9,7 +9,7 @@ import numpy as np
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
 from surrqte.design.outcomes.plain import Outcome, Sections
-from surrqte.design.outcomes.reach import Reach
+from surrqte.design.outcomes.reach import CensoringCurve
 from surrqte.design.outcomes.words import NAMES, WIN, Words
 
 HAZARD = "the hazard of the event", "event"
@@ -52,8 +52,8 @@ class Timed(Outcome):
         """Return, for each kind of event, the outcome's value if it happened at those times."""
         return [times]
 
-    def reach(self, rows: IntArray, weights: FloatArray) -> Reach:
-        return Reach.of(self.followed[rows], ~self.observed[rows], weights)
+    def reach(self, rows: IntArray, weights: FloatArray) -> CensoringCurve:
+        return CensoringCurve.of(self.followed[rows], ~self.observed[rows], weights)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor, Parser, headers_of
 from surrqte.design.formula.roles import Roles
 from surrqte.design.frames.columns import as_numbers, is_category
-from surrqte.design.frames.labels import matching, spelt_numbers
+from surrqte.design.frames.labels import level_numbers, matching
 from surrqte.design.frames.numbers import truth
 from surrqte.design.log import Change, Log, counted, listed, message, terms
 from surrqte.design.variables.endpoints import find_placeholders
@@ -76,7 +76,7 @@ def read_description(
 def _numbers(key: str, factor: Factor, table: Factors) -> FloatArray:
     """Return a numeric variable's values. A flag that is either "Y" or blank becomes 1 or 0."""
     series = table.series(factor, ROLE)
-    if is_category(series) and spelt_numbers(series.cat.remove_unused_categories()) is None:
+    if is_category(series) and level_numbers(series.cat.remove_unused_categories()) is None:
         raise DataError(
             f"{key!r} is categorical, so it has no mean, SD or quantiles. Give its proportions by "
             f"level, as in mean={{{key!r}: {{{series.dropna().iloc[0]!r}: 0.4}}}}."

@@ -56,7 +56,7 @@ def build_design(
     for factor in factors_of(terms):
         is_unused = unused.get(factor, np.zeros(rows, dtype=bool))
         value = table.evaluate(factor, role, pooled, is_unused)
-        missing = table.gaps(factor, role, pooled)
+        missing = table.missing(factor, role, pooled)
         if (missing | is_unused).all():
             raise DataError(f"{role} {factor.name!r} is missing in every row that could use it.")
         # A missing category is a level. A missing number gets the mean and a missingness indicator.

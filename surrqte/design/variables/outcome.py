@@ -11,7 +11,7 @@ from surrqte.design.formula.roles import Response
 from surrqte.design.log import Change, counted, message, terms
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.outcomes.competing import Competing
-from surrqte.design.outcomes.reach import Reach
+from surrqte.design.outcomes.reach import CensoringCurve
 from surrqte.design.variables.endpoints import read_times, read_values
 from surrqte.design.variables.events import read_flags
 
@@ -51,7 +51,7 @@ def _ranked_outcome(
 ) -> Outcome:
     factors = response.lowest, response.highest
     known = np.ones(len(values), dtype=bool)
-    recorded = ~table.gaps(response.value, "the outcome") if response.value.is_column else ~known
+    recorded = ~table.missing(response.value, "the outcome") if response.value.is_column else ~known
     for factor, flags, end in zip(factors, events, (-np.inf, np.inf), strict=True):
         if factor is None or flags is None:
             continue
@@ -113,7 +113,7 @@ def _horizon(
     default = end = float(followed.max())
     for in_arm in (arm == a for a in np.unique(arm)):
         n = int(in_arm.sum())
-        reach = Reach.of(followed[in_arm], censored[in_arm], np.ones(n))
+        reach = CensoringCurve.of(followed[in_arm], censored[in_arm], np.ones(n))
         enough = min(max(MIN_UNCENSORED, int(MIN_UNCENSORED_PROPORTION * n)), (n + 1) // 2)
         default = min(default, reach.until((enough - 1e-6) / n))
         end = min(end, reach.until(0.0))

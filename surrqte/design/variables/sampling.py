@@ -138,7 +138,7 @@ def _read_survey_design(frame: SurveyFrame) -> tuple[IntArray | None, Strata]:
     analysed row adds nothing to any variance, so it is omitted.
     """
     survey = frame.survey
-    analysed = frame.kept[frame.whole.filled]
+    analysed = frame.kept[frame.whole.non_empty]
     stratum, labels = np.zeros(len(analysed), dtype=np.intp), pd.Index(["all"])
     if survey.strata is not None:
         stratum, labels = _read_codes(frame.whole, survey.strata, "strata", analysed)

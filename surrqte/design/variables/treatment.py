@@ -14,7 +14,7 @@ from surrqte._messages import Message
 from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
-from surrqte.design.frames.frame import loosely
+from surrqte.design.frames.frame import normalised
 from surrqte.design.frames.labels import matching, number_of
 from surrqte.design.log import Dropped, counted, listed, message, terms
 from surrqte.design.variables.wording import CONTROL_LABEL
@@ -63,7 +63,7 @@ def read_levels(
         return labels, category.codes.astype(np.intp), True
     keys: list[Any] = [(number_of(label), str(label)) for label in labels]
     if any(number is None for number, _ in keys):
-        keys = [(loosely(label), str(label)) for label in labels]
+        keys = [(normalised(label), str(label)) for label in labels]
     else:  # "1" and "1.0" are one value, though "1.1" and "1.10" are two
         keys = [(x, "" if x.is_integer() else text) for x, text in keys]
     order = sorted(set(keys))
@@ -152,7 +152,7 @@ def how_to_group(factor: Factor, levels: list[Hashable], codes: IntArray) -> str
 
 
 def _find_control_by_label(arms: list[Hashable]) -> int | None:
-    names = [loosely(arm) for arm in arms]
+    names = [normalised(arm) for arm in arms]
     controls = {"n"} if sorted(names) == ["n", "y"] else CONTROL_LABELS
     matches = [a for a, name in enumerate(names) if name in controls]
     return matches[0] if len(matches) == 1 else None
@@ -173,7 +173,7 @@ def _check_first_as_control(
     are_intervals = all(str(arm).startswith(("(", "[")) for arm in arms)
     if control_like and arms[0] not in control_like:
         reason = message("the label {label!r} suggests a control arm", label=control_like[0])
-    elif any(arms == sorted(arms, key=key) for key in (str, loosely)):
+    elif any(arms == sorted(arms, key=key) for key in (str, normalised)):
         if control_like == arms[:1] or are_intervals:
             return
         reason = message("the levels are merely in alphabetical order")

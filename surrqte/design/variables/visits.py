@@ -14,7 +14,7 @@ from surrqte import _limits
 from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
 from surrqte.design.formula.parts import Factor
-from surrqte.design.formula.roles import Stated
+from surrqte.design.formula.roles import StatedVisit
 from surrqte.design.log import Log, counted, listed, terms
 from surrqte.design.outcomes import Outcome, Ranked, Timed, Visit
 from surrqte.design.variables.missing import MissingByFactor
@@ -32,7 +32,7 @@ class Schedule:
 
 
 def find_schedule(
-    missing: MissingByFactor, stated: Sequence[Stated], outcome: Outcome, log: Log
+    missing: MissingByFactor, stated: Sequence[StatedVisit], outcome: Outcome, log: Log
 ) -> Schedule:
     """Return the visits as the formula states them, or else as the missing values imply."""
     if isinstance(outcome, Timed):
@@ -148,7 +148,7 @@ def _check_order(
                 return
 
 
-def _timed_schedule(stated: Sequence[Stated], outcome: Timed) -> Schedule:
+def _timed_schedule(stated: Sequence[StatedVisit], outcome: Timed) -> Schedule:
     """Return the visits of a time-to-event outcome. Those still at risk reach each visit."""
     if late := [f.name for each in stated for f in each.factors if each.at >= outcome.horizon]:
         raise DataError(

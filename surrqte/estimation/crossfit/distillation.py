@@ -15,8 +15,8 @@ from surrqte.estimation.crossfit.predictor import by_repeat
 from surrqte.estimation.crossfit.regressions import Regressions, baseline_predictors
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model, Recipe
-from surrqte.learners.specs import is_foreign
-from surrqte.learners.tuning.tuner import Slot, thin, tune_outcome
+from surrqte.learners.specs import is_sklearn
+from surrqte.learners.tuning.tuner import Slot, subsample, tune_outcome
 
 Models = tuple[tuple[Model, ...], ...]  # by repeat, and then by fold
 
@@ -27,7 +27,7 @@ def with_shared_baseline(inputs: Inputs, regressions: Regressions) -> Regression
     g = regressions.g
     rows = np.arange(len(g.X))
     models, record = regress_predictions(inputs, slot, regressions.knots, rows, g.X, g.models)
-    h, target = baseline_predictors(slot.X, models, inputs.splits, is_foreign(slot.learner))
+    h, target = baseline_predictors(slot.X, models, inputs.splits, is_sklearn(slot.learner))
     return replace(regressions, h=h, target=target, h_record=record)
 
 
@@ -43,7 +43,7 @@ def regress_predictions(
     units = None if splits.units is None else splits.units[rows]
     # X takes the place of the response until a teacher predicts from it.
     data = Data(slot.X[rows], X, inputs.study.source.weights[rows], units)
-    pilot = _with_predictions(data.take(thin(np.arange(len(rows)))), teachers[0][0])
+    pilot = _with_predictions(data.take(subsample(np.arange(len(rows)))), teachers[0][0])
     recipe = tune_outcome(slot, pilot, knots, len(rows))
     tasks = [(recipe, data, teachers[r][k], folds[r] != k) for r, k in splits.pairs]
     models, responses = zip(*inputs.runner.map(_fit_fold, tasks), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from surrqte._arrays import FloatArray, IntArray
 from surrqte._records import record
-from surrqte._threads import borrowed
+from surrqte._threads import fit_settings
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.tuning.tuner import Slot, additions
 
@@ -48,7 +48,7 @@ class ModelRecord:
         """Return each fold's statsmodels results or fitted scikit-learn estimator."""
         if self.data is None:
             return []
-        with borrowed():
+        with fit_settings():
             from surrqte.learners.solvers.inspection import inspectable
 
         fits = []

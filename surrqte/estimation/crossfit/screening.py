@@ -21,7 +21,7 @@ from surrqte.design.study import Study
 from surrqte.estimation.crossfit.sites import fold_units
 from surrqte.learners.knots import midranks
 from surrqte.learners.tuning.selection import ROWS_FOR_A_COLUMN, screen
-from surrqte.learners.tuning.tuner import thin
+from surrqte.learners.tuning.tuner import subsample
 
 FEWEST_COLUMNS = 20  # fewer columns are hardly shrunk, so a smaller penalty would only add noise
 
@@ -71,7 +71,7 @@ def _screen(
     """Return the columns that predict the response among `rows`, after centring within groups."""
     if not design.names:
         return ()
-    rows = thin(rows)
+    rows = subsample(rows)
     centred = np.column_stack([response[rows], design.values[rows]])
     for in_group in (groups[rows] == g for g in np.unique(groups[rows])):
         centred[in_group] -= centred[in_group].mean(axis=0)

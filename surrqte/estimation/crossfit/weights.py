@@ -14,7 +14,7 @@ from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.solvers.bases import without_results
-from surrqte.learners.specs import is_foreign
+from surrqte.learners.specs import is_sklearn
 from surrqte.learners.tuning.tuner import Slot, tune_classes
 
 # Each fold's statsmodels results hold a copy of its data. Above this many numbers in all, only the
@@ -87,7 +87,7 @@ def cross_fit(
     models = by_repeat(list(inputs.runner.map(_fit_fold, tasks)), splits.folds)
     predictor = Predictor(data.X, folds, models)
     record = describe(recipe, slot, data, folds[0], models[0])
-    if is_foreign(slot.learner) and slot.argument in ("treatment_model", "transport_model"):
+    if is_sklearn(slot.learner) and slot.argument in ("treatment_model", "transport_model"):
         record = replace(record, predicted=predictor.predict(0))
     return predictor, record
 

@@ -60,7 +60,7 @@ def case_control(left: BoolArray) -> tuple[IntArray, FloatArray]:
 class BySpans(ByVisits):
     """A chain whose stages are spans of time. They are collapsed into two stages."""
 
-    knows_m = False
+    predicts_outcome = False
 
     @cached_property
     def spans(self) -> Spans:
@@ -151,8 +151,8 @@ class BySpans(ByVisits):
             X = np.hstack([slot.X, tail_slot.X]) if later else slot.X
             models = by_repeat(period_models, self.splits.folds)
             later.insert(0, (Predictor(X[self.rows], folds, models), self.at_risk(period)))
-        is_foreign = specs.is_foreign(slot.learner) or specs.is_foreign(tail_slot.learner)
-        g, target = baseline_predictors(X, models, self.splits, is_foreign)
+        is_sklearn = specs.is_sklearn(slot.learner) or specs.is_sklearn(tail_slot.learner)
+        g, target = baseline_predictors(X, models, self.splits, is_sklearn)
         knots = self.spans.knots
         return Regressions(knots, g, target, tuple(later[1:]), (baseline_record, *records))
 

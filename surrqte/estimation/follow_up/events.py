@@ -26,7 +26,7 @@ from surrqte.estimation.crossfit.weights import FollowUp, largest_weight
 from surrqte.estimation.follow_up import sequential
 from surrqte.estimation.follow_up.visits import FEWEST_EXITS, NO_MODEL, ByVisits
 from surrqte.learners.knots import Knots
-from surrqte.learners.specs import is_foreign
+from surrqte.learners.specs import is_sklearn
 from surrqte.learners.tuning.tuner import Slot
 
 EVENT_VALUES = np.array([-np.inf, np.inf])
@@ -103,7 +103,7 @@ class WithEvents(ByVisits):
 
     def _case_weights(self, weights: FloatArray, argument: str) -> FloatArray:
         """Return the weights or, for an estimator that may not take any, a sample drawn by them."""
-        if not is_foreign(self.inputs.learners[argument]) or not weights.any():
+        if not is_sklearn(self.inputs.learners[argument]) or not weights.any():
             return weights
         draws = np.random.default_rng(self.inputs.seed).random(len(weights))
         return (draws < weights / weights.max()) * 1.0

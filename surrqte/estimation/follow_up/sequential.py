@@ -16,8 +16,14 @@ from surrqte.estimation.crossfit.splits import inner_folds
 from surrqte.learners.knots import Knots, bin_masses, complete, place_knots
 from surrqte.learners.problem import Data, Model, Recipe, Tabulated
 from surrqte.learners.solvers.combined import OutcomeModel
-from surrqte.learners.specs import is_foreign
-from surrqte.learners.tuning.tuner import Slot, pilot_folds, settled, thin, tune_outcome
+from surrqte.learners.specs import is_sklearn
+from surrqte.learners.tuning.tuner import (
+    Slot,
+    pilot_folds,
+    subsample,
+    tune_outcome,
+    with_selected_terms,
+)
 
 
 @dataclass(frozen=True)
@@ -104,7 +110,7 @@ def regressions(
     )
     baseline = slots[0]
     X = row_numbers(len(baseline.X)) if isinstance(baseline.learner, KnownValues) else baseline.X
-    g, target = baseline_predictors(X, models[0], splits, is_foreign(baseline.learner))
+    g, target = baseline_predictors(X, models[0], splits, is_sklearn(baseline.learner))
     return Regressions(knots, g, target, later, tuple(records))
 
 
@@ -140,7 +146,7 @@ def _tune(
     Those with and without an outcome are subsampled separately, so rare outcomes are all kept.
     """
     observed = chain[-1].stage.reached
-    pilot = np.sort(np.append(*(thin(np.flatnonzero(rows)) for rows in (observed, ~observed))))
+    pilot = np.sort(np.append(*(subsample(np.flatnonzero(rows)) for rows in (observed, ~observed))))
     clusters = None if chain[-1].clusters is None else chain[-1].clusters[pilot]
     folds = np.full(len(observed), -1)
     # A single stage passes no predictions back, so it needs no folds.
@@ -171,7 +177,7 @@ def _fit_fold(
     fits = []
     for step, recipe in zip(chain[::-1], recipes[::-1], strict=True):
         data = step.data(inner >= 0, response)
-        recipe = settled(recipe, data)
+        recipe = with_selected_terms(recipe, data)
         fits.append((recipe.fit(data), data.response[:, -1:].copy() if keep else None))
         if step is not chain[0]:
             response = step.out_of_fold(recipe, response, inner)

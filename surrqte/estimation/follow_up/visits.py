@@ -37,7 +37,7 @@ class ByVisits:
     arm: int
     surrogates: bool
 
-    knows_m = True  # whether the stage before the outcome holds a prediction of it
+    predicts_outcome = True  # whether the stage before the outcome holds a prediction of it
 
     @cached_property
     def rows(self) -> IntArray:

@@ -96,7 +96,7 @@ class Population:
         """Yield the diagnostic warnings that are specific to this population."""
         yield from ()
 
-    def spare_rows(self) -> Mapping[str, FloatArray]:
+    def statistic_influences(self) -> Mapping[str, FloatArray]:
         """Return named influence values on the features that belong to no row of either sample."""
         return {}
 

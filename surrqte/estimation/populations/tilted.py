@@ -114,7 +114,7 @@ class Tilted(Population):
         rounding = (self.shares @ ties * [not figure.is_coarse for figure in figures]) ** 2 / 12
         return weighted_covariance(self.c, self.c, self.shares) / size + np.diag(rounding)
 
-    def spare_rows(self) -> Mapping[str, FloatArray]:
+    def statistic_influences(self) -> Mapping[str, FloatArray]:
         values, vectors = np.linalg.eigh(self.covariance)
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
         return dict(zip(map(_label, self.description.figures), root, strict=True))

@@ -119,7 +119,7 @@ def _r_squared(fit: Fit) -> tuple[float, float]:
     """Return R-squared with and without the surrogates, weighting observed outcomes by 1 / rho."""
     if not fit.study.outcome.has_mean:
         return np.nan, np.nan
-    squares = np.array([0.0 if fit.knows_m else np.nan, 0.0, 0.0])
+    squares = np.array([0.0 if fit.predicts_outcome else np.nan, 0.0, 0.0])
     for arm in fit.arms:
         observed = ~np.isnan(arm.outcome)
         rows = arm.rows[observed]

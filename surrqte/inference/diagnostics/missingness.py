@@ -9,7 +9,7 @@ from surrqte.estimation.follow_up import CHAINS
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.tuning.defaults import for_classes
-from surrqte.learners.tuning.tuner import thin
+from surrqte.learners.tuning.tuner import subsample
 
 
 def missingness_p_value(study: Study) -> float:
@@ -39,7 +39,7 @@ def _scores(
     X = np.hstack([study.columns.covariates.values[rows], clock])
     data = Data(X, M[:, None], study.source.weights[rows])
     if X.size:
-        pilot = data.take(np.union1d(*(thin(np.flatnonzero(k == M)) for k in (0, 1))))
+        pilot = data.take(np.union1d(*(subsample(np.flatnonzero(k == M)) for k in (0, 1))))
         M = M - for_classes(pilot, lambda recipe: recipe).fit(data).predict(X)[:, 0]
     X = with_intercept(X)
     residuals = np.column_stack([M, S])

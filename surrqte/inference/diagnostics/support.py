@@ -8,7 +8,7 @@ from surrqte.estimation.fit import Fit
 from surrqte.inference.diagnostics.overlap import overlap_warnings, truncation_warnings
 from surrqte.learners.problem import Data
 from surrqte.learners.tuning.defaults import for_classes
-from surrqte.learners.tuning.tuner import thin
+from surrqte.learners.tuning.tuner import subsample
 
 TREATMENT, TRANSPORT = "treatment_model", "transport_model"
 
@@ -22,7 +22,9 @@ def _classes(fit: Fit, argument: str) -> tuple[IntArray, FloatArray]:
 
 
 def _subsample(classes: IntArray) -> IntArray:
-    return np.concatenate([thin(np.flatnonzero(classes == k)) for k in range(classes.max() + 1)])
+    return np.concatenate(
+        [subsample(np.flatnonzero(classes == k)) for k in range(classes.max() + 1)]
+    )
 
 
 def _probabilities(fit: Fit, argument: str, rows: IntArray) -> FloatArray:

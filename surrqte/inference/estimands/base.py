@@ -95,4 +95,4 @@ def linearised(
 
 def where_followed(fit: Fit, arm: int, values: FloatArray, times: FloatArray) -> FloatArray:
     """Return `values`, with NaN where no one in the arm was followed to the time needed."""
-    return np.where(times > fit.limits[arm].last, np.nan, values)
+    return np.where(times > fit.limits[arm].last_time, np.nan, values)

@@ -10,7 +10,7 @@ from surrqte.design.outcomes import Status
 from surrqte.estimation.curve import step_cdf
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.limits import effective_sample_size
-from surrqte.estimation.questions import Combined, Question, Shares
+from surrqte.estimation.questions import Combined, Indicators, Question
 from surrqte.inference.estimands.base import Estimand, linearised, where_followed
 from surrqte.inference.estimands.points import Events, Points, Thresholds, Times
 from surrqte.inference.estimates import Estimates
@@ -93,12 +93,12 @@ def _probability(
 ) -> Estimates:
     """Estimate F at the top of each range minus F just below its bottom, in arm a."""
     arm = fit.arms[a]
-    question: Question = Shares(high)
+    question: Question = Indicators(high)
     values = step_cdf(arm, high)
     if (has_bottom := low > -np.inf).any():
         below = np.nextafter(np.where(low > np.finfo(float).min, low, -np.inf), -np.inf)
         signs = np.vstack([np.eye(len(low)), -np.diag(has_bottom * 1.0)])
-        question = Combined(Shares(np.append(high, below)), signs)
+        question = Combined(Indicators(np.append(high, below)), signs)
         values = values - has_bottom * step_cdf(arm, below)
     values = where_followed(fit, a, values, times)
     rarer = np.minimum(values, 1 - values)

@@ -4,7 +4,7 @@ import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.questions import Shares
+from surrqte.estimation.questions import Indicators
 from surrqte.inference.estimands.base import Estimand
 from surrqte.inference.estimands.points import Levels
 from surrqte.inference.estimates import Estimates, Term
@@ -25,7 +25,11 @@ class Quantile(Estimand):
     def of_arms(self, fit: Fit, design: SamplingDesign, at: FloatArray) -> list[Estimates]:
         return [
             Estimates(
-                q.values, q.influence, design, (Term(q.arm, Shares(q.thresholds), -q.slopes),), (q,)
+                q.values,
+                q.influence,
+                design,
+                (Term(q.arm, Indicators(q.thresholds), -q.slopes),),
+                (q,),
             )
             for q in arm_quantiles(fit, design, at)
         ]

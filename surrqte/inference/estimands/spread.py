@@ -9,7 +9,7 @@ from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
 from surrqte._messages import Diagnostic, diagnostic
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.questions import Combined, Shares
+from surrqte.estimation.questions import Combined, Indicators
 from surrqte.inference.estimands.base import Estimand
 from surrqte.inference.estimands.points import Levels
 from surrqte.inference.estimands.quantile import latest_quantile
@@ -63,6 +63,6 @@ def _range(quantiles: Quantiles, design: SamplingDesign) -> Estimates:
     is_finite = np.isfinite(low) & np.isfinite(high)
     values = np.subtract(high, low, out=np.full(len(low), np.nan), where=is_finite)
     signs = np.vstack([-np.eye(len(low)), np.eye(len(low))])
-    question = Combined(Shares(quantiles.thresholds), -quantiles.slopes[:, None] * signs)
+    question = Combined(Indicators(quantiles.thresholds), -quantiles.slopes[:, None] * signs)
     term = Term(quantiles.arm, question, np.ones(len(low)))
     return Estimates(values, quantiles.influence @ signs, design, (term,))

@@ -40,7 +40,7 @@ def _win(fit: Fit, design: SamplingDesign, a: int, b: int) -> Estimates:
     """Integrate F_b against dF_a. Each arm's error enters through its ranks in the other arm."""
     ranks_in_a, ranks_in_b = ranks(fit.arms[a]), ranks(fit.arms[b])
     value = np.diff(ranks_in_a.cdf) @ ranks_in_b.answer(ranks_in_a.steps)
-    is_followed = min(fit.limits[a].last, fit.limits[b].last) >= fit.study.outcome.ceiling
+    is_followed = min(fit.limits[a].last_time, fit.limits[b].last_time) >= fit.study.outcome.ceiling
     return Estimates(
         value if is_followed else np.full(1, np.nan),
         fit.arms[a].influence(ranks_in_b) - fit.arms[b].influence(ranks_in_a),

@@ -20,7 +20,7 @@ def interaction_tests(
     if len(groups) < 2:
         return [(np.nan, 0, np.nan)] * max(len(query.pairs), 1)
     times = query.estimand.follow_up_needed(whole, query.at)
-    is_followed = np.array([times <= fit.sure for fit in groups])
+    is_followed = np.array([times <= fit.reliable_until for fit in groups])
     design = sampling_design(whole)
     by_contrast = zip(*(query.estimates(fit) for fit in groups), strict=True)
     return [_equality_test(estimates, is_followed, design) for estimates in by_contrast]

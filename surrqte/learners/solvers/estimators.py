@@ -8,7 +8,7 @@ import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError
-from surrqte._threads import listening
+from surrqte._threads import collecting_warnings
 
 
 def is_estimator(candidate: object) -> bool:
@@ -125,7 +125,9 @@ def find_route(estimator: Any, X: FloatArray, y: FloatArray) -> Route | None:
     )
     for route in dict.fromkeys(routes):
         try:
-            with listening():  # the responses are artificial, so only the real fits should warn
+            with (
+                collecting_warnings()
+            ):  # the responses are artificial, so only the real fits should warn
                 route.fit(clone(estimator), X, y, np.linspace(0.5, 1.5, len(y)))
         except Exception:  # any error may mean this, and the caller reports if every route fails
             continue

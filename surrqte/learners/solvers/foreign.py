@@ -10,7 +10,7 @@ import numpy as np
 from surrqte._arrays import FloatArray
 from surrqte._errors import SurrqteError, distinct_diagnostics, warn
 from surrqte._messages import diagnostic
-from surrqte._threads import listening
+from surrqte._threads import collecting_warnings
 from surrqte.learners.problem import Constant, Data, Kind
 from surrqte.learners.solvers import estimators
 
@@ -22,7 +22,7 @@ TRIAL_ROWS = 400
 def _attributed_to(argument: str, estimator: Any, task: str) -> Iterator[None]:
     """Add the name of the model argument to the estimator's errors and warnings."""
     try:
-        with listening() as caught:
+        with collecting_warnings() as caught:
             yield
     except Exception as error:  # it is the user's code, and may raise anything
         raise SurrqteError(

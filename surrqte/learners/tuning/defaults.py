@@ -22,7 +22,7 @@ from surrqte.learners.solvers.location_scale import natural_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe
 from surrqte.learners.tuning import ridges, scales
 from surrqte.learners.tuning.blend import are_equivalent, choose_blend, expected_outcome
-from surrqte.learners.tuning.pilot import thin_classes, thin_rows
+from surrqte.learners.tuning.pilot import subsample_classes, thin_rows
 from surrqte.learners.tuning.predictors import Predictors, Regression, choose_predictors
 from surrqte.learners.tuning.search import Deviance, Search, SquaredError
 
@@ -54,7 +54,7 @@ def for_classes(data: Data, solver: Solver) -> Recipe:
     # weights.
     tune = partial(_logistic_with_penalty, solver, logistic.penalty.max())
     regression = Regression(predictors, tune, predictors.wrap(solver(logistic)))
-    return _single_recipe(regression, thin_classes)
+    return _single_recipe(regression, subsample_classes)
 
 
 def for_mean(data: Data, needed: BoolArray) -> Recipe:
@@ -100,17 +100,17 @@ def _logistic_with_penalty(solver: Solver, penalty: float, data: Data, strong: B
     return solver(ridges.logistic(data, strong, penalty, classes=True))
 
 
-def _single_recipe(regression: Regression, thin: Callable[[Data], Data]) -> Recipe:
-    """Return the recipe for a model that is one regression. `thin` subsamples large data."""
+def _single_recipe(regression: Regression, subsample: Callable[[Data], Data]) -> Recipe:
+    """Return the recipe for a model that is one regression. `subsample` reduces large data."""
     if not regression.predictors.has_terms:
         return regression.recipe
-    return SearchingRecipe(regression.recipe, partial(_select_for_single, regression, thin))
+    return SearchingRecipe(regression.recipe, partial(_select_for_single, regression, subsample))
 
 
 def _select_for_single(
-    regression: Regression, thin: Callable[[Data], Data], training: Data
+    regression: Regression, subsample: Callable[[Data], Data], training: Data
 ) -> Recipe:
-    training = thin(training)
+    training = subsample(training)
     return regression.recipe_for(regression.predictors.reselect(training), training)
 
 

@@ -9,7 +9,7 @@ TUNING_ROWS = 10_000  # a penalty is a prior on the coefficients, so it suits a 
 PILOT_FOLDS = 4
 
 
-def thin(rows: IntArray) -> IntArray:
+def subsample(rows: IntArray) -> IntArray:
     """Return a subsample of at most TUNING_ROWS of `rows`, which does not depend on the seed."""
     if len(rows) <= TUNING_ROWS:
         return rows
@@ -17,16 +17,16 @@ def thin(rows: IntArray) -> IntArray:
 
 
 def thin_rows(data: Data) -> Data:
-    return data if len(data.X) <= TUNING_ROWS else data.take(thin(np.arange(len(data.X))))
+    return data if len(data.X) <= TUNING_ROWS else data.take(subsample(np.arange(len(data.X))))
 
 
-def thin_classes(data: Data) -> Data:
+def subsample_classes(data: Data) -> Data:
     """Subsample each class separately. A rare class is kept whole, and only the intercept moves."""
     if len(data.X) <= TUNING_ROWS:
         return data
     labels = data.response @ np.arange(1, data.response.shape[1] + 1)
     classes = [np.flatnonzero(labels == k) for k in range(data.response.shape[1] + 1)]
-    return data.take(np.sort(np.concatenate([thin(rows) for rows in classes])))
+    return data.take(np.sort(np.concatenate([subsample(rows) for rows in classes])))
 
 
 def pilot_folds(rows: int, clusters: IntArray | None) -> IntArray:

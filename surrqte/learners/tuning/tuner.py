@@ -23,9 +23,9 @@ from surrqte.learners.solvers.location_scale import natural_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe
 from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
-from surrqte.learners.tuning.pilot import pilot_folds, thin, thin_classes
+from surrqte.learners.tuning.pilot import pilot_folds, subsample, subsample_classes
 
-__all__ = ["pilot_folds", "thin"]  # for callers that draw their own tuning sample
+__all__ = ["pilot_folds", "subsample"]  # for callers that draw their own tuning sample
 
 STATSMODELS_CELLS = 4_000_000  # rows times columns; above this, statsmodels uses too much memory
 
@@ -49,7 +49,7 @@ def tune_classes(slot: Slot, data: Data) -> Recipe:
     """Return the recipe for a treatment, validation or transport model."""
     if data.X.shape[1] == 0:
         return Constant(data.weights @ data.response / data.weights.sum())
-    pilot = thin_classes(data)
+    pilot = subsample_classes(data)
     solver = _Solver(len(data.X), classes=True, shift=_log_odds(data) - _log_odds(pilot))
     return _Tuner(slot, "class", solver).recipe(slot.learner, pilot, slot.names)
 
@@ -76,7 +76,7 @@ def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> Recipe:
     )
 
 
-def settled(recipe: Recipe, data: Data) -> Recipe:
+def with_selected_terms(recipe: Recipe, data: Data) -> Recipe:
     """Return the recipe with its terms selected on `data`, so that inner folds need no search."""
     return recipe.select(data) if isinstance(recipe, defaults.SearchingRecipe) else recipe
 

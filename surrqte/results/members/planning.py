@@ -52,7 +52,9 @@ class PlanningMembers:
         fit = self._analysis.fit
         require_regressions(fit, "plan_validation()")
         require_allowed(fit, "plan")
-        return plan_validation(fit, _arguments.share(rate, "rate", 0.3), self._analysis.indexes[0])
+        return plan_validation(
+            fit, _arguments.probability(rate, "rate", 0.3), self._analysis.indexes[0]
+        )
 
     @_arguments.with_keyword_hints
     def sample_size(
@@ -100,7 +102,7 @@ class PlanningMembers:
         request = Request(estimand, at, null=null, alternative=alternative)
         query = checked_query(analysis, request)
         hypothesis = request.required_hypothesis(query, "sample_size()")
-        power = _arguments.share(power, "power", 0.8)
+        power = _arguments.probability(power, "power", 0.8)
         if power <= (1 - analysis.level) / 2:
             raise SurrqteError(f"a power of {power:g} needs no data at all. The usual one is 0.8.")
         effects = _read_effects(effect, query, hypothesis)

@@ -79,8 +79,8 @@ def _curves(table: EstimateTable, ax: Axes) -> None:
             _bars(ax, at, rows, colour, canvas.offsets(len(series))[k])
     if len(fit.arms) > 2 and fit.has_errors:
         ax.plot([], [], "|", color=GREY, markersize=10, label=label)
-    if (is_late := query.estimand.follow_up_needed(fit, at) > fit.sure).any():
-        start = fit.sure if is_by_threshold else at[is_late][0]
+    if (is_late := query.estimand.follow_up_needed(fit, at) > fit.reliable_until).any():
+        start = fit.reliable_until if is_by_threshold else at[is_late][0]
         ax.axvspan(start, at[-1], color=GREY, alpha=0.2, linewidth=0, label="Too few at risk")
     if query.is_contrast:
         ax.axhline(query.null, color=GREY, linewidth=0.8)

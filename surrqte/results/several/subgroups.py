@@ -14,7 +14,7 @@ from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError, warn
 from surrqte._messages import Diagnostic, counted, diagnostic
-from surrqte.estimation.subgroups import lack, restrict
+from surrqte.estimation.subgroups import reason_to_omit, restrict
 from surrqte.inference.diagnostics.checks import group_warnings
 from surrqte.inference.estimands import ESTIMANDS, WIN
 from surrqte.inference.query import Query, require_contrast
@@ -84,7 +84,7 @@ class Subgroups(Collection[Hashable]):
         key = (group.term, group.level) if self._has_several_terms else group.level
         name = f"{group.term} = {group.level}"
         rows = self._codes[group.term] == code
-        if (reason := lack(whole.fit.study, rows)) is not None:
+        if (reason := reason_to_omit(whole.fit.study, rows)) is not None:
             template = "the subgroup {name} is left out: {reason}. Merge it with another."
             self._omitted[key] = diagnostic("omitted_group", template, name=name, reason=reason)
             return
@@ -202,7 +202,7 @@ class Subgroups(Collection[Hashable]):
                 )
                 yield from situated([diagnostic("omitted_ratio", template)], fit.study)
         times = query.estimand.follow_up_needed(self._whole.fit, query.at)
-        if short := [fit.study.group for fit in fits if (times > fit.sure).any()]:
+        if short := [fit.study.group for fit in fits if (times > fit.reliable_until).any()]:
             yield diagnostic(
                 "omitted_times",
                 "the test leaves out the times to which {groups} was not followed well enough, so "
