@@ -1,6 +1,7 @@
 """The steps of a fit: read the study, cross-fit the nuisance models, estimate, and diagnose."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from surrqte.design.build import Reading, read_study
 from surrqte.design.formula.several import refuse_outcomes_as_covariates
 from surrqte.estimation.assemble import estimate
 from surrqte.estimation.crossfit.inputs import Inputs
-from surrqte.estimation.crossfit.splits import automatic_repeats, draw_splits
+from surrqte.estimation.crossfit.splits import Splits, automatic_repeats, draw_splits, share_splits
 from surrqte.estimation.curve import growing_size
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.nuisances import CrossFitted
@@ -32,7 +33,7 @@ def fit_methods(
 ) -> dict[str, Results]:
     """Return the results of each method, and issue their warnings."""
     reading = _read(formula, source, target, options, caller)
-    fits, warnings = _estimate(reading, options, methods)
+    fits, warnings = _estimate(reading, _splits(reading, options), options, methods)
     results = {x.method: _diagnosed(x, reading, options, warnings) for x in fits}
     _issue(warning for each in results.values() for warning in analysis_of(each).warnings)
     return results
@@ -50,7 +51,7 @@ def fit_subgroups(
     """Return the results within the groups of one term or several, and issue their warnings."""
     terms = [by] if isinstance(by, str) else by
     reading = _read(formula, source, target, options, caller, terms)
-    (fit,), warnings = _estimate(reading, options, [method])
+    (fit,), warnings = _estimate(reading, _splits(reading, options), options, [method])
     warnings = [*warnings, *model_warnings(fit)]
     whole = Results(fit, options.level, reading.indexes, situated(warnings, fit.study))
     definitions = [
@@ -71,19 +72,30 @@ def fit_outcomes(
     method: str,
     caller: Caller,
 ) -> dict[str, Results]:
-    """Return the results of each outcome, and issue their warnings."""
-    results = {}
+    """Return the results of each outcome, and issue their warnings.
+
+    Every formula is checked before any model is fitted. Outcomes on the same rows share their
+    folds, and any model for the weights that has the same data.
+    """
+    readings = {}
+    separate = []
     for name, formula in formulas.items():
-        reading = _read(formula, source, target, options, caller)
-        refuse_outcomes_as_covariates(formulas, name, reading.study.terms[1])
-        (fit,), warnings = _estimate(reading, options, [method])
-        results[name] = _diagnosed(fit, reading, options, warnings)
-    studies = [analysis_of(each).fit.study for each in results.values()]
+        with _naming_errors(name):
+            readings[name] = _read(formula, source, target, options, caller)
+            separate.append(_splits(readings[name], options))
+        refuse_outcomes_as_covariates(formulas, name, readings[name].study.terms[1])
+    studies = [reading.study for reading in readings.values()]
     if len({(study.treatment_name, study.arms) for study in studies}) > 1:
         raise SurrqteError(
             "every outcome must have the same treatment and arms. To show unrelated fits side by "
             "side, use sq.Comparison."
         )
+    shared = share_splits(studies, separate, options.seed)
+    results = {}
+    for (name, reading), splits in zip(readings.items(), shared, strict=True):
+        with _naming_errors(name):
+            (fit,), warnings = _estimate(reading, splits, options, [method])
+        results[name] = _diagnosed(fit, reading, options, warnings)
     by_outcome = {name: analysis_of(each).warnings for name, each in results.items()}
     _issue(
         warning
@@ -95,23 +107,34 @@ def fit_outcomes(
     return results
 
 
+@contextmanager
+def _naming_errors(outcome: str) -> Iterator[None]:
+    try:
+        yield
+    except SurrqteError as error:
+        error.args = (f"for the outcome {outcome!r}, {error}",)
+        raise
+
+
 def _read(
     formula: str, source: Any, target: Any, options: Options, caller: Caller, by: Sequence[str] = ()
 ) -> Reading:
-    with (
-        fit_settings()
-    ):  # one BLAS thread, so that the design does not depend on the number of cores
+    with fit_settings():  # so that the design does not depend on the number of cores
         return read_study(formula, source, target, options.request, caller, by)
 
 
+def _splits(reading: Reading, options: Options) -> Splits:
+    repeats = options.repeats or automatic_repeats(reading.study)
+    with fit_settings():
+        return draw_splits(reading.study, options.folds, repeats, options.seed)
+
+
 def _estimate(
-    reading: Reading, options: Options, methods: Sequence[str]
+    reading: Reading, splits: Splits, options: Options, methods: Sequence[str]
 ) -> tuple[list[Fit], list[Diagnostic]]:
     """Return each method's fit, and the warnings from reading the study and fitting the models."""
     study = reading.study
     with running(options.n_jobs, options.progress, "model") as runner:
-        repeats = options.repeats or automatic_repeats(study)
-        splits = draw_splits(study, options.folds, repeats, options.seed)
         learners = {**options.learners, **reading.known}
         nuisances = CrossFitted(Inputs(study, learners, options.seed, splits, runner))
         rows = len(study.pooled_covariates.values)

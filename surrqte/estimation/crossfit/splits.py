@@ -1,6 +1,8 @@
 """Stratified folds that keep dependent rows together."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError
 from surrqte.design.study import Study
+from surrqte.estimation.crossfit.classifiers import Classifier
 from surrqte.estimation.crossfit.sites import fold_units
 
 INNER_FOLDS = 3
@@ -23,6 +26,7 @@ class Splits:
     target: IntArray
     units: IntArray | None  # the groups of source rows that share a fold, or None for single rows
     target_units: IntArray | None
+    classifiers: list[Classifier] = field(default_factory=list)  # those fitted so far to these rows
 
     @cached_property
     def source(self) -> IntArray:
@@ -53,18 +57,15 @@ def automatic_repeats(study: Study) -> int:
 def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
     """Draw folds that are stratified by arm and by the kind of outcome, such as missing."""
     _check_sizes(study, folds)
-    strata = _by_appearance(3 * study.arm + study.outcome.strata)
-    # An arm's strata are numbered consecutively, so that the whole arm is also divided evenly.
-    strata += (strata.max() + 1) * _by_appearance(study.arm)
-    size = 0 if study.target is None else study.target.size
     units, target_units = fold_units(study)
+    size = 0 if study.target is None else study.target.size
+    count = size if target_units is None else target_units.max() + 1
+    strata = _strata(study, units)[None]
     turns, target = [], []
     for rng in np.random.default_rng(seed).spawn(repeats):
         turns.append(_draw_turns(strata, units, rng))
-        target.append(_draw_turns(np.zeros(size, np.int8), target_units, rng) % folds)
-    splits = Splits(
-        folds, np.array(turns, dtype=np.int32), np.array(target, dtype=np.int8), units, target_units
-    )
+        target.append(_draw_turns(np.zeros((1, count), np.int8), target_units, rng) % folds)
+    splits = Splits(folds, np.array(turns), np.array(target, dtype=np.int8), units, target_units)
     for a, label in enumerate(study.arms):
         arm_folds = splits.source[:, study.outcome.informative & (study.arm == a)]
         if (np.ptp(arm_folds, axis=1) == 0).any():
@@ -73,6 +74,40 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
                 "fall in one fold, which leaves no training data. Each arm needs several clusters."
             )
     return splits
+
+
+def share_splits(studies: Sequence[Study], separate: Sequence[Splits], seed: int) -> list[Splits]:
+    """Return common folds for the outcomes that analyse the same rows, in place of their own.
+
+    They are stratified by every outcome in turn, starting with the one that is observed least
+    often. Each outcome keeps its number of repeats, and its own folds if these do not suit it.
+    """
+    groups = defaultdict(list)
+    for k, (study, splits) in enumerate(zip(studies, separate, strict=True)):
+        layout = study.source.kept, study.arm, splits.units
+        groups[splits.folds, *(x if x is None else x.tobytes() for x in layout)].append(k)
+    shared = list(separate)
+    for group in (group for group in groups.values() if len(group) > 1):
+        group.sort(key=lambda k: studies[k].outcome.informative.sum())
+        first = separate[group[0]]
+        strata = np.array([_strata(studies[k], first.units) for k in group])
+        rngs = np.random.default_rng(seed).spawn(max(separate[k].repeats for k in group))
+        turns = np.array([_draw_turns(strata, first.units, rng) for rng in rngs])
+        for k in group:
+            common = replace(separate[k], turns=turns[: separate[k].repeats])
+            splits = common if _fills_every_fold(studies[k], common) else separate[k]
+            shared[k] = replace(splits, classifiers=first.classifiers)
+    return shared
+
+
+def _fills_every_fold(study: Study, splits: Splits) -> bool:
+    """Return whether each fold has an observed outcome in each arm, and leaves enough to fit."""
+    rows = study.outcome.informative
+    counts = np.zeros((splits.repeats, len(study.arms), splits.folds), dtype=int)
+    np.add.at(
+        counts, (np.arange(splits.repeats)[:, None], study.arm[rows], splits.source[:, rows]), 1
+    )
+    return counts.min() > 0 and (counts.sum(axis=2) - counts.max(axis=2)).min() >= FEWEST_TO_FIT
 
 
 def inner_folds(turns: IntArray, folds: int, fold: int) -> IntArray:
@@ -108,15 +143,22 @@ def _by_appearance(labels: IntArray) -> IntArray:
     return np.argsort(np.argsort(first, kind="stable"))[labels]
 
 
-def _draw_turns(strata: IntArray, clusters: IntArray | None, rng: np.random.Generator) -> IntArray:
-    """Return each row's position when the units are shuffled and then sorted by stratum."""
-    if clusters is not None:
+def _strata(study: Study, units: IntArray | None) -> IntArray:
+    """Return the stratum of each unit."""
+    strata = _by_appearance(3 * study.arm + study.outcome.strata)
+    # An arm's strata are numbered consecutively, so that the whole arm is also divided evenly.
+    strata += (strata.max() + 1) * _by_appearance(study.arm)
+    if units is not None:
         # A cluster's stratum is the set of strata that it contains, coded in bits.
-        cluster_strata = np.zeros(clusters.max() + 1, dtype=np.int64)
-        np.bitwise_or.at(cluster_strata, clusters, 1 << np.unique(strata, return_inverse=True)[1])
-        return _draw_turns(cluster_strata, None, rng)[clusters]
-    order = rng.permutation(len(strata))
-    shuffled = strata[order].astype(np.min_scalar_type(strata.max(initial=0)))  # sorts faster
-    turn = np.empty(len(strata), dtype=np.intp)
-    turn[order[np.argsort(shuffled, kind="stable")]] = np.arange(len(strata))
-    return turn
+        bits = 1 << np.unique(strata, return_inverse=True)[1]
+        strata = np.zeros(units.max() + 1, dtype=np.int64)
+        np.bitwise_or.at(strata, units, bits)
+    return strata.astype(np.min_scalar_type(strata.max()))  # a small type sorts faster
+
+
+def _draw_turns(strata: IntArray, units: IntArray | None, rng: np.random.Generator) -> IntArray:
+    """Return each row's position when the units are shuffled and sorted by the rows of `strata`."""
+    order = rng.permutation(strata.shape[1])
+    turn = np.empty(len(order), dtype=np.int32)
+    turn[order[np.lexsort(strata[::-1, order])]] = np.arange(len(order))
+    return turn if units is None else turn[units]

@@ -8,18 +8,15 @@ import numpy as np
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
+from surrqte.estimation.crossfit.classifiers import Classifier
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.models import KNOWN, NOT_NEEDED, ModelRecord, describe
-from surrqte.estimation.crossfit.predictor import Predictor, by_repeat
+from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.splits import Splits
-from surrqte.learners.problem import Data, Model, Recipe
-from surrqte.learners.solvers.bases import without_results
+from surrqte.learners.problem import Data
 from surrqte.learners.specs import is_sklearn
-from surrqte.learners.tuning.tuner import Slot, tune_classes
+from surrqte.learners.tuning.tuner import Slot
 
-# Each fold's statsmodels results hold a copy of its data. Above this many numbers in all, only the
-# coefficients are kept, and the results are rebuilt from them on request.
-KEPT_CELLS = 5_000_000
 # A probability below this fraction of its average is a near violation of positivity. The fraction
 # is just above the highest floor that truncation sets.
 RARE = 0.11
@@ -71,22 +68,18 @@ def weight_cap(w: FloatArray) -> FloatArray:
     return np.where(rest > 0, times * rest / (n - times * capped), np.inf).min(axis=1)[:, None]
 
 
-def _fit_fold(recipe: Recipe, data: Data, folds: IntArray, fold: int, keep: bool) -> Model:
-    model = recipe.fit(data.take(folds != fold))
-    return model if keep else without_results(model)
-
-
 def cross_fit(
     inputs: Inputs, slot: Slot, data: Data, folds: IntArray
 ) -> tuple[Predictor, ModelRecord]:
-    """Fit a classifier in each fold of each repeat. Return its predictor and its record."""
-    recipe = tune_classes(slot, data)
-    splits = inputs.splits
-    is_small = splits.folds * (data.X.size + 8 * len(data.X)) <= KEPT_CELLS
-    tasks = [(recipe, data, folds[r], k, is_small and r == 0) for r, k in splits.pairs]
-    models = by_repeat(list(inputs.runner.map(_fit_fold, tasks)), splits.folds)
+    """Return a classifier's predictor and record. Outcomes with the same data share its fits."""
+    shared = inputs.splits.classifiers
+    classifier = next((each for each in shared if each.is_for(slot, data)), None)
+    if classifier is None:
+        classifier = Classifier.tuned(slot, data)
+        shared.append(classifier)
+    models = classifier.models(folds, inputs.splits.folds, inputs.runner)
     predictor = Predictor(data.X, folds, models)
-    record = describe(recipe, slot, data, folds[0], models[0])
+    record = describe(classifier.recipe, slot, classifier.data, folds[0], models[0])
     if is_sklearn(slot.learner) and slot.argument in ("treatment_model", "transport_model"):
         record = replace(record, predicted=predictor.predict(0))
     return predictor, record
