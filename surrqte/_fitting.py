@@ -14,6 +14,7 @@ from surrqte._parallel import running
 from surrqte._threads import collecting_warnings, fit_settings
 from surrqte.design.build import Reading, read_study
 from surrqte.design.formula.several import refuse_outcomes_as_covariates
+from surrqte.design.log import Remark
 from surrqte.estimation.assemble import estimate
 from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.splits import Splits, automatic_repeats, draw_splits, share_splits
@@ -120,13 +121,19 @@ def _read(
     formula: str, source: Any, target: Any, options: Options, caller: Caller, by: Sequence[str] = ()
 ) -> Reading:
     with fit_settings():  # so that the design does not depend on the number of cores
-        return read_study(formula, source, target, options.request, caller, by)
+        reading = read_study(formula, source, target, options.request, caller, by)
+    study = reading.study
+    if 0 < study.blocks < options.folds:
+        note = Remark(f"Used {study.blocks} folds, because each block must stay within one fold.")
+        return replace(reading, study=replace(study, notes=(*study.notes, note)))
+    return reading
 
 
 def _splits(reading: Reading, options: Options) -> Splits:
+    folds = min(options.folds, reading.study.blocks or options.folds)
     repeats = options.repeats or automatic_repeats(reading.study)
     with fit_settings():
-        return draw_splits(reading.study, options.folds, repeats, options.seed)
+        return draw_splits(reading.study, folds, repeats, options.seed)
 
 
 def _estimate(

@@ -54,15 +54,10 @@ def with_blocks(study: Study) -> Study:
     template = AS_SUMMARIES
     holds_clusters = source.clusters is None or clusters is not None
     if count >= FEWEST_BLOCKS and holds_clusters and not _is_in_sampling_design(study, category):
-        source = replace(source, clusters=blocks)
+        study = replace(study, source=replace(source, clusters=blocks), blocks=count)
         template = AS_CLUSTERS
     note = Change(message(template, count=count, term=terms(category.name)))
-    return replace(
-        study,
-        source=source,
-        own_columns={**study.own_columns, **columns},
-        notes=(*study.notes, note),
-    )
+    return replace(study, own_columns={**study.own_columns, **columns}, notes=(*study.notes, note))
 
 
 def _is_constant_within(values: IntArray, clusters: IntArray) -> bool:

@@ -1,7 +1,7 @@
 """`Study`: the validated data from which the rest of the package works."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from surrqte._arrays import BoolArray, IntArray
 from surrqte._messages import Diagnostic
@@ -42,6 +42,7 @@ class Study:
     # source's rows, and `shared` is the design of the other covariates in both samples.
     source_only: tuple[str, ...] = ()
     shared: Design | None = None
+    blocks: int = field(default=0, metadata={"stored": False})  # their number, if they are clusters
 
     @property
     def pooled_covariates(self) -> Design:
