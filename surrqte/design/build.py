@@ -281,16 +281,12 @@ def _target_lacks(term: Term, roles: Roles, table: Factors) -> bool:
 
 
 def _baseline(table: Factors, roles: Roles, design: Design) -> tuple[Covariate, ...]:
-    """Return the covariates of the baseline table. Source-only ones are missing in the target."""
+    """Return the covariates of the baseline table. Source-only ones have no target rows."""
     source_only = [factor for factor in roles.covariates if _target_lacks((factor,), roles, table)]
     shared = [factor for factor in roles.covariates if factor not in source_only]
     covariates = {each.name: each for each in read_baseline(shared, table, design)}
-    n_target = len(design.values) - table.source_rows
     for covariate in read_baseline(source_only, replace(table, target=None), design):
-        if covariate.name not in covariates and covariate.values is not None:
-            missing = -1 if covariate.levels else np.nan
-            values = np.pad(covariate.values, (0, n_target), constant_values=missing)
-            covariates[covariate.name] = replace(covariate, values=values)
+        covariates.setdefault(covariate.name, covariate)
     return tuple(covariates.values())
 
 

@@ -117,7 +117,7 @@ class Description:
 @record("covariate")
 @dataclass(frozen=True)
 class Covariate:
-    """A baseline column as it was recorded, over the source's rows and then the target's."""
+    """A baseline column as it was recorded, in the source and then in a target that has it."""
 
     name: str
     values: FloatArray | None = None  # None if the design matrix has this column, by this name
@@ -125,7 +125,9 @@ class Covariate:
     is_date: bool = False  # whether the values are days since 1970
 
     def take(self, rows: BoolArray) -> "Covariate":
-        return self if self.values is None else replace(self, values=self.values[rows])
+        if self.values is None:
+            return self
+        return replace(self, values=self.values[rows[: len(self.values)]])
 
     def recorded(self, design: Design) -> FloatArray:
         """Return the values or category codes, with NaN where they are missing."""

@@ -72,8 +72,14 @@ def test_a_source_only_covariate_excludes_no_row_of_the_target(source, target):
     assert (study.source.size, study.target.size) == (len(source) - 9, len(target))
 
 
-def test_the_baseline_table_has_them_as_missing_in_the_target(source, target):
-    baseline = {each.name: each for each in read(COVARIATES, source, target).baseline}
-    expected = np.append(source["cd40"], np.full(len(target), np.nan))
-    np.testing.assert_array_equal(baseline["cd40"].values, expected)
-    assert baseline["strat"].values[len(source) :].tolist() == [-1] * len(target)
+def test_the_baseline_table_shows_them_as_not_recorded_in_the_target(source, target):
+    source["flag"] = np.where(source["hemo"] == 1, "Y", None)
+    source.loc[source.index[:40], "cd40"] = np.nan
+    formula = "cd420 ~ treat | 0 | age + source_only(cd40 + C(strat) + flag)"
+    groups = sq.subgroups(formula, source, target, by="I(age > 35)", repeats=1)
+    for fit in (sq.qte(formula, source, target, repeats=1), *groups.values()):
+        lines = str(fit.table("baseline")).splitlines()
+        unrecorded = [line.split("  ")[0] for line in lines if line.endswith("not recorded")]
+        levels = ["strat: 1", "strat: 2", "strat: 3"]
+        assert unrecorded == ["cd40", "cd40: missing", *levels, "flag: Y", "flag: missing"]
+        assert not any("100%" in line for line in lines)

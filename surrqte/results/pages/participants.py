@@ -20,7 +20,7 @@ class Row:
     """A row of the baseline table: n (%) of an indicator, the mean (SD), or a quantile."""
 
     title: str
-    x: FloatArray  # over the source's rows and then the target's, with NaN if missing
+    x: FloatArray  # in the source and then in a target that has it, with NaN if missing
     probability: float | None = None  # of the quantile
     is_date: bool = False
 
@@ -38,8 +38,11 @@ class Row:
 
     def cell(self, group: BoolArray, weights: FloatArray, decimals: int | None) -> str:
         """Return the statistic of a group's recorded values."""
-        recorded = group & ~np.isnan(self.x)
-        x, w = self.x[recorded], weights[recorded]
+        if group[len(self.x) :].any():
+            return "not recorded"
+        recorded = np.flatnonzero(group[: len(self.x)] & ~np.isnan(self.x))
+        x = self.x[recorded]
+        w = weights[recorded]
         if self.is_indicator and self.probability is None and len(x):
             return f"{np.sum(x > 0.5):,} ({np.average(x > 0.5, weights=w):.0%})"
         if len(x) < 2:
@@ -47,7 +50,8 @@ class Row:
         if decimals is None:
             decimals = max(int(np.ceil(np.log10(30 / (np.nanstd(self.x) or 30)))), 0)
         if self.probability is None:
-            mean, sd = np.average(x, weights=w), np.sqrt(np.cov(x, aweights=w))
+            mean = np.average(x, weights=w)
+            sd = np.sqrt(np.cov(x, aweights=w))
             return f"{mean:,.{decimals}f} ({sd:,.{decimals}f})"
         quantile = weighted_quantile(x, w, self.probability)
         if self.is_date:
@@ -110,7 +114,8 @@ def _rows(study: Study) -> list[Row]:
 
 
 def _covariate_rows(covariate: Covariate, x: FloatArray, is_categorical: bool) -> Iterator[Row]:
-    name, is_missing = covariate.name, np.isnan(x)
+    name = covariate.name
+    is_missing = np.isnan(x)
     values = np.unique(x[~is_missing].round(9))
     levels: dict[float, str] = dict(enumerate(covariate.levels))
     if is_categorical and not levels:
