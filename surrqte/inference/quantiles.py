@@ -57,8 +57,22 @@ class Quantiles:
 
     @cached_property
     def stepwise_weight(self) -> FloatArray:
-        """From 0 where there is a density, to 1 among ties or near a point mass at infinity."""
-        return np.maximum(self._tie_weight, self.near_infinity)
+        """From 0 where there is a density, to 1 among ties, events or an empty range."""
+        return np.maximum(self._tie_weight, self.near_infinity | self._near_empty_range)
+
+    @property
+    def _near_empty_range(self) -> BoolArray:
+        """Where the quantile could jump across a range that has almost no outcomes.
+
+        Such a range makes the quantile function rise more in half a standard error of F than it
+        does, on average, in the two standard errors on each side.
+        """
+        levels = self.levels + np.arange(-21, 22)[:, None] / 4 * self.cdf_errors
+        q = self.curve.finite_quantile(levels)
+        step = q[10:-8] - q[8:-10]
+        both_sides = q[18:] - q[:-18] - step
+        is_interior = (levels[:-18] > 0) & (levels[18:] < 1)
+        return (is_interior & (step > both_sides / 2)).any(axis=0)
 
     @property
     def near_point_mass(self) -> BoolArray:

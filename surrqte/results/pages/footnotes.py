@@ -14,7 +14,7 @@ from surrqte.results.request import Request
 
 # What each method other than Wald's does, after "confidence intervals and p-values".
 INTERVAL_METHODS = {
-    "inversion": "invert the distribution functions for quantiles near tied values",
+    "inversion": "invert the distribution functions for quantiles near ties or empty ranges",
     "skewness": "allow for skewness (Hall's method) for {nouns}",
     "score": "use Wilson's score method where events are few",
     "profile": "allow for the uncertain quantile of a tail next to tied values",

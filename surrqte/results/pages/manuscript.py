@@ -24,8 +24,8 @@ PAPER = (
 )
 # For each method other than Wald's, the end of a sentence about confidence intervals.
 INTERVAL_METHODS = {
-    "inversion": "for quantiles near tied values were obtained by inverting the distribution "
-    "functions",
+    "inversion": "for quantiles without a smooth density were obtained by inverting the "
+    "distribution functions",
     "skewness": "for means were corrected for skewness by Hall's transformation",
     "score": "for risks based on few events were Wilson score intervals, combined by Newcombe's "
     "method",
