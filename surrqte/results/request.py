@@ -8,10 +8,12 @@ import numpy as np
 
 from surrqte import _arguments
 from surrqte._errors import SurrqteError, warn
-from surrqte._messages import Diagnostic
+from surrqte._messages import Diagnostic, diagnostic
+from surrqte.design.outcomes.plain import FEW_VALUES
 from surrqte.design.variables.treatment import find_arm
 from surrqte.estimation.fit import Fit
 from surrqte.estimation.methods import METHODS
+from surrqte.inference.estimands import MEAN
 from surrqte.inference.intervals import INTERVALS
 from surrqte.inference.precision import QUANTILE_KINDS
 from surrqte.inference.query import Query
@@ -78,6 +80,24 @@ def checked_query(analysis: Analysis, request: Request) -> Query:
     query = request.query(fit)
     warnings = query.warnings(fit, query.estimates(fit, analysis.design))
     issue(analysis, situated(warnings, fit.study))
+    return query
+
+
+def checked_shift_query(analysis: Analysis, request: Request) -> Query:
+    """Return `checked_query`, and warn if a numeric shift would not suit the outcome."""
+    query = checked_query(analysis, request)
+    outcome = analysis.fit.study.outcome
+    count = len(np.unique(outcome.values[outcome.measured]))
+    if count <= FEW_VALUES and query.estimand is not MEAN and not outcome.observed.all():
+        warn(
+            diagnostic(
+                "shifted_ties",
+                "the outcome takes only {count} values, and a shift gives the missing outcomes "
+                "values between them. That breaks ties, so even a tiny shift can change this "
+                "estimand greatly. Use the mean, or sensitivity('reference').",
+                count=count,
+            )
+        )
     return query
 
 

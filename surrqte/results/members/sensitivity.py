@@ -26,6 +26,7 @@ from surrqte.results.estimates import EstimateTable
 from surrqte.results.request import (
     Request,
     checked_query,
+    checked_shift_query,
     require_errors,
     require_regressions,
     shifted_arms,
@@ -43,7 +44,8 @@ class SensitivityMembers:
 
         The variable may be a confounder, or a difference between the source and the target. A
         robustness value of 0.1 means that it would have to explain 10% of the residual variance of
-        both the outcome and the weights. The arguments are those of `tidy`, for a contrast.
+        both the outcome and the weights. Outcomes are still assumed to be missing at random; for
+        that assumption, use `sensitivity`. The arguments are those of `tidy`, for a contrast.
 
         Returns
         -------
@@ -108,7 +110,10 @@ class SensitivityMembers:
         analysis = self._analysis
         fit = analysis.fit
         arms = shifted_arms(fit, arm)
-        query = checked_query(analysis, Request(estimand, at))
+        is_named = isinstance(shifts, str) and not shifts.lstrip("+-.")[:1].isdigit()
+        query = (checked_query if is_named else checked_shift_query)(
+            analysis, Request(estimand, at)
+        )
 
         def tidy(moved: Fit) -> pd.DataFrame:
             return EstimateTable.of(replace(analysis, fit=moved), query, joint=joint).frame()
@@ -117,7 +122,7 @@ class SensitivityMembers:
             if arm is not None:
                 raise SurrqteError("a mapping of shifts names its own arms, so leave out arm=.")
             return _over_grid(fit, shifts, tidy)
-        if isinstance(shifts, str) and not shifts.lstrip("+-.")[:1].isdigit():
+        if is_named:
             _arguments.choice(shifts, "shifts, if not numbers,", ["reference"])
             return _to_reference(fit, query, arms, tidy)
         values = _arguments.numbers(shifts, "shifts", _limits.QUANTILES)
@@ -159,7 +164,7 @@ class SensitivityMembers:
         require_errors(fit, "tipping_point()")
         arms = shifted_arms(fit, arm)
         request = Request(estimand, at, null=null, alternative=alternative)
-        query = checked_query(analysis, request)
+        query = checked_shift_query(analysis, request)
         hypothesis = request.required_hypothesis(query, "tipping_point()")
         shifts = tipping_points(fit, query, hypothesis, arms, analysis.level)
         return pd.DataFrame(frames.keys(fit, query) | {"shift": shifts.ravel()})

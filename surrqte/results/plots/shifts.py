@@ -17,7 +17,7 @@ from surrqte.results.estimates import EstimateTable
 from surrqte.results.pages import digits, outline, words
 from surrqte.results.plots import canvas
 from surrqte.results.plots.canvas import GREY, plain
-from surrqte.results.request import Request, checked_query, shifted_arms
+from surrqte.results.request import Request, checked_shift_query, shifted_arms
 
 SHIFTS = 17  # along each curve, and along each side of the map
 COLOURS = "#F0C29B", "#EEEEEE", "#9CC7E4"  # for the conclusions -1, 0 and 1
@@ -30,7 +30,7 @@ def _query(analysis: Analysis, request: Request, has_room: bool) -> Query:
     if request.at is None and points.column in ("quantile", "threshold"):
         at = outline.three(points.few(analysis.fit))
         request = replace(request, at=at if has_room else at[len(at) // 2])
-    return checked_query(analysis, request)
+    return checked_shift_query(analysis, request)
 
 
 def sensitivity(
