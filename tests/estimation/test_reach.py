@@ -202,6 +202,6 @@ def test_with_many_events_a_small_risk_set_keeps_the_wald_interval(source):
     fit = quick("Surv(days, cens) ~ treat", source.head(900))
     horizon = fit._fit.study.outcome.horizon
     assert (source.head(900).query("treat == 0")["days"] >= horizon).sum() < 20
-    for table in (fit.tidy("dte", horizon), fit.tidy("ate")):
+    for table in (fit.tidy("dte", horizon), fit.tidy("ate", interval="wald")):
         width = table["conf_high"] - table["conf_low"]
         np.testing.assert_allclose(width, 2 * 1.96 * table["std_error"], rtol=1e-3)

@@ -64,10 +64,10 @@ def arm_headings(table: EstimateTable) -> list[dict[str, str]]:
     is_pairwise = any(reference for _, reference in table.first.query.pairs)
     names = [("Reference", "Arm") if is_pairwise else ("Control", "Treated")]
     if len(study.arms) == 2:
-        names[:0] = [
-            (study.arm_name(0), study.arm_name(1)),
-            (str(study.arms[0]), str(study.arms[1])),
-        ]
+        control, treated = study.arms
+        if isinstance(control, str) and isinstance(treated, str):  # a bare 0 or 1 names nothing
+            names.insert(0, (control, treated))
+        names.insert(0, (study.arm_name(0), study.arm_name(1)))
     return [{"reference": reference, "treated": treated} for reference, treated in names]
 
 

@@ -42,17 +42,16 @@ def fit_summary(analysis: Analysis) -> Summary:
     return Summary(effects.summary_title(fit), blocks)
 
 
-def opening(fit: Fit, explains_estimates: bool = True) -> Iterator[Paragraph]:
+def opening(fit: Fit) -> Iterator[Paragraph]:
     """Yield the contrast, the population and the variables."""
     study = fit.study
     population = fit.population.meaning(study)
     if study.has_treatment:
-        is_usual = not outline.leads_with_mean(fit)
-        meaning = study.outcome.words.meaning * (is_usual and explains_estimates)
+        meaning = "" if outline.leads_with_mean(fit) else study.outcome.words.meaning
         yield Paragraph("Contrast:", f"{words.comparison(fit)}. {meaning}".strip())
     else:
-        estimates = f"the outcome is described {words.population(fit)}."
-        population = " ".join(filter(None, [estimates, population, study.outcome.words.rule]))
+        estimand = f"the distribution of {study.outcome.words.subject} {words.population(fit)}."
+        yield Paragraph("Estimand:", f"{estimand} {study.outcome.words.rule}".strip())
     if population:
         yield Paragraph("Population:", population)
     surrogates, covariates = (words.joined(terms, MOST_TERMS) or "none" for terms in study.terms)

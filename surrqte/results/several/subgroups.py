@@ -307,7 +307,8 @@ class Subgroups(Collection[Hashable]):
         table = EstimateTable(panels, whole=self._whole.design)
         cells = self._cells(table)
         if not query.estimand.points.column:
-            yield Paragraph("Estimand:", f"{query.estimand.label(fit).lower()}.")
+            what = "the " + "difference in " * query.is_contrast + query.estimand.label(fit).lower()
+            yield Paragraph("Each group's estimate:", f"{what}.")
         for compared, rows in cells.groupby("compared", sort=False):
             if len(query.pairs) > 1:
                 yield Paragraph(f"{compared}:", "")
