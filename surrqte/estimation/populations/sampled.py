@@ -64,7 +64,7 @@ class Sampled(Population):
             total *= share[:, None] / len(means)
             return total
 
-        gram = sum_of_squares(weighted, sample, len(origin))
+        gram = sum_of_squares(weighted, sample, len(origin) + 1)
         means /= rows_visited / sample.size
         centre = np.vstack([np.eye(len(origin)), -means.mean(axis=0)])
         none = np.zeros(0)  # no source row has a share in its averages
