@@ -1,4 +1,4 @@
-"""Laws with known truth, and a Monte Carlo runner: for teaching, and for sizing a study.
+"""Simulation scenarios with known effects, and Monte Carlo studies of the estimators.
 
 Examples
 --------

@@ -1,4 +1,4 @@
-"""The named laws. Each changes a few parts of one linear-Gaussian study."""
+"""The named simulation scenarios. Each changes a few parts of one linear Gaussian model."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ from surrqte.simulation.laws import Law, Link, Noise
 from surrqte.simulation.populations import LongTails, Population, Sites, TiltedCube, TrialPatients
 
 TILT = np.array([1.0, -0.7, 0.5, 0.0])
-CONFOUNDED = ("long_tailed", "sites")  # each in a way of its own
+ALWAYS_CONFOUNDED = ("long_tailed", "sites")
 BETA = np.array([0.7, 0.4]), np.array([0.9, 0.5])
 
 
@@ -27,7 +27,7 @@ def _linear_nu(X: FloatArray, a: int) -> FloatArray:
     return 0.6 * x1 + 0.4 * x2 - 0.3 * x4 + a * (0.7 + 0.8 * x1 - 0.5 * x2 + 0.3 * x3)
 
 
-def _curved_h(X: FloatArray, a: int) -> FloatArray:
+def _nonlinear_h(X: FloatArray, a: int) -> FloatArray:
     x1, x2, x3, x4 = X.T
     first = 1.5 * np.sin(np.pi * x1) + (1 + a) * x2**2 + 0.5 * a
     return np.column_stack([first, 2 * x1 * x3 + (2 * a - 1) * np.abs(x4) + a * x2])
@@ -49,54 +49,54 @@ def _trial_nu(X: FloatArray, a: int) -> FloatArray:
     return main + 0.05 * (weight - X[:, 8]) + a * (0.2 + 0.1 * age - 0.15 * cd4)
 
 
-def _tamed(X: FloatArray) -> FloatArray:
-    """One long-tailed covariate matters through its logarithm, and the other as it is."""
+def _transformed(X: FloatArray) -> FloatArray:
+    """Return the covariates with the first on the log scale, and the second only rescaled."""
     return np.column_stack([np.log(X[:, 0]), X[:, 1] / 2 - 1, X[:, 2:]]) * 0.6
 
 
-def _of_tamed(function: Any, X: FloatArray, *rest: Any) -> FloatArray:
-    return function(_tamed(X), *rest)
+def _of_transformed(function: Any, X: FloatArray, *rest: Any) -> FloatArray:
+    return function(_transformed(X), *rest)
 
 
-def _site_level(X: FloatArray) -> FloatArray:
+def _site_effect(X: FloatArray) -> FloatArray:
     return np.sin(X[:, 4])
 
 
 def _site_nu(X: FloatArray, a: int) -> FloatArray:
-    return _linear_nu(X, a) + 1.5 * _site_level(X)
+    return _linear_nu(X, a) + 1.5 * _site_effect(X)
 
 
 def _by_site(X: FloatArray) -> FloatArray:
-    return expit(_site_level(X))
+    return expit(_site_effect(X))
 
 
-def _by_wealth(X: FloatArray) -> FloatArray:
+def _by_long_tails(X: FloatArray) -> FloatArray:
     return expit(1.2 * np.tanh(np.log(X[:, 0])) + 0.6 * np.tanh(np.log(X[:, 1])) - 0.3 * X[:, 3])
 
 
-def _steady(X: FloatArray, a: int) -> FloatArray:
+def _constant_sd(X: FloatArray, a: int) -> FloatArray:
     return np.full(len(X), 0.8 + 0.2 * a)
 
 
-def _fanning(X: FloatArray, a: int) -> FloatArray:
+def _varying_sd(X: FloatArray, a: int) -> FloatArray:
     return np.exp(0.7 * X[:, 0] - 0.5 * a * X[:, 1])
 
 
-def _randomised(chance: float, X: FloatArray) -> FloatArray:
-    return np.full(len(X), chance)
+def _randomised(probability: float, X: FloatArray) -> FloatArray:
+    return np.full(len(X), probability)
 
 
 def _confounded(X: FloatArray) -> FloatArray:
     return expit(0.9 * X[:, 0] + 0.6 * X[:, 1] - 0.5 * X[:, 3])
 
 
-def _observed(rate: float, selection: float, X: FloatArray, S: FloatArray, a: int) -> FloatArray:
-    """`rate` at a typical row, and moved by the first surrogate but never near 0."""
+def _follow_up(rate: float, selection: float, X: FloatArray, S: FloatArray, a: int) -> FloatArray:
+    """Return the probability that the outcome is observed, which is bounded away from 0."""
     covariate = X[:, 1].clip(-3, 3)
     return expit(logit(rate) + selection * (1.5 * np.tanh((S[:, 0] - 0.3) / 1.5) + 0.5 * covariate))
 
 
-def _same(y: Any) -> Any:
+def _identity(y: Any) -> Any:
     return y
 
 
@@ -133,35 +133,34 @@ def _level_cut(cuts: FloatArray, y: float) -> float:
 
 
 def _levels(cuts: FloatArray) -> Link:
-    """The outcome is the number of cuts below the latent one."""
-    return Link(partial(_level, cuts), partial(_level_cut, cuts), has_atoms=True)
+    """Return the link whose outcome is the number of cut points below the latent outcome."""
+    return Link(partial(_level, cuts), partial(_level_cut, cuts), has_point_masses=True)
 
 
 CHANGES: dict[str, dict[str, Any]] = {
     "linear": {},
-    "nonlinear": {"_h": _curved_h},
+    "nonlinear": {"_h": _nonlinear_h},
     "wavy": {"_nu": _wavy_nu, "_noise": Noise((0.5, 0.5), (-0.8, 0.8), (0.6, 0.6))},
     "skewed": {"_noise": Noise((0.6, 0.3, 0.1), (-0.8, 0.6, 3.0), (0.4, 0.9, 1.8))},
     "lognormal": {"_link": Link(_lognormal, _lognormal_cut)},
     "heavy_tailed": {"_noise": Noise((0.7, 0.25, 0.05), (0, 0, 0), (0.7, 2.0, 8.0))},
-    "heteroskedastic": {"_sigma": _fanning},
-    "actg": {
-        "_h": _trial_h,
-        "_nu": _trial_nu,
-        "_treated": partial(_randomised, 0.75),
-    },
-    "earnings": {"_link": Link(_earnings, _earnings_cut, has_atoms=True)},
+    "heteroskedastic": {"_sigma": _varying_sd},
+    "actg": {"_h": _trial_h, "_nu": _trial_nu, "_propensity": partial(_randomised, 0.75)},
+    "earnings": {"_link": Link(_earnings, _earnings_cut, has_point_masses=True)},
     "counts": {"_link": _levels(2 * np.log(np.arange(1, 1000)))},
     "scores": {"_link": _levels(np.array([-1.5, 0.0, 1.5, 3.0]))},
     "binary": {"_link": _levels(np.array([1.0]))},
-    "rounded": {"_link": Link(_tenths, _tenths_cut, has_atoms=True)},
+    "rounded": {"_link": Link(_tenths, _tenths_cut, has_point_masses=True)},
     "long_tailed": {
-        "_h": partial(_of_tamed, _linear_h),
-        "_nu": partial(_of_tamed, _linear_nu),
-        "_treated": _by_wealth,
+        "_h": partial(_of_transformed, _linear_h),
+        "_nu": partial(_of_transformed, _linear_nu),
+        "_propensity": _by_long_tails,
     },
-    "sites": {"_nu": _site_nu, "_treated": _by_site},
-    "wide": {"_idle": (48, 96)},
+    "sites": {"_nu": _site_nu, "_propensity": _by_site},
+    "wide": {
+        "_noise_surrogates": tuple(f"t{k}" for k in range(1, 49)),
+        "_noise_covariates": tuple(f"z{k}" for k in range(1, 97)),
+    },
 }
 
 
@@ -184,30 +183,31 @@ def law(
     shift: float = 0.8,
     confounded: bool = False,
 ) -> Law:
-    """A law with known truth, for teaching, for checking a method or for sizing a study.
+    """Return a simulation scenario with known effects, for teaching or for planning a study.
 
     Parameters
     ----------
     name : str
-        With a continuous outcome: ``"linear"``, ``"nonlinear"`` (curved surrogates), ``"wavy"``
-        (a curved outcome with two-humped noise), ``"skewed"``, ``"lognormal"``,
-        ``"heavy_tailed"``, ``"heteroskedastic"``, ``"actg"`` (15 real covariates). With atoms:
+        With a continuous outcome: ``"linear"``, ``"nonlinear"`` (nonlinear surrogates), ``"wavy"``
+        (a nonlinear outcome with bimodal errors), ``"skewed"``, ``"lognormal"``,
+        ``"heavy_tailed"``, ``"heteroskedastic"``, ``"actg"`` (15 real covariates). With ties:
         ``"earnings"`` (many zeros), ``"counts"``, ``"scores"`` (0 to 4), ``"binary"``,
-        ``"rounded"`` (to a tenth). With awkward covariates: ``"long_tailed"`` (two are log-normal,
-        and confound), ``"sites"`` (40 that differ in outcome and treatment; fit it with
-        ``cluster="site"``), ``"wide"`` (100 covariates and 50 surrogates, nearly all useless).
+        ``"rounded"`` (to one decimal). With difficult covariates: ``"long_tailed"`` (two log-normal
+        confounders), ``"sites"`` (40 sites that affect both treatment and outcome; fit it with
+        ``cluster="site"``), ``"wide"`` (100 covariates and 50 surrogates, nearly all irrelevant).
     strength : float
-        How strongly the surrogates bear on the outcome. At 0 they tell nothing about it.
+        A multiplier of the surrogates' coefficients. At 0, they do not predict the outcome.
     validation : float
-        The chance that a typical row's outcome is observed. At 1, all are.
+        The probability that a typical participant's outcome is observed. At 1, none is missing.
     selection : float
-        How strongly that chance depends on a surrogate and a covariate. At 0 it is constant.
+        How strongly that probability depends on a surrogate and a covariate. At 0, outcomes are
+        missing completely at random.
     shift : float
-        How far the target lies from the source. At 0 they are one population. The shift of
-        ``"actg"`` is always that of `sq.datasets.actg175_split`.
+        The size of the covariate shift from source to target. At 0, the populations are the same.
+        It is ignored by ``"actg"``, which has the shift of `sq.datasets.actg175_split`.
     confounded : bool
-        Whether treatment depends on the covariates. Otherwise it is randomised, except in
-        ``"long_tailed"`` and ``"sites"``.
+        Whether treatment depends on the covariates. If not, it is randomised, except in
+        ``"long_tailed"`` and ``"sites"``, which are always confounded.
 
     Returns
     -------
@@ -222,7 +222,7 @@ def law(
     array([1.2])
     """
     if name not in CHANGES:
-        raise SurrqteError(f"there is no law {name!r}. The laws are {', '.join(CHANGES)}.")
+        raise SurrqteError(f"there is no scenario {name!r}. Choose from {', '.join(CHANGES)}.")
     if not 0 < validation <= 1:
         raise SurrqteError(f"validation must be above 0 and at most 1, not {validation!r}.")
     linear = Law(
@@ -231,11 +231,12 @@ def law(
         _h=_linear_h,
         _nu=_linear_nu,
         _beta=(strength * BETA[0], strength * BETA[1]),
-        _sigma=_steady,
+        _sigma=_constant_sd,
         _noise=Noise(),
-        _link=Link(_same, _same),
-        _treated=partial(_randomised, 0.5),
-        _observed=partial(_observed, validation, selection),
+        _link=Link(_identity, _identity),
+        _propensity=partial(_randomised, 0.5),
+        _follow_up=partial(_follow_up, validation, selection),
     )
-    found = replace(linear, **CHANGES[name])
-    return replace(found, _treated=_confounded) if confounded and name not in CONFOUNDED else found
+    scenario = replace(linear, **CHANGES[name])
+    is_changed = confounded and name not in ALWAYS_CONFOUNDED
+    return replace(scenario, _propensity=_confounded) if is_changed else scenario

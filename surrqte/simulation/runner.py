@@ -1,4 +1,4 @@
-"""Many fits to draws from a law, scored against its truth."""
+"""Monte Carlo studies: fits to many simulated data sets, compared with the true effects."""
 
 from __future__ import annotations
 
@@ -26,19 +26,19 @@ Measure = Callable[[Results, pd.DataFrame], Mapping[str, float]]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MonteCarlo:
-    """What `monte_carlo` found. A column that ends in ``_se`` is a Monte Carlo standard error.
+    """The results of `monte_carlo`. A column ending in ``_se`` is a Monte Carlo standard error.
 
     Attributes
     ----------
     table : DataFrame
         For each ``method`` and ``quantile``: ``truth``, ``bias``, ``mse``, ``rmse``, and the
-        pointwise intervals' ``coverage`` and ``length``, over the ``fits`` that succeeded;
-        ``failed`` counts the others, and ``warned`` the replications that gave a warning.
+        ``coverage`` and mean ``length`` of the confidence intervals. The counts are ``fits`` for
+        the replications that succeeded, ``failed`` for the rest, and ``warned`` for warnings.
     bands : DataFrame
-        For each ``method``: the simultaneous band's ``coverage`` and mean ``length``, and
-        ``sup_error``, the mean of the largest absolute error. Empty unless ``band=True``.
+        For each ``method``: the ``coverage`` and mean ``length`` of the simultaneous confidence
+        band, and ``sup_error``, the mean of the largest absolute error. It needs ``band=True``.
     draws : DataFrame
-        Every estimate and interval, by ``replication``, with whatever ``measure`` gave.
+        Every estimate and confidence interval, by ``replication``, with the values of ``measure``.
     problems : DataFrame
         Each ``replication`` that failed or warned, with the ``kind`` and the ``message``.
 
@@ -79,31 +79,31 @@ def monte_carlo(
     progress: bool | None = None,
     **options: Any,
 ) -> MonteCarlo:
-    """Fit many draws from a law, and score the QTEs against its truth.
+    """Estimate the bias, mean squared error and coverage of the QTEs in a simulation scenario.
 
-    A fit that fails is counted, listed and warned of; it is never silently left out.
+    A fit that fails is excluded from these statistics, with a warning.
 
     Parameters
     ----------
     law : Law
-        From `law`.
+        The scenario, from `law`.
     n_source, n_target : int
-        The sizes of each draw. The truth is the target's, so ``n_target=0`` suits a law with
-        ``shift=0``.
+        The sample sizes. The true effects are those in the target population, so use
+        ``n_target=0`` only for a scenario with ``shift=0``.
     replications : int
-        The number of draws.
+        The number of simulated data sets.
     quantiles : float or sequence of float
-        At which the QTEs are scored.
+        The quantiles at which the effects are estimated.
     methods : sequence of str
         As for `sq.compare`.
     band : bool
-        Also score the simultaneous band over `quantiles`.
+        Whether to also evaluate the simultaneous confidence band over `quantiles`.
     measure : function, optional
-        Takes each `Results` and its source frame, and returns a dict of further numbers to keep.
+        It takes each `Results` and its source data, and returns a dict of further numbers to keep.
     seed : int
-        Replication k draws the same data in every run with this seed and these sizes.
+        With the same seed and sample sizes, each replication has the same data in every run.
     n_jobs, progress
-        As for `sq.qte`, over the replications. The numbers do not depend on them.
+        As for `sq.qte`, but applied to the replications. They do not change the results.
     **options
         Other arguments for `sq.qte`, such as ``repeats=1``, ``formula=`` or ``**law.oracle()``.
 
@@ -120,7 +120,7 @@ def monte_carlo(
     [0, 0, 0]
     """
     if not isinstance(law, Law):
-        raise SurrqteError(f"law must come from sq.simulation.law(), not be {law!r}.")
+        raise SurrqteError(f"law must come from sq.simulation.law(), but is {law!r}.")
     sizes = (
         _arguments.whole_number(n_source, "n_source", 1),
         _arguments.whole_number(n_target, "n_target", 0),
@@ -130,23 +130,22 @@ def monte_carlo(
     levels = np.unique(_arguments.quantiles(quantiles))
     formula = options.pop("formula", law.formula)
     options |= {"quantiles": levels, "progress": False}
-    # Only the caller's variables that the terms may name travel to the workers.
+    # Only the caller's variables that the terms may name are sent to the workers.
     words = set(re.findall(r"\w+", f"{formula} {options}"))
     caller = {name: value for name, value in caller_namespace().items() if name in words}
     fit = partial(compare_for, caller, formula, methods=methods)
     tasks = [(law, sizes, seed, k, fit, options, band, measure) for k in range(count)]
     with running(_arguments.jobs(n_jobs), progress, "fit") as runner:
-        tables, found = zip(*runner.map(_replicate, tasks), strict=True)
-    problems = pd.DataFrame(
-        [row for rows in found for row in rows], columns=["replication", "kind", "message"]
-    )
+        tables, by_replication = zip(*runner.map(_replicate, tasks), strict=True)
+    rows = [row for rows in by_replication for row in rows]
+    problems = pd.DataFrame(rows, columns=["replication", "kind", "message"])
     failures = problems["message"][problems["kind"] == "failed"]
     if len(failures) == count:
-        raise SurrqteError(f"all {count} fits failed. The first said: {failures.iloc[0]}")
+        raise SurrqteError(f"all {count} fits failed. The first error was: {failures.iloc[0]}")
     if len(failures):
         warn(
-            f"{len(failures)} of {count} fits failed, so the figures describe only the others and "
-            f"may flatter the method. See .problems; the first said: {failures.iloc[0]}"
+            f"{len(failures)} of {count} fits failed, so the results describe only the others and "
+            f"may be optimistic. See .problems. The first error was: {failures.iloc[0]}"
         )
     draws = pd.concat([table for table in tables if table is not None], ignore_index=True)
     draws.insert(3, "truth", draws["quantile"].map(dict(zip(levels, law.qte(levels), strict=True))))
@@ -168,21 +167,16 @@ def _replicate(
     measure: Measure | None,
 ) -> tuple[pd.DataFrame | None, list[tuple[int, str, str]]]:
     source, target = law.draw(*sizes, seed=[seed, k])
-    table, problems = None, []
-    with collecting_warnings() as heard:
+    table = None
+    problems = []
+    with collecting_warnings() as caught:
         try:
             fits = fit(source, target, options=options | {"seed": k})
-            table = pd.concat(
-                [
-                    _record(fits[method], source, band, measure).assign(method=method)
-                    for method in fits
-                ]
-            )
-            table.insert(0, "method", table.pop("method"))
-            table.insert(0, "replication", k)
+            tables = {(k, method): _record(fits[method], source, band, measure) for method in fits}
+            table = pd.concat(tables, names=["replication", "method"]).reset_index([0, 1])
         except (SurrqteError, np.linalg.LinAlgError) as error:
             problems.append((k, "failed", str(error)))
-    return table, problems + [(k, "warned", warning.text) for warning in heard]
+    return table, problems + [(k, "warned", warning.text) for warning in caught]
 
 
 def _record(
@@ -199,7 +193,7 @@ def _covers(draws: pd.DataFrame, low: str, high: str) -> pd.Series:
 
 
 def _means(scores: pd.DataFrame, by: Any) -> pd.DataFrame:
-    """The mean of each score, and beside it its Monte Carlo standard error."""
+    """Return the mean of each column, followed by its Monte Carlo standard error."""
     table = scores.groupby(by, sort=False).agg(["mean", "sem"])
     table.columns = [name + ("_se" if kind == "sem" else "") for name, kind in table.columns]
     return table.reset_index()

@@ -10,18 +10,19 @@ from tests.support import QUARTILES
 
 
 @pytest.mark.parametrize("name", CHANGES)
-def test_a_laws_truth_and_density_ratio_match_its_draws(name):
+def test_a_scenarios_true_cdf_and_density_ratio_match_its_simulated_data(name):
     model = law(name, validation=1)
     source, target = model.draw(200_000, 50_000)
     true = {name: learner.value for name, learner in model.oracle().items()}
     omega, e = true["transport_model"](source), true["treatment_model"](source)
-    gaps = np.average(source[target.columns], 0, omega) - target.mean()
-    assert (gaps.abs() < 0.03 * target.std().clip(lower=1)).all()
+    differences = np.average(source[target.columns], 0, omega) - target.mean()
+    assert (differences.abs() < 0.03 * target.std().clip(lower=1)).all()
     omega = omega / np.where(source["treat"], e, 1 - e)
     for arm in (0, 1):
-        y, own = model.quantile(arm, QUARTILES), source["treat"] == arm
-        shares = np.average(source["y"][own].to_numpy()[:, None] <= y, 0, omega[own])
-        np.testing.assert_allclose(shares, model.cdf(arm, y), atol=0.012)
+        y = model.quantile(arm, QUARTILES)
+        in_arm = source["treat"] == arm
+        proportions = np.average(source["y"][in_arm].to_numpy()[:, None] <= y, 0, omega[in_arm])
+        np.testing.assert_allclose(proportions, model.cdf(arm, y), atol=0.012)
         assert (model.cdf(arm, y) > np.array(QUARTILES) - 1e-6).all()
         assert (model.cdf(arm, y - 1e-3) < QUARTILES).all()
 
@@ -37,7 +38,7 @@ def test_the_efficiency_bound_is_the_oracles_standard_error(name):
 
 
 @pytest.mark.slow
-def test_the_table_summarises_the_draws():
+def test_the_table_summarises_the_replications():
     study = monte_carlo(
         law("linear"), 600, 300, replications=8, quantiles=0.5, level=0.5, repeats=1
     )
@@ -50,7 +51,7 @@ def test_the_table_summarises_the_draws():
 
 
 @pytest.mark.slow
-def test_failed_fits_are_counted_and_warned_of():
+def test_failed_fits_are_counted_and_give_a_warning():
     with pytest.warns(sq.SurrqteWarning, match="of 30 fits failed"):
         study = monte_carlo(law("linear", validation=0.3), 36, 50, replications=30, repeats=1)
     row = study.table.iloc[0]
