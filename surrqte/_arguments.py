@@ -64,12 +64,12 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
     )
 
 
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def whole_number(value: Any, name: str, least: int, most: float = np.inf) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    if not _is_integer(value) or not least <= int(value) <= most:
         span = f"of {least} or more" if np.isinf(most) else f"from {least} to the limit of {most:,}"
         raise SurrqteError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
@@ -80,7 +80,7 @@ def decimals(value: Any) -> int | None:
 
 
 def jobs(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value == 0:
+    if not _is_integer(value) or value == 0:
         raise SurrqteError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {value!r}."
         )
@@ -96,7 +96,7 @@ def probability(value: Any, name: str, example: float) -> float:
 
 
 def numbers(values: Any, name: str, most: int) -> FloatArray:
-    """One finite number or several, in the order given."""
+    """Return one or more finite numbers as an array, in the order given."""
     if np.iterable(values) and isinstance(values, Sized) and len(values) > most:
         raise SurrqteError(f"{name} has {len(values):,} values, and the limit is {most:,}.")
     try:
@@ -109,7 +109,7 @@ def numbers(values: Any, name: str, most: int) -> FloatArray:
 
 
 def _days(value: Any) -> Any:
-    """A duration or a date in days, as the outcome has them."""
+    """Return a duration or a date in days, which is the unit of such an outcome."""
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return pd.Timedelta(value) / pd.Timedelta(days=1)
     if isinstance(value, datetime.date | np.datetime64):
@@ -118,7 +118,7 @@ def _days(value: Any) -> Any:
 
 
 def as_printed(typed: float, value: float) -> float:
-    """`value`, if `typed` is that as a message or a table would round it."""
+    """Return `value` if `typed` is its rounded form in a message or table, or else `typed`."""
     return value if any(typed == float(f"{value:.{digits}g}") for digits in (4, 6)) else typed
 
 
@@ -127,14 +127,14 @@ def quantiles(values: Any, name: str = "quantiles") -> FloatArray:
     if (outside := (levels <= 0) | (levels >= 1)).any():
         raise SurrqteError(
             f"{name} must lie strictly between 0 and 1, but {levels[outside][0]:g} does not. "
-            f"For the quartiles write {name}=(0.25, 0.5, 0.75)."
+            f"For the quartiles, write {name}=(0.25, 0.5, 0.75)."
         )
     # np.arange gives 0.30000000000000004, which no one would look up in a table.
     return np.where(np.abs(levels - levels.round(8)) < 1e-14, levels.round(8), levels)
 
 
 def grid(value: Any) -> int | FloatArray | None:
-    """A number of points, the thresholds, or None for the growing grid."""
+    """Return a number of points, the thresholds, or None for a grid that grows with the sample."""
     if isinstance(value, str):
         choice(value, "grid, if not a number of points or the thresholds,", ["growing"])
         return None

@@ -1,4 +1,4 @@
-"""Array types, and the blocks of rows that keep memory flat."""
+"""Array types, and the division of rows into blocks that limits memory use."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -14,7 +14,7 @@ BLOCK_CELLS = 2**15
 
 
 def blocks(rows: int, columns: int) -> Iterator[slice]:
-    """Slices of `rows` rows, each small enough that `columns` columns stay in the cache."""
+    """Yield slices of `rows` rows, each small enough for `columns` columns to fit in the cache."""
     step = max(BLOCK_CELLS // max(columns, 1), 256)
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))

@@ -1,7 +1,6 @@
 """The steps of a fit: read the study, cross-fit the nuisance models, estimate, and diagnose."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -81,9 +80,11 @@ def fit_outcomes(
     readings = {}
     separate = []
     for name, formula in formulas.items():
-        with _naming_errors(name):
+        try:
             readings[name] = _read(formula, source, target, options, caller)
             separate.append(_splits(readings[name], options))
+        except SurrqteError as error:
+            raise type(error)(f"for the outcome {name!r}, {error}") from error.__cause__
         refuse_outcomes_as_covariates(formulas, name, readings[name].study.terms[1])
     studies = [reading.study for reading in readings.values()]
     if len({(study.treatment_name, study.arms) for study in studies}) > 1:
@@ -94,8 +95,7 @@ def fit_outcomes(
     shared = share_splits(studies, separate, options.seed)
     results = {}
     for (name, reading), splits in zip(readings.items(), shared, strict=True):
-        with _naming_errors(name):
-            (fit,), warnings = _estimate(reading, splits, options, [method])
+        (fit,), warnings = _estimate(reading, splits, options, [method])
         results[name] = _diagnosed(fit, reading, options, warnings)
     by_outcome = {name: analysis_of(each).warnings for name, each in results.items()}
     _issue(
@@ -106,15 +106,6 @@ def fit_outcomes(
         for warning in warnings
     )
     return results
-
-
-@contextmanager
-def _naming_errors(outcome: str) -> Iterator[None]:
-    try:
-        yield
-    except SurrqteError as error:
-        error.args = (f"for the outcome {outcome!r}, {error}",)
-        raise
 
 
 def _read(

@@ -1,4 +1,4 @@
-"""The options of `qte`, checked, as one record."""
+"""The validated options of `qte`."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class Options:
     request: Request  # how to read the data
     learners: Mapping[str, Any]  # by argument
     quantiles: FloatArray
-    grid: Grid | None  # None grows with the study, as do the repeats
+    grid: Grid | None  # None if it depends on the sample size, and likewise for `repeats`
     repeats: int | None
     folds: int
     level: float

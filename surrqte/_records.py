@@ -10,7 +10,7 @@ TAGS: dict[type, str] = {}
 
 
 def record(tag: str) -> Callable[[type[T]], type[T]]:
-    """Marks a dataclass that is stored as its tag and its fields, and so is free to move."""
+    """Register a dataclass to be stored as its tag and fields, so that it can be renamed."""
 
     def register(cls: type[T]) -> type[T]:
         owner = RECORDS.setdefault(tag, cls)

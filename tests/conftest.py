@@ -47,6 +47,6 @@ def close_figures():
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
-    """The tests run side by side, so more would only compete."""
+    """Use one BLAS thread, because the tests run in parallel."""
     with threadpool_limits(1):
         yield

@@ -1,11 +1,11 @@
-"""The estimator, slowly and plainly. It imports nothing from the package."""
+"""A slow, direct implementation of the estimator. It imports nothing from the package."""
 
 import numpy as np
 from scipy.stats import norm
 
 
 def one_step(response, m, g, g_target, w, v):
-    """The estimate, and the influence values of the source rows and then the target rows."""
+    """Return the estimate, and the influence values of the source and then the target rows."""
     w, v, n = w / w.sum(), v / v.sum(), len(w)
     population = sum(g_target) / len(g_target)
     surrogate = sum(w[i] * (m[i] - g[i]) for i in range(n) if w[i])
@@ -21,7 +21,7 @@ def one_step(response, m, g, g_target, w, v):
 
 
 def at_threshold(table, knots, outcomes, y):
-    """Predictions between the knots, linear in the number of observed outcomes up to y."""
+    """Interpolate predictions linearly in the number of observed outcomes up to y."""
     ranks = [0] + [np.sum(outcomes <= knot) for knot in knots] + [len(outcomes)]
     return np.array([np.interp(np.sum(outcomes <= y), ranks, [0, *row, 1]) for row in table])
 
@@ -41,7 +41,7 @@ def inverse(grid, cdf, level):
 
 
 def quantile(cdf_and_influence, outcomes, level):
-    """A quantile and its influence values, from a function that gives F(y) and its own."""
+    """Return a quantile and its influence values, given a function that returns those of F(y)."""
     y = np.sort(outcomes)
     grid = [y[0] - 1e-12, y[0], *(y[:-1] + y[1:]) / 2, y[-1] - 1e-12, y[-1]]
     cdf = [*pool_adjacent_violators([cdf_and_influence(point)[0] for point in grid[:-1]]), 1]

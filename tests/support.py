@@ -1,4 +1,4 @@
-"""What many tests share."""
+"""Constants and assertions that many tests use."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ FORMULA = "cd496 ~ treat | cd420 + cd820 | age + wtkg + cd40 + cd80"
 QUARTILES = [0.25, 0.5, 0.75]
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
 
-# For a test of many draws, a few of which will draw a warning.
+# For a test of many simulated data sets, a few of which will give a warning.
 many_draws = pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")
 
 
@@ -35,7 +35,7 @@ def z_scores(fit, truth):
 
 
 def misses(table, truth):
-    """How many standard errors each row of a tidy table lies from the truth."""
+    """Return each estimate's distance from the true value, in standard errors."""
     return np.abs((table["estimate"] - truth) / table["std_error"]).to_numpy()
 
 
@@ -44,16 +44,16 @@ def covered(table, truth):
 
 
 def assert_covers(hits):
-    """From 94% to 96%, give or take two Monte Carlo errors. There is a row for each draw."""
+    """Assert 94% to 96% coverage, within two Monte Carlo errors. Each row is a replication."""
     each = np.reshape(hits, (len(hits), -1)).mean(axis=1)
     assert abs(each.mean() - 0.95) <= 0.01 + 2 * each.std() / np.sqrt(len(each)), each.mean()
 
 
 def largest_miss(fit, trial, *asked, **population):
-    """Over some estimands, each with its points, against the truth of that law."""
+    """Return the largest error in standard errors, over some estimands and their points."""
     return max(misses(fit.tidy(*a), truth(trial, *a, **population)).max() for a in asked)
 
 
 def plain_learners(*arguments):
-    """Quick ones with no tuning, for tests that fit hundreds of draws."""
+    """Return fast learners with no tuning, for tests that fit hundreds of data sets."""
     return {f"{name}_model": sq.Logistic(1e-2) for name in arguments}

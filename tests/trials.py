@@ -1,6 +1,6 @@
-"""Trials with dropout, deaths and censoring. The truth comes from a huge draw under each arm.
+"""Trials with dropout, deaths and censoring. The true effects come from very large samples.
 
-A draw holds the outcome that was not seen too, as `full`.
+Each data set also has the complete outcome, including its unobserved values, as `full`.
 """
 
 from functools import cache
@@ -31,7 +31,7 @@ def target(n, seed, shift=0.4):
 
 
 def visits(n, seed, arm=None, shift=0.0, deaths=False, count=3):
-    """The treated leave after a good visit and the controls after a bad one."""
+    """The treated tend to drop out after a good visit, and the controls after a bad one."""
     rng, x, treat = _start(n, seed, arm, shift, 0.0)
     columns, state, present = {"treat": treat, "x": x}, 0.5 * x, np.ones(n, dtype=bool)
     died = deaths & (rng.random(n) < expit(-1.7 - 0.6 * x - 0.5 * treat))
@@ -49,10 +49,10 @@ def deaths(n, seed, arm=None, shift=0.0):
 
 
 def leavers(n, seed, arm=None, shift=0.0, traced=0.5):
-    """Before each visit some leave, and then some die, both by their last score.
+    """Before each visit some drop out and then some die, both depending on their last score.
 
-    The treated leave after a good visit and the controls after a bad one. The vital status of a
-    leaver is known with the chance `traced`.
+    The treated tend to drop out after a good visit, and the controls after a bad one. A dropout's
+    vital status is known with probability `traced`.
     """
     rng, x, treat = _start(n, seed, arm, shift, 0.0)
     columns, state = {"treat": treat, "x": x}, 0.7 * x
@@ -67,7 +67,7 @@ def leavers(n, seed, arm=None, shift=0.0, traced=0.5):
 
 
 def _wait(rng, early, late):
-    """A time whose hazard changes at 0.5."""
+    """Return times whose hazard changes at 0.5."""
     spent = rng.exponential(size=len(late))
     return np.where(spent < 0.5 * early, spent / early, 0.5 + (spent - 0.5 * early) / late)
 
@@ -84,7 +84,7 @@ def times(n, seed, arm=None, shift=0.0):
 
 
 def causes(n, seed, arm=None, shift=0.0):
-    """As `times`, with a competing event that treatment makes likelier. Its status is 2."""
+    """As `times`, with a competing event that treatment makes more likely. Its status is 2."""
     rng, x, treat = _start(n, seed, arm, shift, 0.0)
     s = 0.4 * x - 0.3 * treat + rng.normal(size=n)
     censored = _wait(rng, 0.1, 0.2 * np.exp(np.where(treat, 0.7, -0.4) * s))
@@ -120,12 +120,12 @@ def modified(n, seed, arm=None, shift=0.0, confounding=0.0):
 
 
 def separated(n, seed, arm=None, shift=0.0):
-    """Overlap is poor: treatment is all but decided where x is far from 0."""
+    """Overlap is poor: treatment is almost deterministic where x is far from 0."""
     return modified(n, seed, arm, shift - 0.4, confounding=3.0)
 
 
 def described(n, seed, shift=0.4):
-    """The figures that a paper would give of a sample of n."""
+    """Return the summary statistics that a paper would report for a sample of n."""
     x = target(n, seed, shift)["x"]
     return {"mean": {"x": x.mean()}, "sd": {"x": x.std()}}
 
@@ -144,7 +144,7 @@ def observational(n, seed, arm=None, shift=0.0):
 def everything(n, seed, arms=2):
     """One study with a column for every feature, in which no one skips a visit.
 
-    `died` is known for everyone and `traced` for half of the leavers. `status` is 1 for the event
+    `died` is known for everyone and `traced` for half of the dropouts. `status` is 1 for the event
     and 2 for its competitor. `spared` is the event too, but the last arm never has it.
     """
     rng = np.random.default_rng(seed)

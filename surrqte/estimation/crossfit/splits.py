@@ -77,10 +77,10 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
 
 
 def share_splits(studies: Sequence[Study], separate: Sequence[Splits], seed: int) -> list[Splits]:
-    """Return common folds for the outcomes that analyse the same rows, in place of their own.
+    """Return common folds for the outcomes that analyse the same rows, in place of separate ones.
 
     They are stratified by every outcome in turn, starting with the one that is observed least
-    often. Each outcome keeps its number of repeats, and its own folds if these do not suit it.
+    often. Each outcome keeps its number of repeats, and its separate folds if it needs them.
     """
     groups = defaultdict(list)
     for k, (study, splits) in enumerate(zip(studies, separate, strict=True)):

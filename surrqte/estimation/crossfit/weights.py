@@ -43,12 +43,6 @@ class FollowUp:
     until: FloatArray | float = np.inf  # the time up to which positivity holds for each row
 
 
-def fixed(values: FloatArray, name: str, splits: Splits) -> Weight:
-    """Return a weight that is not fitted, and so is the same in every repeat."""
-    truncated = np.zeros(splits.source.shape[1], dtype=bool)
-    return Weight(np.broadcast_to(values, splits.source.shape), truncated, ModelRecord(name))
-
-
 def largest_weight(rows: int) -> float:
     """Return the largest ratio of a weight to the average. It grows, so the bias vanishes."""
     return max(10.0, rows**0.5)
@@ -121,7 +115,9 @@ class Entry:
         return Weight(*floored(self.received.values, floor * (fitted.data is not None)), fitted)
 
     def fixed(self, values: FloatArray, name: str = NOT_NEEDED) -> Weight:
-        return fixed(values, name, self.inputs.splits)
+        """Return a weight that is not fitted, and so is the same in every repeat."""
+        shape = self.inputs.splits.source.shape
+        return Weight(np.broadcast_to(values, shape), np.zeros(shape[1], bool), ModelRecord(name))
 
     def tilted(self, h: FloatArray) -> tuple[Weight, Weight]:
         """Return e and omega if the population weights the source by h, a function of propensities.
@@ -149,15 +145,16 @@ class Entry:
         return np.array(propensities), fitted
 
 
-def transport_weight(inputs: Inputs) -> Weight:
+def transport_weight(entry: Entry) -> Weight:
     """Return omega: the odds of the target, truncated and scaled to mean 1 on the training rows."""
+    inputs = entry.inputs
     study = inputs.study
     splits = inputs.splits
     slot = inputs.transport()
     target = study.target
     assert target is not None
     if isinstance(slot.learner, KnownValues):
-        return replace(fixed(slot.learner.transport(), KNOWN, splits), is_exact=True)
+        return replace(entry.fixed(slot.learner.transport(), KNOWN), is_exact=True)
     n = study.source.size
     s = study.source.weights
     in_target = (np.arange(n + target.size) >= n)[:, None] * 1.0

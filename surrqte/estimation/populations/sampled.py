@@ -1,4 +1,4 @@
-"""A population of which there is a sample: the target's rows."""
+"""A target population that is represented by a sample of individuals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,9 +19,9 @@ from surrqte.estimation.populations.source import Average, Population
 @record("target")
 @dataclass(frozen=True)
 class Sampled(Population):
-    """Its features are each arm's g and then the covariates, which a sensitivity analysis uses.
+    """A target sample, summarised by the means and covariance of its features.
 
-    There may be millions of rows, so only the features' moments are kept.
+    The features are each arm's g and then the covariates, which a sensitivity analysis uses.
     """
 
     rows: Sample
@@ -36,7 +36,7 @@ class Sampled(Population):
 
     @classmethod
     def weights(cls, entry: Entry) -> tuple[Weight, Weight]:
-        return entry.floored, transport_weight(entry.inputs)
+        return entry.floored, transport_weight(entry)
 
     @classmethod
     def of(cls, entry: Entry, g: Sequence[Predictor]) -> Self:
@@ -44,8 +44,9 @@ class Sampled(Population):
 
     @classmethod
     def _summarised(cls, study: Study, g: Sequence[Predictor]) -> Self:
-        """In one pass, with deviations from the first row to keep the sums accurate."""
-        sample, covariates = study.target, study.pooled_covariates.values[study.source.size :]
+        """Compute the moments in one pass, using deviations from the first row for accuracy."""
+        sample = study.target
+        covariates = study.pooled_covariates.values[study.source.size :]
         assert sample is not None
         origin = _features(g, covariates, 0, np.arange(1))[0]
         means = np.zeros((len(g[0].models), len(origin)))
@@ -54,20 +55,20 @@ class Sampled(Population):
         def weighted(rows: IntArray) -> FloatArray:
             nonlocal rows_visited
             rows_visited += len(rows)
-            share = sample.weights[rows] / sample.size
+            weights = sample.weights[rows] / sample.size
             total = np.zeros((len(rows), len(origin) + 1))
             for r in range(len(means)):
                 deviations = _features(g, covariates, r, rows) - origin
-                means[r] += share @ deviations
+                means[r] += weights @ deviations
                 total[:, :-1] += deviations
             total[:, -1] = len(means)
-            total *= share[:, None] / len(means)
+            total *= weights[:, None] / len(means)
             return total
 
         gram = sum_of_squares(weighted, sample, len(origin) + 1)
         means /= rows_visited / sample.size
         centre = np.vstack([np.eye(len(origin)), -means.mean(axis=0)])
-        none = np.zeros(0)  # no source row has a share in its averages
+        none = np.zeros(0)  # no source row has any weight in its averages
         return cls(none, sample, tuple(g), covariates, means + origin, centre.T @ gram @ centre)
 
     def average(self, g: FloatArray, first: int, repeats: slice = slice(None)) -> Average:
@@ -93,8 +94,8 @@ class Sampled(Population):
     def outside_influence(self, rows: IntArray) -> FloatArray:
         repeats = range(len(self.means))
         total = sum(_features(self.predictors, self.covariates, r, rows) for r in repeats)
-        share = self.rows.weights[rows, None] / self.rows.size
-        return share * (total / len(repeats) - self.means.mean(axis=0))
+        weights = self.rows.weights[rows, None] / self.rows.size
+        return weights * (total / len(repeats) - self.means.mean(axis=0))
 
     def within(self, group: BoolArray, study: Study) -> Self:
         return self._summarised(study, [g.take(group[-self.rows.size :]) for g in self.predictors])

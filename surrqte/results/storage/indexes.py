@@ -1,4 +1,4 @@
-"""A frame's index as arrays and built-in values, naming no class of pandas or of a time zone."""
+"""The storage of a data frame's index without any pandas or time zone class."""
 
 import datetime
 import decimal
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# The standard library's own types. Any other label is stored as its text.
+# Labels of these standard types are stored as they are, and any other label as its text.
 PORTABLE = (str, bytes, int, float, bool, type(None), decimal.Decimal, uuid.UUID, datetime.date)
 
 
@@ -25,15 +25,12 @@ def index_from_parts(levels: tuple[Any, ...], names: tuple[Any, ...]) -> pd.Inde
 
 
 def _level(level: pd.Index) -> Any:
-    """An array, or the arguments of `_restored`."""
+    """Return one level of an index as an array, or as the arguments of `_restored`."""
     if isinstance(level, pd.CategoricalIndex):
         return _level(level.categories.take(level.codes).where(level.codes >= 0))
     if isinstance(level, pd.DatetimeIndex) and level.tz is not None:
-        return {
-            "kind": "zoned",
-            "values": level.tz_convert(None).to_numpy(),
-            "detail": _zone(level),
-        }
+        in_utc = level.tz_convert(None).to_numpy()
+        return {"kind": "zoned", "values": in_utc, "detail": _zone(level)}
     if isinstance(level, pd.PeriodIndex):
         return {"kind": "periods", "values": level.asi8, "detail": level.freqstr}
     if isinstance(level, pd.IntervalIndex):
@@ -59,7 +56,7 @@ def _restored(kind: str, values: Any, detail: Any) -> pd.Index:
 
 
 def _zone(times: pd.DatetimeIndex) -> str | datetime.timezone:
-    """The zone's name or, if it has none, its offset."""
+    """Return the time zone's name or, if it has none, its offset."""
     name = getattr(times.tz, "key", None) or getattr(times.tz, "zone", None)
     return name or datetime.timezone(times.max().utcoffset())
 

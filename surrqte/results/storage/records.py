@@ -1,7 +1,7 @@
-"""Records as built-in values, and back.
+"""The conversion of records to built-in values, and back.
 
-A record becomes the list [tag, fields by name], so classes are free to move. Dicts, arrays and
-indexes have tags too, and nothing else is a list. What a fit holds twice is stored once.
+A record becomes the list [tag, fields by name], so classes can be renamed. Dicts, arrays and
+indexes have tags too, and nothing else is a list. An object that occurs twice is stored once.
 """
 
 from dataclasses import fields
@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from surrqte._records import RECORDS, TAGS
-from surrqte.learners.solvers import (
-    bases,
-)
+from surrqte.learners.solvers import bases
 from surrqte.learners.solvers.foreign import ForeignModel
 from surrqte.results.storage.indexes import index_from_parts, index_parts
 
@@ -31,11 +29,9 @@ def to_plain(value: Any, seen: dict[int, tuple[Any, Any]] | None = None) -> Any:
 
 def _plain(value: Any, seen: dict[int, tuple[Any, Any]]) -> Any:
     if isinstance(bases.innermost(value), ForeignModel):
-        return None  # its class may be the caller's own, and its pickles change between releases
+        return None  # its class may be defined by the user, and its pickles change between releases
     if isinstance(value, np.ndarray):
-        order = (
-            "F" if np.isfortran(value) else "C"
-        )  # which sets the order of sums, and so the digits
+        order = "F" if np.isfortran(value) else "C"  # the layout affects rounding error in sums
         layout = {"dtype": value.dtype.str, "shape": value.shape, "order": order}
         return ["array", layout | {"bytes": value.tobytes("A")}]
     if isinstance(value, tuple):
@@ -53,10 +49,10 @@ def _plain(value: Any, seen: dict[int, tuple[Any, Any]]) -> Any:
 
 def from_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
     seen = {} if seen is None else seen
+    if isinstance(value, tuple):
+        return tuple(from_plain(item, seen) for item in value)
     if not isinstance(value, list):
-        return (
-            tuple(from_plain(item, seen) for item in value) if isinstance(value, tuple) else value
-        )
+        return value
     if id(value) not in seen:
         content = {key: from_plain(item, seen) for key, item in value[1].items()}
         seen[id(value)] = _restored(value[0], content)
