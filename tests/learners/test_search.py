@@ -115,11 +115,11 @@ def test_a_fold_searches_its_own_rows_and_no_others():
     tuning_terms = tuner.additions(recipe, NAMES).terms
     assert "step(a" in " ".join(tuning_terms)
     other = tuned(draw(lambda X: X[:, 3] ** 2, seed=1))[1]
-    terms = tuner.additions(tuner.settled(recipe, other), NAMES).terms
+    terms = tuner.additions(tuner.with_selected_terms(recipe, other), NAMES).terms
     assert "d^2" in terms[0] or "bend(d" in terms[0]
     assert not set(terms) & set(tuning_terms)
     np.testing.assert_array_equal(
-        *(r.fit(other).predict(other.X) for r in (recipe, tuner.settled(recipe, other)))
+        *(r.fit(other).predict(other.X) for r in (recipe, tuner.with_selected_terms(recipe, other)))
     )
 
 

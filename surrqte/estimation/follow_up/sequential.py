@@ -88,7 +88,7 @@ def regressions(
         chain[1] = replace(chain[1], events=(status, knots.response(np.array([-np.inf, np.inf]))))
 
     response = knots.response(outcome)
-    recipes = _tune(chain, slots, arm, knots, response)
+    recipes = _tune(chain, slots, arm, knots, response, _assignment(inputs, slots[0], arm))
     turns = splits.turns[:, rows]
     tasks = [(chain, recipes, response, turns[r], splits.folds, k, r == 0) for r, k in splits.pairs]
     fits_by_stage = zip(*inputs.runner.map(_fit_fold, tasks), strict=True)
@@ -129,6 +129,15 @@ def _regression(inputs: Inputs, rows: IntArray, stage: StageRows, slot: Slot) ->
     return StageRegression(stage, X, inputs.study.source.weights[rows], clusters, None)
 
 
+def _assignment(inputs: Inputs, slot: Slot, arm: int) -> Data:
+    """Return the covariates of a subsample of the source, with an indicator of the arm."""
+    study = inputs.study
+    rows = subsample(np.arange(study.source.size))
+    clusters = None if inputs.splits.units is None else inputs.splits.units[rows]
+    in_arm = (study.arm[rows, None] == arm) * 1.0
+    return Data(slot.X[rows], in_arm, study.source.weights[rows], clusters)
+
+
 def _known(slot: Slot, arm: int, knots: Knots) -> Tabulated:
     cdf = slot.learner.distribution(arm, knots.thresholds, rows=len(slot.X))
     return Tabulated(complete(cdf, bin_masses(cdf) @ knots.centres[:, None]))
@@ -140,6 +149,7 @@ def _tune(
     arm: int,
     knots: Knots,
     response: FloatArray,
+    assignment: Data,
 ) -> list[Recipe]:
     """Tune each stage, from the outcome backwards, on a subsample of a large study.
 
@@ -157,7 +167,11 @@ def _tune(
             recipes.append(_known(slot, arm, knots))
         else:
             size = int(np.sum(step.stage.asked & step.stage.reached))
-            recipes.append(tune_outcome(slot, step.data(folds >= 0, response), knots, size))
+            data = step.data(folds >= 0, response)
+            is_baseline = step is chain[0]  # later stages predict only for their own arm
+            recipes.append(
+                tune_outcome(slot, data, knots, size, assignment if is_baseline else None)
+            )
         if step is not chain[0]:
             response = step.out_of_fold(recipes[-1], response, folds)
     return recipes[::-1]

@@ -12,7 +12,6 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray
 from surrqte.learners.problem import Data
-from surrqte.learners.solvers.bases import expanded
 from surrqte.learners.solvers.combined import outcome_parts
 from surrqte.learners.solvers.location_scale import Axis, normal_axis
 from surrqte.learners.solvers.logistic import expit, left_out_log_odds
@@ -33,7 +32,7 @@ def choose_blend(
     scales = {"location-scale": (natural, predictors)}
     normal = normal_axis(natural.knots)
     if not are_equivalent(natural.values, normal.values):
-        scored = normal.expected(expanded(predictors.scores, data))
+        scored = normal.expected(predictors.main_effects(data))
         selection = predictors.search.run_and_validate(scored)
         response = partial(expected_outcome, normal)
         predictors = replace(predictors, selection=selection, response=response)

@@ -2,7 +2,8 @@
 
 Each is built in three steps on the tuning data:
 
-1. Choose the predictors: a scale for long-tailed columns, and any nonlinear terms.
+1. Choose the predictors: a scale for long-tailed columns, and any nonlinear terms. An
+   outcome's regression on the covariates may also use the propensity score.
 2. Tune a ridge regression on them. A distribution is a weighted average of up to three.
 3. If step 1 found terms, arrange for each cross-fitting fold to select its own. Terms that were
    selected on all the data would overfit the held-out fold, and make standard errors too small.
@@ -23,7 +24,12 @@ from surrqte.learners.solvers.logistic import LogisticRecipe
 from surrqte.learners.tuning import ridges, scales
 from surrqte.learners.tuning.blend import are_equivalent, choose_blend, expected_outcome
 from surrqte.learners.tuning.pilot import subsample_classes, thin_rows
-from surrqte.learners.tuning.predictors import Predictors, Regression, choose_predictors
+from surrqte.learners.tuning.predictors import (
+    Predictors,
+    Regression,
+    choose_predictors,
+    with_propensity_score,
+)
 from surrqte.learners.tuning.search import Deviance, Search, SquaredError
 
 Solver = Callable[[LogisticRecipe], Recipe]  # chooses the engine that fits a logistic regression
@@ -63,17 +69,19 @@ def for_mean(data: Data, needed: BoolArray) -> Recipe:
     return _single_recipe(Regression.tuned(predictors, _least_squares, data), thin_rows)
 
 
-def for_outcome(data: Data, needed: BoolArray, knots: Knots) -> Recipe:
+def for_outcome(data: Data, needed: BoolArray, knots: Knots, assignment: Data | None) -> Recipe:
     """Return the default model of an outcome: a blend for its distribution, and its mean."""
     # The distribution's predictors are chosen for the outcome with its outliers winsorised.
     axis = natural_axis(knots)
-    predictors = _least_squares_predictors(data, needed, partial(expected_outcome, axis))
+    predictors = _least_squares_predictors(
+        data, needed, partial(expected_outcome, axis), assignment
+    )
     blend, weights = choose_blend(data, axis, predictors)
 
     # The mean uses the same predictors, unless winsorising made a difference.
     winsorised = expected_outcome(axis, data).response[:, 0]
     if not are_equivalent(winsorised, data.response[:, -1]):
-        predictors = _least_squares_predictors(data, needed, _mean_part)
+        predictors = _least_squares_predictors(data, needed, _mean_part, assignment)
     mean = Regression.tuned(predictors, _least_squares, _mean_part(data))
 
     pilot = _outcome_recipe([each.recipe for each in blend], weights, mean.recipe)
@@ -83,9 +91,11 @@ def for_outcome(data: Data, needed: BoolArray, knots: Knots) -> Recipe:
 
 
 def _least_squares_predictors(
-    data: Data, needed: BoolArray, response: Callable[[Data], Data]
+    data: Data, needed: BoolArray, response: Callable[[Data], Data], assignment: Data | None = None
 ) -> Predictors:
-    return choose_predictors(data, response, Search(SquaredError(), needed), scales.squared_error)
+    search = Search(SquaredError(), needed)
+    predictors = choose_predictors(data, response, search, scales.squared_error)
+    return predictors if assignment is None else with_propensity_score(predictors, data, assignment)
 
 
 def _mean_part(data: Data) -> Data:

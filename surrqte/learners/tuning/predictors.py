@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from surrqte._arrays import BoolArray
 from surrqte.learners.problem import Data, Recipe
 from surrqte.learners.solvers.bases import Scores, expanded, on_basis
 from surrqte.learners.solvers.least_squares import LinearRecipe
 from surrqte.learners.tuning import scales
+from surrqte.learners.tuning.propensity import PropensityScore, fit_propensity_score
 from surrqte.learners.tuning.search import Search, Selection
 
 # Tunes a ridge penalty, given the expanded data and which of its columns are strong predictors.
@@ -22,26 +25,34 @@ class Predictors:
     selection: Selection
     search: Search
     response: Callable[[Data], Data]  # returns a model's data with the response to search on
+    propensity: PropensityScore | None = None
 
     @property
     def has_terms(self) -> bool:
         return self.selection.terms is not None
 
+    def main_effects(self, data: Data) -> Data:
+        """Return the data with the columns rescaled, and the propensity score if it is used."""
+        return expanded(self.propensity, expanded(self.scores, data))
+
     def expand(self, data: Data) -> Data:
-        """Return the data with the columns rescaled and the terms added."""
-        return self.selection.expand(expanded(self.scores, data))
+        """Return the data with the main effects and the terms as its columns."""
+        return self.selection.expand(self.main_effects(data))
 
     def wrap(self, recipe: Recipe) -> Recipe:
         """Return a recipe that expands the original columns, and then fits `recipe` to them."""
         if self.has_terms and isinstance(recipe, LinearRecipe):
             recipe = replace(recipe, bounded=True)  # nonlinear terms extrapolate badly
-        return on_basis(self.scores, on_basis(self.selection.terms, recipe))
+        for basis in (self.selection.terms, self.propensity, self.scores):
+            recipe = on_basis(basis, recipe)
+        return recipe
 
     def reselect(self, training: Data) -> "Predictors":
         """Repeat the search on a fold's training data, if it found terms on the tuning data."""
         if not self.has_terms:
             return self
-        selection = self.search.run(self.response(expanded(self.scores, training)))
+        training = self.main_effects(training)
+        selection = self.search.run(self.response(training))
         # The columns that were strong when the penalty was tuned remain so.
         columns = training.X.shape[1]
         selection.strong[:columns] |= self.selection.strong[:columns]
@@ -68,6 +79,34 @@ def choose_predictors(
         for scores, rescaled in candidates[1:]
     ]
     return min([best, *others], key=lambda predictors: loss(predictors.expand(data)))
+
+
+def with_propensity_score(predictors: Predictors, data: Data, assignment: Data) -> Predictors:
+    """Search again with the propensity score as a covariate, if a regression needs terms.
+
+    Keep the score if it is significant and lowers the information criterion. The response of
+    `assignment` indicates the regression's arm among the participants of every arm.
+    """
+    if not predictors.has_terms:
+        return predictors
+    score = fit_propensity_score(expanded(predictors.scores, assignment))
+    if score is None:
+        return predictors
+    data = predictors.response(data)
+    column = data.X.shape[1]
+    needed = np.append(predictors.search.needed, False)
+    search = replace(predictors.search, needed=needed, linear=(column,))
+    selection = search.run(expanded(score, predictors.main_effects(data)))
+    if not selection.strong[column]:
+        return predictors
+    with_score = replace(predictors, selection=selection, search=search, propensity=score)
+    return min(predictors, with_score, key=lambda each: _information_criterion(each.expand(data)))
+
+
+def _information_criterion(data: Data) -> float:
+    """Return the leave-one-out error times the BIC's penalty, to allow for the terms' selection."""
+    rows, columns = data.X.shape
+    return scales.squared_error(data) * rows ** (columns / rows)
 
 
 @dataclass(frozen=True)

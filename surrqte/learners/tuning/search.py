@@ -88,6 +88,7 @@ class Search:
 
     loss: Loss
     needed: BoolArray  # the columns that count as strong predictors whatever the data show
+    linear: tuple[int, ...] = ()  # the columns that no term may use
 
     def run_and_validate(self, data: Data) -> Selection:
         """Search, and keep the terms only if searching lowers the cross-validated loss."""
@@ -141,8 +142,8 @@ class Search:
             return {}, strong
         fit = _WorkingFit.of(replace(data, X=X[:, columns]), self.loss)
         statistics = fit.squared_t()
-        ranked = columns[selection.best_first(statistics)]
-        terms, fit = _add_terms(fit, Factors(X), ranked.tolist(), most)
+        ranked = columns[selection.best_first(statistics)].tolist()
+        terms, fit = _add_terms(fit, Factors(X), [i for i in ranked if i not in self.linear], most)
         if terms:
             statistics = fit.squared_t()[: len(columns)]
         strong[columns] |= statistics > selection.critical_value(X.shape[1])

@@ -24,6 +24,7 @@ from surrqte.learners.solvers.logistic import LogisticRecipe
 from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
 from surrqte.learners.tuning.pilot import pilot_folds, subsample, subsample_classes
+from surrqte.learners.tuning.propensity import PropensityScore
 
 __all__ = ["pilot_folds", "subsample"]  # for callers that draw their own tuning sample
 
@@ -60,13 +61,18 @@ def _log_odds(data: Data) -> FloatArray:
     return np.log(totals + 0.5) - np.log(data.weights.sum() - totals.sum() + 0.5)
 
 
-def tune_outcome(slot: Slot, data: Data, knots: Knots, rows: int) -> Recipe:
-    """Return the recipe for an outcome or baseline model of `rows` rows, tuned on a subsample."""
+def tune_outcome(
+    slot: Slot, data: Data, knots: Knots, rows: int, assignment: Data | None = None
+) -> Recipe:
+    """Return the recipe for an outcome or baseline model of `rows` rows, tuned on a subsample.
+
+    A model that must predict for the other arms has an `assignment`, which indicates its own arm.
+    """
     cdf, mean = outcome_parts(data)
     solver = _Solver(rows, classes=False)
     varies = data.X.size and cdf.response.size
     if varies and slot.learner is None:
-        return defaults.for_outcome(data, slot.is_needed(slot.names), knots)
+        return defaults.for_outcome(data, slot.is_needed(slot.names), knots, assignment)
     if varies and (regressor := specs.mean_of(slot.learner)) is not None:
         centre = _Tuner(slot, "mean", solver).recipe(regressor, mean, slot.names)
         return ridges.centred(data, centre, knots)
@@ -182,6 +188,9 @@ def additions(recipe: Recipe, names: tuple[str, ...]) -> Additions:
             scored = basis.names(names)
             rescaled = tuple(scored[i] for i in basis.curves)
             return replace(additions(inner, scored), rescaled=rescaled)
+        case ExpandedRecipe(PropensityScore() as basis, inner):
+            extended = basis.names(names)
+            return Additions(terms=(extended[-1], *additions(inner, extended).terms))
         case ExpandedRecipe(Products() as basis):
             return Additions(terms=basis.names(names)[len(names) :])
     return Additions()
