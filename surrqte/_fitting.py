@@ -84,7 +84,7 @@ def fit_outcomes(
             readings[name] = _read(formula, source, target, options, caller)
             separate.append(_splits(readings[name], options))
         except SurrqteError as error:
-            raise type(error)(f"for the outcome {name!r}, {error}") from error.__cause__
+            raise type(error)(f"in the analysis of {name!r}, {error}") from error.__cause__
         refuse_outcomes_as_covariates(formulas, name, readings[name].study.terms[1])
     studies = [reading.study for reading in readings.values()]
     if len({(study.treatment_name, study.arms) for study in studies}) > 1:

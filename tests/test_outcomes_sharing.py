@@ -110,8 +110,8 @@ def test_a_shared_models_warning_belongs_to_every_outcome(trial):
 @pytest.mark.parametrize(
     ("last", "message"),
     [
-        ("y2 ~ a | 0 | unknown", "for the outcome 'last', .*'unknown'"),
-        ("few ~ a", "for the outcome 'last', .*3 observed outcomes"),
+        ("y2 ~ a | 0 | unknown", "in the analysis of 'last', .*'unknown'"),
+        ("few ~ a", "in the analysis of 'last', .*3 observed outcomes"),
         ("y2 ~ I(x > 0)", "same treatment"),
     ],
 )
