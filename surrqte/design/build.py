@@ -23,13 +23,13 @@ from surrqte.design.matrices import Columns, Design
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Study
 from surrqte.design.survey import Survey, SurveyFrame, design_columns
-from surrqte.design.variables import sampling
 from surrqte.design.variables.baseline import read_baseline
 from surrqte.design.variables.figures import described_factors, read_description
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design
 from surrqte.design.variables.missing import handle_missing
 from surrqte.design.variables.outcome import read_outcome
+from surrqte.design.variables.sampling import read_column, read_sampling
 from surrqte.design.variables.treatment import how_to_group, read_arms, read_levels
 from surrqte.design.variables.visits import Schedule, find_schedule
 
@@ -54,15 +54,9 @@ class Request:
     @property
     def columns(self) -> list[str]:
         """The names of the columns that these arguments use."""
-        named = [
-            self.observed,
-            self.weights,
-            self.target_weights,
-            self.cluster,
-            self.target_cluster,
-        ]
+        sampling = self.weights, self.target_weights, self.cluster, self.target_cluster
         known = [name for value in self.known.values() for name in named_columns(value)]
-        return [name for name in named if isinstance(name, str)] + known
+        return [name for name in (self.observed, *sampling) if isinstance(name, str)] + known
 
 
 @dataclass(frozen=True)
@@ -113,12 +107,10 @@ def read_study(
         arm = np.zeros(len(source.used), dtype=np.intp)
     else:
         arms, arm = read_arms(table, roles.treatment, request.control)
-    source_sampling = sampling.read_sampling(source, request.weights, request.cluster, "")
+    source_sampling = read_sampling(source, request.weights, request.cluster)
     target_sampling = None
     if target is not None:
-        target_sampling = sampling.read_sampling(
-            target, request.target_weights, request.target_cluster, "target_"
-        )
+        target_sampling = read_sampling(target, request.target_weights, request.target_cluster)
     for factor in roles.by:
         n_groups = len(_read_groups(table, factor).labels)
         roles = _with_covariate(table, roles, factor, as_category=n_groups > 2)
@@ -131,13 +123,12 @@ def read_study(
             )
         described = described_factors(target_data, parser, roles)
         for _, key, value in figures(target_data):
-            roles = _with_covariate(
-                table, roles, described[key], as_category=isinstance(value, dict)
-            )
+            has_levels = isinstance(value, dict)
+            roles = _with_covariate(table, roles, described[key], as_category=has_levels)
     _handle_missing_values(table, roles, request, arm)
     for argument, value in request.known.items():  # read now, so that any notes are recorded
         for name in named_columns(value):
-            sampling.read_column(source, name, f"the Known {argument} column")
+            read_column(source, name, f"the Known {argument} column")
 
     outcome, schedule = _read_follow_up(table, roles, request, arm)
     terms = roles.default.surrogates, roles.default.covariates
@@ -169,7 +160,7 @@ def read_study(
             argument: _build_columns(
                 table if argument == "transport_model" else model_table, predictors, schedule
             )
-            for argument, predictors in roles.own.items()
+            for argument, predictors in roles.by_learner.items()
         },
         visits=schedule.visits,
         source=source_sampling.sample(),
@@ -178,7 +169,7 @@ def read_study(
         description=read_description(target_data, described, table) if described else None,
         outside=log.outside,
         notes=tuple(log.notes),
-        doubts=tuple(log.doubts),
+        doubts=tuple(log.warnings),
     )
     if not any(c.surrogates.names for c in (study.columns, *study.own_columns.values())):
         study = replace(study, visits=())
@@ -212,13 +203,12 @@ def _read_target(data: Any, request: Request, log: Log) -> tuple[Frame | None, s
 
 def _refuse_summary_statistics(data: Any) -> None:
     """Refuse a target that holds summary statistics in place of individuals."""
+    labels = data.index[:20] if isinstance(data, pd.DataFrame) else []
     if isinstance(data, Mapping | pd.Series):
         finding = f"is a {type(data).__name__}"
     elif getattr(data, "shape", ())[:1] == (1,):
         finding = "has only one row"
-    elif isinstance(data, pd.DataFrame) and {"mean", "median"} & set(
-        map(normalised, data.index[:20])
-    ):
+    elif {"mean", "median"} & set(map(normalised, labels)):
         finding = "has a row named 'mean' or 'median'"
     else:
         return
@@ -245,7 +235,7 @@ def _refuse_treatment_arguments(request: Request, population: str) -> None:
 
 def _handle_missing_values(table: Factors, roles: Roles, request: Request, arm: IntArray) -> None:
     """Handle missing covariates and surrogates, except those that only reflect dropout."""
-    terms = [term for each in (roles.default, *roles.own.values()) for term in each.surrogates]
+    terms = [term for each in roles.predictors for term in each.surrogates]
     surrogates = {factor: table.missing(factor, "the surrogate") for factor in factors_of(terms)}
     if any(map(np.any, surrogates.values())):
         provisional = Factors(table.source, None, table.functions, Log())  # rows may be excluded

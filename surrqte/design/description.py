@@ -54,15 +54,11 @@ class Figure:
         return ~np.isnan(self.x)
 
     @property
-    def tied_proportion(self) -> float:
-        """The proportion of the source's recorded values that equal the statistic."""
-        return float(np.mean(self.x[self.recorded] == self.value))
-
-    @property
     def is_coarse(self) -> bool:
         """Whether it is a quantile among few values or large ties, and so says little."""
-        has_few_values = len(np.unique(self.x[self.recorded])) <= FEW_VALUES
-        return self.is_quantile and (has_few_values or self.tied_proportion > 1 / FEW_VALUES)
+        x = self.x[self.recorded]
+        has_large_tie = bool(np.mean(x == self.value) > 1 / FEW_VALUES)
+        return self.is_quantile and (len(np.unique(x)) <= FEW_VALUES or has_large_tie)
 
     def deviations(self, ties_above: float = 0.5) -> FloatArray:
         """Return values whose mean is zero in the target.

@@ -50,7 +50,7 @@ Note = Remark | Change | Dropped
 @dataclass
 class Log:
     notes: list[Note] = field(default_factory=list)
-    doubts: list[Diagnostic] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     outside: BoolArray | None = None  # the target's rows that lie outside the source's support
 
     def note(self, note: Note | Text) -> None:
@@ -66,5 +66,5 @@ class Log:
         if outside is not None:
             self.outside = outside if self.outside is None else self.outside | outside
         warning = diagnostic(kind, template, **figures)
-        if warning not in self.doubts:
-            self.doubts.append(warning)
+        if warning not in self.warnings:
+            self.warnings.append(warning)

@@ -137,13 +137,8 @@ def _read_subset(survey: Survey, frame: Frame) -> BoolArray:
 
 def _mask_as_column(mask: Any, frame: Frame) -> pd.Series:
     """Return a mask's value for each of the frame's rows. A Series is matched by its index."""
-    if isinstance(mask, pd.Series) and not mask.index.equals(frame.index):
-        if not (mask.index.is_unique and frame.index.isin(mask.index).all()):
-            raise DataError(
-                f"the subset is a Series whose index does not match that of {frame.name}. Give it "
-                "the same index or, if its rows are in the same order, call to_numpy() on it."
-            )
-        mask = mask.reindex(frame.index)
+    if isinstance(mask, pd.Series):
+        mask = frame.aligned(mask, slice(None), "the subset")
     values = np.asarray(mask)
     if values.shape != frame.non_empty.shape:
         raise DataError(

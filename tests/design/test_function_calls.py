@@ -30,7 +30,7 @@ def evaluate(text, **functions):
     parser = Parser(source, {"stats": stats, **functions}, set())
     factor = parser.expression(text, "the term")
     values = Factors(source, None, parser.functions, source.log).evaluate(factor, "the term").values
-    return values.squeeze(), " ".join(map(str, source.log.doubts))
+    return values.squeeze(), " ".join(map(str, source.log.warnings))
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,12 @@ class Factors:
         used = self.used(pooled)
         return self._columns[key] if used.all() else self._columns[key].take(used)
 
+    def inputs(self, factor: Factor) -> list[pd.Series]:
+        """Return the source's columns that a factor uses, each under its name in the formula."""
+        return [
+            self.column(v, False, strict=False).values.rename(v.name) for _, v in factor.variables
+        ]
+
     def _target_column(self, variable: Variable, target: Frame) -> pd.Series:
         name = variable.header if variable.header in target.headers else variable.name
         if not target.matches(name):

@@ -26,7 +26,7 @@ from surrqte.design.formula.calling.arguments import (
     row_arguments,
     writable_copy,
 )
-from surrqte.design.formula.calling.spelt import COMPARISONS, for_user_function
+from surrqte.design.formula.calling.parsed_text import COMPARISONS, for_user_function
 from surrqte.design.formula.operators import ifelse, is_column, missing_rows, set_missing, truth
 from surrqte.design.formula.transforms import SHADOWED_BUILTINS
 from surrqte.design.formula.trees import AsSteps
@@ -38,13 +38,10 @@ from surrqte.design.log import Log, counted, listed, message, terms
 
 # In the module `operator`, an operation has its node's name in lower case, except for these.
 OPERATOR_NAMES = {
-    "Mult": "mul",
-    "Div": "truediv",
-    "MatMult": "matmul",
-    "BitAnd": "and",
-    "BitOr": "or",
+    **{"Mult": "mul", "Div": "truediv", "MatMult": "matmul"},
+    **{"BitAnd": "and", "BitOr": "or", "Invert": "not"},
+    **{"NotEq": "ne", "LtE": "le", "GtE": "ge"},
 }
-OPERATOR_NAMES |= {"Invert": "not", "NotEq": "ne", "LtE": "le", "GtE": "ge"}
 
 
 class Steps:
@@ -77,12 +74,9 @@ class Steps:
         with np.errstate(invalid="call", call=lambda *_: arithmetic_flags.append(True)):
             result = getattr(self, name)(*args, **kwargs)
         rows = self.undefined(inputs)
-        if (
-            is_column(result)
-            and result.dtype.kind in "fiu"
-            and not isinstance(result.dtype, np.dtype)
-        ):
-            result = operators.number(result)  # from a nullable type
+        is_nullable = is_column(result) and not isinstance(result.dtype, np.dtype)
+        if is_nullable and result.dtype.kind in "fiu":
+            result = operators.number(result)
         if any(arithmetic_flags) and not any(x is np.nan for x in inputs):
             rows = rows | self._missing(result) & ~self._missing(inputs)
         if np.any(rows) and not np.isscalar(result):
@@ -107,9 +101,8 @@ class Steps:
 
     def operate(self, name: str, *operands: Any) -> Any:
         """Evaluate an arithmetic or logical operator."""
-        if (name := OPERATOR_NAMES.get(name, name.lower())) == "matmul" and np.ndim(
-            operands[0]
-        ) < 2:  # %in%
+        name = OPERATOR_NAMES.get(name, name.lower())
+        if name == "matmul" and np.ndim(operands[0]) < 2:  # %in%
             if (is_member := self._is_in(*operands)).hasnans:
                 template = "As in R, %in% is false where {column} is missing."
                 self.log.note(message(template, column=terms(str(is_member.name))))
@@ -256,11 +249,9 @@ class Steps:
                 return part
             return set_missing(self.aligned(part), missing)
 
-        return (
-            tuple(map(restore_missing, result))
-            if type(result) is tuple
-            else restore_missing(result)
-        )
+        if type(result) is tuple:
+            return tuple(map(restore_missing, result))
+        return restore_missing(result)
 
     def _call_user(self, function: Any, name: str, args: Any, kwargs: Any) -> Any:
         """Call the user's function. We cannot know whether it was meant to fill missing values."""

@@ -88,9 +88,7 @@ def arithmetic(apply: Operator, left: Any, right: Any) -> Any:
     if not (is_column(left) or is_column(right)):
         left, right = (number(x) if isinstance(x, np.bool_) else x for x in (left, right))
         is_huge = apply is operator.pow and np.max(np.abs([left, right])) > 64
-        return apply(
-            left * 1.0 if is_huge else left, right
-        )  # a huge integer power would never finish
+        return apply(left * 1.0 if is_huge else left, right)  # an integer power might never finish
     integers = all(np.asarray(x).dtype.kind == "i" for x in (left, right))
     if integers and apply in (operator.mod, operator.floordiv):
         return apply(left, right)  # exact even for long integers
@@ -136,11 +134,9 @@ def is_in(column: pd.Series, labels: list[Any]) -> pd.Series:
         is_member = column.isin(values)
     else:
         is_member = pd.Series.isin(*_with_ties(column, [number(value) for value in values]))
-    return (
-        is_member | column.isna()
-        if any(map(pd.isna, labels))
-        else with_missing(is_member, column.isna())
-    )
+    if any(map(pd.isna, labels)):
+        return is_member | column.isna()
+    return with_missing(is_member, column.isna())
 
 
 def compare(apply: Operator, left: Any, right: Any) -> Any:

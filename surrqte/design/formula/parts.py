@@ -18,14 +18,8 @@ import numpy as np
 import pandas as pd
 
 from surrqte._errors import DataError, FormulaError, SurrqteError
-from surrqte.design.formula.algebra import (
-    TERM_OPERATORS,
-    Terms,
-    combine,
-    distinct,
-    is_algebra,
-    power,
-)
+from surrqte.design.formula import algebra
+from surrqte.design.formula.algebra import TERM_OPERATORS, Terms, is_algebra
 from surrqte.design.formula.expressions import Steps
 from surrqte.design.formula.parse import (
     CLUSTER_ADVICE,
@@ -46,15 +40,8 @@ from surrqte.design.log import listed, terms
 
 ALIAS = re.compile(r"\b_column\d+_\b")
 AS_WRITTEN = {"%in%", "!", "&", "&&", "|", "||"}  # a term with these keeps its text as its name
-RESERVED = {
-    "TRUE",
-    "FALSE",
-    "NA",
-    "Inf",
-    "True",
-    "False",
-    "None",
-}  # never matched to a column such as Na
+# These never match a column in another case, such as Na.
+RESERVED = {"TRUE", "FALSE", "NA", "Inf", "True", "False", "None"}
 
 
 @dataclass(frozen=True)
@@ -196,7 +183,7 @@ class Parser:
         if node.kind == "(" and (is_algebra(inner := node.operands[0]) or not inner.operators):
             return self._expand(inner, role, dot)
         if not is_algebra(node):
-            return distinct(self._operand(node, role, dot))
+            return algebra.distinct(self._operand(node, role, dot))
         first, *rest = node.operands
         if ":" in node.operators:  # a multiplier, as in 2:x, does not affect the fit
             keep = ("0", *self.source.headers)
@@ -212,11 +199,11 @@ class Parser:
                     term=terms(first.text),
                     text=first.text,
                 )
-            return power(expanded, rest)
+            return algebra.power(expanded, rest)
         for symbol, operand in zip(node.operators, rest, strict=False):
             while symbol in ("+", "-") and operand.operators in (["+"], ["-"]):  # as in a + -b
                 symbol, operand = "+-"[symbol != operand.operators[0]], operand.operands[0]
-            expanded = combine(symbol, expanded, self._expand(operand, role, dot))
+            expanded = algebra.combine(symbol, expanded, self._expand(operand, role, dot))
         return {} if node.operators == ["-"] and not rest else expanded
 
     def _operand(self, node: Node, role: str, dot: Sequence[str] | None) -> list[Term]:

@@ -36,10 +36,14 @@ class Roles:
     response: Response
     treatment: Factor | None  # None in 'y ~ 1', which describes one population
     default: Predictors
-    own: dict[str, Predictors]  # the terms of each learner that has its own, by argument
+    by_learner: dict[str, Predictors]  # by argument, for the learners that have `terms`
     visits: list[StatedVisit]
     by: list[Factor]
     source_only: frozenset[str]  # the headers of the covariates that the target does not have
+
+    @property
+    def predictors(self) -> list[Predictors]:
+        return [self.default, *self.by_learner.values()]
 
     def is_source_only(self, term: Iterable[Factor]) -> bool:
         """Return whether a covariate term uses a column that the target does not have."""
@@ -57,7 +61,7 @@ class Roles:
     @property
     def surrogates(self) -> list[Factor]:
         """The factors that are measured after treatment."""
-        terms = (term for each in (self.default, *self.own.values()) for term in each.surrogates)
+        terms = (term for each in self.predictors for term in each.surrogates)
         baseline = headers_of([self.covariates])
         return [factor for factor in factors_of(terms) if not headers_of([[factor]]) <= baseline]
 
@@ -78,7 +82,7 @@ class Roles:
 
     @property
     def covariates(self) -> list[Factor]:
-        return factors_of(t for each in (self.default, *self.own.values()) for t in each.covariates)
+        return factors_of(t for each in self.predictors for t in each.covariates)
 
 
 def _spelling(term: Term) -> str:
@@ -299,7 +303,6 @@ def _classify_learner_terms(
     by_learner = {argument: Predictors([], []) for argument in terms}
     for argument, predictors in by_learner.items():
         for term in terms[argument]:
-            (
-                predictors.covariates if headers_of([term]) <= baseline else predictors.surrogates
-            ).append(term)
+            is_baseline = headers_of([term]) <= baseline
+            (predictors.covariates if is_baseline else predictors.surrogates).append(term)
     return by_learner

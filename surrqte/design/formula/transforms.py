@@ -30,9 +30,8 @@ def _ignoring_missing(
     """Make a function ignore missing values, even with na.rm=FALSE, which would give only NA."""
 
     def wrapper(x: Any, *rest: Any, na_rm: bool = True, **options: Any) -> Any:
-        x, rest = (
-            (_c(x, *rest), ()) if concatenates else (x, rest)
-        )  # as R's min(), max() and sum() do
+        if concatenates:  # as R's min(), max() and sum() do
+            x, rest = _c(x, *rest), ()
         x = np.asarray(x, dtype=float) if np.ndim(x) == 2 else number(pd.Series(x))
         return on_complete_rows(lambda complete: function(complete, *rest, **options), x)
 
@@ -117,19 +116,16 @@ OVERRIDABLE: dict[str, Any] = {
     "round": lambda x, digits=0: np.round(number(x), digits),
     **{"cut": _cut, "ordered": partial(_factor, ordered=True)},
     "as_integer": lambda x: np.trunc(_as_numeric(x)),
-    **{
-        "min": _ignoring_missing(np.min, concatenates=True),
-        "max": _ignoring_missing(np.max, concatenates=True),
-        "sum": _sum,
-    },
+    "min": _ignoring_missing(np.min, concatenates=True),
+    "max": _ignoring_missing(np.max, concatenates=True),
+    "sum": _sum,
     **{"abs": np.abs, "floor": np.floor, "ceiling": np.ceil, "relevel": _relevel},
     **{"as_character": _factor, "as_Date": as_date, "as_logical": operators.truth},
     **{"NA": np.nan, "Inf": np.inf},
 }
 SHADOWED_BUILTINS = {name: OVERRIDABLE[name] for name in OVERRIDABLE if hasattr(builtins, name)}
-R_NAMES = {name.replace("_", "."): name for name in FUNCTIONS | OVERRIDABLE} | {
-    "as.factor": "factor"
-}
+R_NAMES = {name.replace("_", "."): name for name in FUNCTIONS | OVERRIDABLE}
+R_NAMES["as.factor"] = "factor"
 
 
 def caller_namespace() -> Mapping[str, Any]:

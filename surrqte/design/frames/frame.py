@@ -45,9 +45,7 @@ class Frame:
             raise DataError(f"{name} has no rows.")
         if empty := int((~self.non_empty).sum()):
             log.note(Dropped(empty, name, "", "wholly empty row"))
-        self.used: BoolArray = np.ones(
-            int(self.non_empty.sum()), dtype=bool
-        )  # one per non-empty row
+        self.used: BoolArray = np.ones(self.non_empty.sum(), bool)  # one per non-empty row
 
     @cached_property
     def data(self) -> pd.DataFrame:
@@ -97,6 +95,18 @@ class Frame:
         column = self._library.column(self.headers.index(header))
         column = column if self.non_empty.all() else column[self.non_empty]
         return pd.Series(column.array, name=header)
+
+    def aligned(self, values: pd.Series, rows: BoolArray | slice, role: str) -> pd.Series:
+        """Return a Series in the order of the frame: all of its rows, or else only `rows`."""
+        index = self.index[rows]
+        if values.index.equals(index) or values.index.equals(self.index):
+            return values
+        if not (values.index.is_unique and index.isin(values.index).all()):
+            raise DataError(
+                f"{role} is a Series whose index does not match that of {self.name}. Give it the "
+                "same index or, if its rows are in the same order, call to_numpy() on it."
+            )
+        return values.reindex(index)
 
     def advice(self, name: str, other_variables: Sequence[str] = ()) -> str:
         """Suggest why there is no column `name`, without proposing any of `other_variables`."""

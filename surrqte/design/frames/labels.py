@@ -19,10 +19,6 @@ COMMON_OF_THREE = 0.02
 MIN_ROWS_TO_WARN = 20
 
 
-def _key(label: Any) -> Any:
-    return normalised(label) if isinstance(label, str) else label
-
-
 def marks_missing(label: Any) -> bool:
     return isinstance(label, str) and normalised(label) in MISSING_MARKERS
 
@@ -30,16 +26,16 @@ def marks_missing(label: Any) -> bool:
 def clean_labels(column: pd.Series, where: Text, log: Log, merge: bool = True) -> pd.Series:
     """Make markers such as "NA" missing, and give each label its most common spelling."""
     counts = dict(column.value_counts(sort=False).items())
-    if markers := sorted(
-        label for label, count in counts.items() if count and marks_missing(label)
-    ):
+    markers = sorted(label for label, count in counts.items() if count and marks_missing(label))
+    if markers:
         rows = counted(sum(counts[label] for label in markers), "row")
         template = "Read {markers} in {where} as missing ({rows})."
         log.note(message(template, markers=listed(markers), where=where, rows=rows))
     groups: dict[Any, dict[Any, int]] = {}
     for label, count in counts.items():
         if not marks_missing(label):
-            groups.setdefault(_key(label) if merge else label, {})[label] = count
+            key = normalised(label) if merge and isinstance(label, str) else label
+            groups.setdefault(key, {})[label] = count
     names = {}
     for spellings in groups.values():
         names.update(_merge_spellings(spellings, len(groups) == 1, where, log))
@@ -54,12 +50,8 @@ def _merge_spellings(
     used = [label for label, count in spellings.items() if count]
     total = sum(spellings.values())
     if len(used) > 1:
-        proportions = (
-            pd.Series(list(spellings.values())).groupby(list(stripped.values())).sum() / total
-        )
-        common = (proportions >= COMMON_OF_TWO).sum() > 1 or (
-            proportions >= COMMON_OF_THREE
-        ).sum() > 2
+        proportions = pd.Series(spellings.values()).groupby(list(stripped.values())).sum() / total
+        common = sum(proportions >= COMMON_OF_TWO) > 1 or sum(proportions >= COMMON_OF_THREE) > 2
         figures: dict[str, Any] = {"labels": listed(used), "where": where}
         if common and is_only_label:
             template = "Kept {labels} in {where} as separate labels, because it has no others."
@@ -106,9 +98,8 @@ def matching(label: object, levels: Sequence[Any]) -> list[int]:
     """Return the positions of the levels that match `label`: exactly, in any case, or in value."""
     for key in (str, normalised, number_of):
         wanted = key(label)
-        if wanted is not None and (
-            positions := [k for k, x in enumerate(levels) if key(x) == wanted]
-        ):
+        positions = [k for k, x in enumerate(levels) if wanted is not None and key(x) == wanted]
+        if positions:
             return positions
     return []
 
@@ -125,9 +116,9 @@ def pool_labels(source: pd.Series, target: pd.Series, log: Log) -> pd.Series:
     names = {
         x: exact.get(x, by_key.get(key, x)) for x, key in zip(target_levels, keys[1], strict=True)
     }
-    if respelt := [level for level, match in names.items() if level != match]:
+    if renamed := [level for level, match in names.items() if level != match]:
         template = "Matched {levels} in the target's {column} to the source's spelling."
-        log.note(message(template, levels=listed(respelt), column=terms(str(source.name))))
+        log.note(message(template, levels=listed(renamed), column=terms(str(source.name))))
     levels = {
         level: code for code, level in enumerate(dict.fromkeys([*source_levels, *names.values()]))
     }

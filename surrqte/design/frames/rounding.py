@@ -29,11 +29,8 @@ def tied(x: FloatArray) -> FloatArray:
     # A tiny value is treated as 0 only if it is far smaller than every other non-zero value.
     size = np.abs(values)
     near_zero = size[(size > 0) & (size < np.sqrt(TOLERANCE) * spread)]
-    if (
-        near_zero.size
-        and near_zero.min() > TOLERANCE**2 * spread
-        and near_zero.max() < TOLERANCE * spread / 100
-    ):
+    is_rounding_error = (near_zero > TOLERANCE**2 * spread) & (near_zero < TOLERANCE * spread / 100)
+    if near_zero.size and is_rounding_error.all():
         values = np.where(size <= min(near_zero.max(), TOLERANCE), 0.0, values)
     result = x.copy()
     result[finite] = values[positions]

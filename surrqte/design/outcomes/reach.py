@@ -12,7 +12,7 @@ class CensoringCurve:
     """The reverse Kaplan-Meier curve: the probability of remaining uncensored at each time."""
 
     times: FloatArray  # the distinct censoring times
-    shares: FloatArray  # 1, and then the probability just after each of those times
+    probabilities: FloatArray  # 1, and then the probability just after each of those times
 
     @classmethod
     def of(cls, followed: FloatArray, censored: BoolArray, weights: FloatArray) -> "CensoringCurve":
@@ -26,11 +26,11 @@ class CensoringCurve:
         return cls(times[steps], np.append(1.0, np.cumprod(factors)))
 
     def at(self, times: FloatArray) -> FloatArray:
-        return self.shares[np.searchsorted(self.times, times)]
+        return self.probabilities[np.searchsorted(self.times, times)]
 
-    def until(self, share: float) -> float:
-        """Return the last time at which the probability of being uncensored exceeds `share`."""
-        return float(np.append(self.times, np.inf)[np.sum(self.shares[1:] > share)])
+    def until(self, level: float) -> float:
+        """Return the last time at which the probability of being uncensored exceeds `level`."""
+        return float(np.append(self.times, np.inf)[np.sum(self.probabilities[1:] > level)])
 
 
 WHOLE = CensoringCurve(np.zeros(0), np.ones(1))  # the curve with no censoring

@@ -10,7 +10,7 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._records import record
 from surrqte.design.outcomes.plain import Outcome, Sections
 from surrqte.design.outcomes.reach import CensoringCurve
-from surrqte.design.outcomes.words import NAMES, WIN, Words
+from surrqte.design.outcomes.words import WIN, Words
 
 HAZARD = "the hazard of the event", "event"
 
@@ -101,7 +101,7 @@ class Timed(Outcome):
             effect_on="the risk of the event",
             subject=time,
             meaning="A risk is the probability of the event by that time.",
-            names={**NAMES, "dte": "Risks", "ate": "Restricted mean"},
+            names={"dte": "Risks", "ate": "Restricted mean"},
             titles={
                 "dte": f"Risk of the event by each time ({self.name})",
                 "ate": f"Restricted mean survival time ({self.name}) up to {end}",

@@ -3,19 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-# The short name of each estimand.
-NAMES = {
-    "qte": "Quantiles",
-    "dte": "Distribution function",
-    "ate": "Mean",
-    "win": "Win probability",
-    "event": "Event probabilities",
-    "survival": "Survival probabilities",
-    "lower_tail": "Lower tail means",
-    "upper_tail": "Upper tail means",
-    "spread": "Interquantile ranges",
-    "gini": "Gini coefficient",
-}
 WIN = (
     "the probability that a treated participant's outcome is higher than a control's, with ties "
     "counted as one half. It is 0.5 if treatment has no effect."
@@ -34,8 +21,8 @@ class Words:
         "Each effect is the difference between the two arms' quantiles (0.5 is the median)."
     )
     rule: str = ""  # how the outcome was defined, for the methods paragraph
-    names: Mapping[str, str] = field(default_factory=lambda: NAMES)
-    titles: Mapping[str, str] = field(default_factory=dict)  # exceptions to `title_of`
+    names: Mapping[str, str] = field(default_factory=dict)  # exceptions to the estimands' names
+    titles: Mapping[str, str] = field(default_factory=dict)  # exceptions to the tables' titles
     rows: Mapping[str, str] = field(default_factory=dict)  # templates for the summary's row names
     glosses: Mapping[str, str] = field(default_factory=lambda: {"win": WIN})
     derived: str = "quantiles"  # what is computed from the distribution functions
@@ -50,8 +37,3 @@ class Words:
     # What each model predicts: for the methods paragraph, and as a fitted model's response.
     outcome_model: tuple[str, str] = ("the outcome", "")
     validation_model: tuple[str, str] = ("follow-up", "followed up")
-
-    def title_of(self, estimand: str) -> str:
-        """Return the title of an estimand's table, which names the outcome and any cause."""
-        preposition = "for" if estimand in ("win", "event", "survival") else "of"
-        return self.titles.get(estimand, f"{self.names[estimand]} {preposition} {self.subject}")

@@ -114,19 +114,15 @@ def _numbers(
     try:
         values = as_numbers(table.series(factor, role, unused=unused), role)
     except DataError:
-        for _, variable in factor.variables:
-            _refuse_censoring_marks(table.column(variable, False, strict=False).values, role)
+        for column in table.inputs(factor):
+            _refuse_censoring_marks(column, role)
         raise
     rounded = tied(values)
     changed = not np.array_equal(rounded, values, equal_nan=True)
-    if changed and _count_distinct(rounded) < (1 - BY_CHANCE) * _count_distinct(values):
+    if changed and pd.Series(rounded).nunique() < (1 - BY_CHANCE) * pd.Series(values).nunique():
         note = "Values of {column} that differ only by rounding error were treated as ties."
         table.log.note(message(note, column=terms(factor.name)))
     return rounded.copy()
-
-
-def _count_distinct(x: FloatArray) -> int:
-    return len(np.unique(x[~np.isnan(x)]))
 
 
 def _refuse_censoring_marks(column: pd.Series, role: str) -> None:
@@ -152,15 +148,13 @@ def _refuse_censoring_marks(column: pd.Series, role: str) -> None:
 
 def _uses_only_flags(table: Factors, factor: Factor) -> bool:
     """Return whether every column has one label and blanks, as CDISC's "Y" flags do."""
-    columns = (table.column(v, False, strict=False).values for _, v in factor.variables)
-    return all(is_category(column) and column.nunique() == 1 for column in columns)
+    return all(is_category(column) and column.nunique() == 1 for column in table.inputs(factor))
 
 
 def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, remedy: str) -> None:
     """Warn if a code for a missing value, such as 999, was analysed as a real value."""
     recorded = ~np.isnan(values)
-    for _, variable in factor.variables:
-        column = table.column(variable, False, strict=False).values
+    for column in table.inputs(factor):
         if is_text(column) or column.dtype.kind in "mM":
             continue
         x = number(column).to_numpy()[recorded]
@@ -175,7 +169,7 @@ def _check_placeholders(table: Factors, factor: Factor, values: FloatArray, reme
                 "{column} is {codes} in {rows}, far from its other values ({low:.4g} to "
                 "{high:.4g}), and that was analysed as a real value. If it is a code for a missing "
                 "value, {remedy}.",
-                column=terms(variable.name),
+                column=terms(column.name),
                 codes=" or ".join(f"{code:.10g}" for code in np.unique(x[rows])),
                 rows=counted(int(rows.sum()), "row"),
                 low=np.nanmin(x[~rows]),

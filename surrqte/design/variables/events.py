@@ -9,7 +9,7 @@ from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._errors import DataError
 from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.operators import is_in, is_text, number
-from surrqte.design.formula.parts import Factor, Variable
+from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.frame import quoted
 from surrqte.design.log import Log, counted, listed, message, terms
 from surrqte.design.variables.sampling import blank_as_false
@@ -150,17 +150,12 @@ def _check_other_labels(
 
     `censors` says whether those other rows count as censored.
     """
-    variable = factor.variables[0][1]
-    column = _raw_column(table, variable)
+    column = table.inputs(factor)[0]
     event_labels = _sorted_values(column[is_event]) if is_text(column) else []
     if len(factor.variables) > 1 or len(event_labels) != 1:
         return
     others = _sorted_values(column[is_other])
-    figures = {
-        "column": terms(variable.name),
-        "event": event_labels[0],
-        "code": quoted(variable.name),
-    }
+    figures = {"column": terms(column.name), "event": event_labels[0], "code": quoted(column.name)}
     events = [x for x in others if EVENT_LABEL.search(str(x)) and not NO_EVENT_LABEL.search(str(x))]
     if variants := [label for label in others if is_variant(label, event_labels[0])]:
         table.log.warn(
@@ -187,10 +182,6 @@ def advice_for_blanks(factor: Factor) -> str:
     return f"If a blank means that there was no event, write {factor.spelling}.fillna(0)."
 
 
-def _raw_column(table: Factors, variable: Variable) -> pd.Series:
-    return table.column(variable, pooled=False, strict=False).values
-
-
 def _numeric_codes(column: pd.Series, log: Log) -> FloatArray | None:
     """Return the event column as numbers, or None if it contains other labels."""
     if is_text(column):
@@ -212,10 +203,7 @@ def _contents(column: pd.Series) -> str:
 
 
 def _never_true_message(table: Factors, factor: Factor) -> str:
-    contents = (
-        f"{variable.name!r} contains {_contents(_raw_column(table, variable))}"
-        for _, variable in factor.variables
-    )
+    contents = (f"{column.name!r} contains {_contents(column)}" for column in table.inputs(factor))
     return (
         f"the event {factor.name!r} is never true: {'; '.join(contents)}. Check which value marks "
         "the event."
@@ -224,7 +212,7 @@ def _never_true_message(table: Factors, factor: Factor) -> str:
 
 def _must_contain_event(table: Factors, factor: Factor) -> bool:
     """Return whether the only column has several labels or two codes, so one must be the event."""
-    column, *others = (_raw_column(table, v) for _, v in factor.variables)
+    column, *others = table.inputs(factor)
     return not others and (column.nunique() > 1 if is_text(column) else column.nunique() == 2)
 
 
@@ -245,17 +233,16 @@ def _suggest_comparison(column: pd.Series, factor: Factor) -> str:
 
 def _check_second_level(table: Factors, factor: Factor, happened: BoolArray) -> None:
     """Warn if as.numeric() made the second level the event, although its label says otherwise."""
-    variable = factor.variables[0][1]
-    column = _raw_column(table, variable)
+    column = table.inputs(factor)[0]
     labels = _sorted_values(column[happened]) if is_text(column) else []
     if len(labels) == 1 and NO_EVENT_LABEL.search(str(labels[0])):
         table.log.warn(
             "event_reversed",
             "the rows in which {column} is {label!r} were counted as the events. If those "
             "participants had no event, write {code} != {label!r} as the event.",
-            column=terms(variable.name),
+            column=terms(column.name),
             label=labels[0],
-            code=quoted(variable.name),
+            code=quoted(column.name),
         )
 
 
@@ -267,7 +254,7 @@ def _check_direction(table: Factors, factor: Factor, happened: BoolArray) -> Non
     # only the meaning that CDISC gives it.
     if not match or not (factor.is_column or match[0].lower() == "cnsr"):
         return
-    if is_text(column := _raw_column(table, variable)):
+    if is_text(column := table.inputs(factor)[0]):
         return
     codes = number(column).to_numpy()
     name = quoted(variable.name)

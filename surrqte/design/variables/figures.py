@@ -86,8 +86,7 @@ def _numbers(key: str, factor: Factor, table: Factors) -> FloatArray:
         change = message("read the missing values of the flag {name} as 'no'", name=terms(key))
         table.log.note(Change(change))
         return np.nan_to_num(x)
-    for _, variable in factor.variables:
-        column = table.column(variable, pooled=False, strict=False).values
+    for column in table.inputs(factor):
         used = column[~np.isnan(x)].dropna()
         if column.dtype.kind in "if" and (codes := find_placeholders(used.to_numpy(float))):
             table.log.warn(
@@ -95,7 +94,7 @@ def _numbers(key: str, factor: Factor, table: Factors) -> FloatArray:
                 "the described variable {name} is {codes} in {rows}, far from its other values, "
                 "and that was matched as a real value. If it is a code for a missing value, "
                 "replace it with NaN.",
-                name=terms(variable.name),
+                name=terms(column.name),
                 codes=tuple(f"{code:.10g}" for code in codes),
                 rows=counted(int(used.isin(codes).sum()), "row"),
             )
@@ -105,8 +104,7 @@ def _numbers(key: str, factor: Factor, table: Factors) -> FloatArray:
 def _is_flag(factor: Factor, table: Factors) -> bool:
     """Return whether the factor marks "yes" with a single value, and is otherwise missing."""
     series = table.series(factor, ROLE)
-    columns = [table.column(v, pooled=False, strict=False).values for _, v in factor.variables]
-    if not series.hasnans or any(column.nunique() > 1 for column in columns):
+    if not series.hasnans or any(column.nunique() > 1 for column in table.inputs(factor)):
         return False
     return _yes_or_no(series.dropna().iloc[0]) == "yes"
 

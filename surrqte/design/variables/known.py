@@ -51,19 +51,6 @@ def _required_arguments(function: Any) -> int:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
-def _aligned(values: pd.Series, frame: Frame, role: str) -> pd.Series:
-    """Return a Series in the order of the frame's rows: all of them, or those in use."""
-    used = frame.index[frame.kept]
-    if values.index.equals(used) or values.index.equals(frame.index):
-        return values
-    if not (values.index.is_unique and used.isin(values.index).all()):
-        raise DataError(
-            f"{role} is a Series whose index does not match {frame.name}'s. Give it that index or, "
-            "if its rows are in the same order, call to_numpy() on it."
-        )
-    return values.reindex(used)
-
-
 @dataclass
 class KnownValues:
     """A `Known` value with the data on which it is evaluated."""
@@ -175,7 +162,7 @@ class KnownValues:
                 value, frame, () if arm is None else (self.study.arms[arm], *threshold)
             )
         if isinstance(value, pd.Series):
-            value = _aligned(value, frame, role)
+            value = frame.aligned(value, frame.kept, role)
         try:
             values = np.asarray(value, dtype=float)
             values = values[frame.kept] if values.shape == frame.kept.shape else values

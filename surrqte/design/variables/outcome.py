@@ -9,8 +9,7 @@ from surrqte.design.formula.evaluate import Factors
 from surrqte.design.formula.parts import Factor
 from surrqte.design.formula.roles import Response
 from surrqte.design.log import Change, counted, message, terms
-from surrqte.design.outcomes import Outcome, Ranked, Timed
-from surrqte.design.outcomes.competing import Competing
+from surrqte.design.outcomes import Competing, Outcome, Ranked, Timed
 from surrqte.design.outcomes.reach import CensoringCurve
 from surrqte.design.variables.endpoints import read_times, read_values
 from surrqte.design.variables.events import read_flags

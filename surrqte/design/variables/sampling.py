@@ -55,8 +55,9 @@ class Sampling:
         return Sample(frame.kept, weights / weights.mean(), clusters, strata)
 
 
-def read_sampling(frame: Frame, weights: str | None, cluster: str | None, prefix: str) -> Sampling:
+def read_sampling(frame: Frame, weights: str | None, cluster: str | None) -> Sampling:
     """Read a frame's weights, and exclude the rows whose weight is 0."""
+    prefix = "target_" if frame.name == "target" else ""
     if not isinstance(frame, SurveyFrame):
         return Sampling(frame, _read_weights(frame, weights, f"{prefix}weights"), cluster, prefix)
     for argument, name in (("weights", weights), ("cluster", cluster)):

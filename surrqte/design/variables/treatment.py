@@ -105,8 +105,7 @@ def read_arms(
 
 def _describe_lost_arm(table: Factors, factor: Factor, codes: IntArray) -> Message | None:
     """Return a message if many treatments are missing in the data, not merely in the formula."""
-    columns = (table.column(v, False, strict=False).values for _, v in factor.variables)
-    blank = (codes < 0) & np.any([column.isna() for column in columns], axis=0)
+    blank = (codes < 0) & np.any([column.isna() for column in table.inputs(factor)], axis=0)
     if blank.mean() < MOST_WITHOUT_ARM:
         return None
     return message(

@@ -18,7 +18,7 @@ from surrqte.design.formula.calling.arguments import (
     row_arguments,
     writable_copy,
 )
-from surrqte.design.formula.calling.spelt import NUMERIC_METHODS
+from surrqte.design.formula.calling.parsed_text import NUMERIC_METHODS
 from surrqte.design.formula.operators import (
     is_column,
     is_text,
@@ -96,11 +96,9 @@ def call_with_retries(
         raise
     except Exception as error:  # a formula is code, and may raise anything
         first_error = error
-    failure = (
-        "failed on missing values"
-        if first_error is None
-        else f"raised {type(first_error).__name__}"
-    )
+    failure = "failed on missing values"
+    if first_error is not None:
+        failure = f"raised {type(first_error).__name__}"
     for change, retry in _retries(function, arguments, [args, kwargs], nullable):
         with suppress(Exception):  # the first error is the one that describes the user's columns
             if not _is_spoilt(result := retry()):
@@ -255,7 +253,7 @@ def keep_missing_on_error(function: Callable[..., Any]) -> Callable[..., Any]:
 def _match_keys(
     x: pd.Series, path: str, args: Any, kwargs: dict[str, Any]
 ) -> tuple[pd.Series, Any]:
-    """Return the column and arguments of replace() or map(), with keys spelt as in the column."""
+    """Return the column and arguments of replace() or map(), with keys that match the column."""
     names = ("to_replace", "value") if path == "replace" else ("arg", "func")
     old, *new = list(args) + [kwargs.pop(name) for name in names if name in kwargs]
     if path == "replace" and new:

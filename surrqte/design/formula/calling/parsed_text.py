@@ -24,14 +24,16 @@ OPERATIONS += ["float", "round", "array_ufunc"]
 RECODINGS = ["isin", "replace", "map"]
 
 
-class Spelt:
+class ParsedText:
     """Text that also holds the values that were parsed from it."""
 
     parsed: Any
 
     def dispatch(self, name: str, /, *args: Any, **kwargs: Any) -> Any:
         """Apply a method to the text if its argument is text, and otherwise to the values."""
-        args, kwargs = map_nested(lambda x: x.parsed if isinstance(x, Spelt) else x, [args, kwargs])
+        args, kwargs = map_nested(
+            lambda x: x.parsed if isinstance(x, ParsedText) else x, [args, kwargs]
+        )
         if name == "__array_ufunc__":
             return getattr(*args[:2])(*args[2:], **kwargs)
         keys = args[0] if args and isinstance(args[0], dict | list | set | tuple) else args[:1]
@@ -42,20 +44,20 @@ class Spelt:
 
 
 for _name in (*NUMERIC_METHODS, *RECODINGS, "min", "max", "sum", *map("__{}__".format, OPERATIONS)):
-    setattr(Spelt, _name, partialmethod(Spelt.dispatch, _name))
+    setattr(ParsedText, _name, partialmethod(ParsedText.dispatch, _name))
 
 
-class SpeltColumn(Spelt, pd.Series):
+class ParsedColumn(ParsedText, pd.Series):
     dt = property(lambda self: self.parsed.dt)
 
 
-class SpeltText(Spelt, str):
+class ParsedString(ParsedText, str):
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("parsed"), name)
 
 
-def _spelt(spelt_class: type, text: Any, parsed: Any) -> Any:
-    instance = spelt_class(text)
+def _with_values(text_class: type, text: Any, parsed: Any) -> Any:
+    instance = text_class(text)
     vars(instance)["parsed"] = parsed
     return instance
 
@@ -63,12 +65,12 @@ def _spelt(spelt_class: type, text: Any, parsed: Any) -> Any:
 def for_user_function(x: Any) -> Any:
     """Return an argument as the user stored it, except that text measurements become numbers."""
     if is_column(x) and is_category(x) and not is_text(x):
-        return _spelt(SpeltColumn, x.copy(), number(x))
+        return _with_values(ParsedColumn, x.copy(), number(x))
     if (text := original_text(x)) is x or x.dtype.kind == "O":
         return writable_copy(text)
     if x.dtype.kind == "f" and not text.dropna().str.fullmatch(r"\d*").all():
         return x.copy()
     distinct = text.dropna().drop_duplicates()
-    cells = {cell: _spelt(SpeltText, cell, x[row]) for row, cell in distinct.items()}
+    cells = {cell: _with_values(ParsedString, cell, x[row]) for row, cell in distinct.items()}
     text = pd.Series([cells.get(cell, np.nan) for cell in text], x.index, object, x.name)
-    return _spelt(SpeltColumn, text, x.copy())
+    return _with_values(ParsedColumn, text, x.copy())
