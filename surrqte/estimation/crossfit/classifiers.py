@@ -11,7 +11,7 @@ from surrqte._threads import collecting_warnings
 from surrqte.estimation.crossfit.predictor import by_repeat
 from surrqte.learners.problem import Data, Model, Recipe
 from surrqte.learners.solvers.bases import without_results
-from surrqte.learners.tuning.tuner import Slot, tune_classes
+from surrqte.learners.tuning.tuner import Slot
 
 # Each fold's statsmodels results hold a copy of its data. Above this many numbers in all, only the
 # coefficients are kept, and the results are rebuilt from them on request.
@@ -27,11 +27,6 @@ class Classifier:
     recipe: Recipe
     warnings: list[CaughtWarning]
     _by_split: dict[bytes, tuple[Model, ...]] = field(default_factory=dict)
-
-    @classmethod
-    def tuned(cls, slot: Slot, data: Data) -> "Classifier":
-        with collecting_warnings() as caught:
-            return cls(slot.argument, data, tune_classes(slot, data), caught)
 
     def is_for(self, slot: Slot, data: Data) -> bool:
         """Return whether it has the same model argument and the same training data."""

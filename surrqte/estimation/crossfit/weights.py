@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
+from surrqte._threads import collecting_warnings
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
 from surrqte.estimation.crossfit.classifiers import Classifier
@@ -15,7 +16,7 @@ from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.problem import Data
 from surrqte.learners.specs import is_sklearn
-from surrqte.learners.tuning.tuner import Slot
+from surrqte.learners.tuning.tuner import Slot, tune_classes
 
 # A probability below this fraction of its average is a near violation of positivity. The fraction
 # is just above the highest floor that truncation sets.
@@ -69,7 +70,8 @@ def cross_fit(
     shared = inputs.splits.classifiers
     classifier = next((each for each in shared if each.is_for(slot, data)), None)
     if classifier is None:
-        classifier = Classifier.tuned(slot, data)
+        with collecting_warnings() as caught:
+            classifier = Classifier(slot.argument, data, tune_classes(slot, data), caught)
         shared.append(classifier)
     models = classifier.models(folds, inputs.splits.folds, inputs.runner)
     predictor = Predictor(data.X, folds, models)
