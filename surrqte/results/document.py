@@ -228,7 +228,11 @@ def captioned(original: Summary, caption: str | None, label: str | None) -> Summ
 
 
 class NotedFrame(pd.DataFrame):
-    """A data frame that displays its ``attrs["notes"]`` below it. Derived frames are plain."""
+    """A data frame that displays its ``attrs["notes"]`` below it. It pickles as a plain one."""
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return NotedFrame
 
     def __repr__(self) -> str:
         notes = (_wrap(f"Note: {note}") for note in self.attrs.get("notes", ()))

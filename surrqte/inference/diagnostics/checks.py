@@ -51,7 +51,7 @@ def _small_arms(fit: Fit) -> Iterator[Diagnostic]:
     observed = fit.study.observed[fit.arms[a].rows]
     is_censored = len(fit.limits[a].reach.times) > 0
     count = len(observed) if is_censored else int(observed.sum())
-    weighted = message(", and an effective sample size of {size:.0f}", size=sizes[a])
+    weighted = message(", and an effective sample size of {size:.0f}", size=np.floor(sizes[a]))
     yield diagnostic(
         "small_arm",
         "{arm} has only {count}{weighted}. Below {fewest}, confidence intervals may be too "

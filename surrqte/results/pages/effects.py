@@ -33,6 +33,8 @@ def section_table(
     cells = cells_of(table, decimals, section.shares_units)
     repeats = len(table.first.uncertainties)
     cells["point"] = [name for lines in section.lines for name in list(lines.names) * repeats]
+    is_ratio = np.array([lines.query.scale.is_ratio for lines in section.lines])
+    cells.loc[is_ratio[cells["panel"]], ["reference", "treated"]] = ""  # as for the difference
     return table, cells
 
 
@@ -107,7 +109,7 @@ def leading_table(
         *footnotes(table),
         *warning_paragraphs(analysis.texts(analysis.warnings)),
     ]
-    title = f"{summary_title(fit)}, {words.comparison(fit)}"
+    title = words.full_title(summary_title(fit), words.arms_compared(fit), words.population(fit))
     return _for_maketables(title, blocks, table, cells.assign(name=cells["point"]))
 
 
@@ -152,10 +154,10 @@ def table_title(table: EstimateTable) -> str:
     if len(labels) == 1 and not any(fit.study.outcome.words.titles for fit, _ in pairs):
         subjects = words.distinct(fit.study.outcome.words.subject for fit, _ in pairs)
         titles = [f"{labels[0]} {pairs[0][1].estimand.preposition} {words.joined(subjects, 6)}"]
-    comparisons = words.distinct(
-        words.comparison(_whole(fit) if table.whole else fit, query) for fit, query in pairs
-    )
-    return f"{'; '.join(titles)}, {'; or '.join(comparisons)}"
+    arms = words.distinct(words.arms_compared(fit, query) for fit, query in pairs)
+    whom = words.distinct(words.population(_whole(fit) if table.whole else fit) for fit, _ in pairs)
+    where = whom[0] if len(whom) == 1 else "in each fit's population"
+    return words.full_title("; ".join(titles), "; or ".join(filter(None, arms)), where)
 
 
 def _whole(fit: Fit) -> Fit:

@@ -94,10 +94,10 @@ def _hypothesis(null: Any, alternative: str, level: float, verb: str) -> str:
         low, *high = _arguments.numbers(null, "null", 2)
         if high:
             return (
-                f"tests {verb} of equivalence within the margins {low:g} and {high[0]:g}, by two "
+                f"tests {verb} of equivalence within the margins {digits.point(low)} and {digits.point(high[0])}, by two "
                 f"one-sided tests {one_side}."
             )
-        value = f"{low:g}"
+        value = digits.point(low)
     if alternative == "two-sided":
         return "" if null is None else f"tests {verb} two-sided, against a null value of {value}."
     margin = value if null is None else f"the margin {value}"

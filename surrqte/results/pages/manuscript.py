@@ -94,12 +94,12 @@ def _data(fit: Fit) -> Iterator[str]:
     if population := fit.population.meaning(study):
         yield population
     if study.terms[1]:
-        yield f"the baseline covariates were {words.joined(study.terms[1])}."
+        yield f"the baseline {_were('covariate', study.terms[1])} {words.joined(study.terms[1])}."
     if _used_surrogates(fit):
         is_timed = not np.isnan(study.visits[0].at)
         visits = [words.joined(v.terms) + f" (from time {v.at:g})" * is_timed for v in study.visits]
-        order = ", in the order of their visits," * (len(visits) > 1)
-        yield f"the surrogates{order} were {'; '.join(visits)}."
+        order = ", in the order of their visits" * (len(visits) > 1)
+        yield f"the {_were('surrogate', study.terms[0])} {'; '.join(visits)}{order}."
     if any(np.ptp(sample.weights) for sample in fit.samples):
         yield "sampling weights were applied."
     for note in study.notes:
@@ -108,6 +108,10 @@ def _data(fit: Fit) -> Iterator[str]:
                 yield f"we excluded {note.phrase}."
             case Change(done):
                 yield f"we {done}."
+
+
+def _were(noun: str, names: Sequence[str]) -> str:
+    return f"{noun} was" if len(names) == 1 else f"{noun}s were"
 
 
 def _used_surrogates(fit: Fit) -> bool:
@@ -125,7 +129,8 @@ def _assumptions(fit: Fit) -> Iterator[str]:
         yield f"we assumed no unmeasured confounding of treatment{given}."
     if not study.observed.all():
         known = ["treatment"] * study.has_treatment + ["covariates"] * has_covariates
-        known += ["the surrogates recorded so far"] * _used_surrogates(fit)
+        is_sequential = len(study.visits) > 1 or np.isfinite(study.outcome.ceiling)
+        known += ["surrogates" + " recorded so far" * bool(is_sequential)] * _used_surrogates(fit)
         how = f"at random given {words.joined(known)}" if known else "completely at random"
         yield f"we assumed that {study.outcome.words.unseen} {how}."
     if fit.population.is_outside:

@@ -53,15 +53,25 @@ def population(fit: Fit) -> str:
     return f"{where} with {fit.study.group}" if fit.study.group else where
 
 
-def comparison(fit: Fit, query: Query | None = None) -> str:
-    """Return which arms are compared and for whom, or only for whom if none are compared."""
+def arms_compared(fit: Fit, query: Query | None = None) -> str:
+    """Return which arms are compared, as in "treat = 1 against treat = 0", if any are."""
     study = fit.study
     if not study.has_treatment or (query is not None and not query.is_contrast):
-        return population(fit)
+        return ""
     if query is not None and any(reference for _, reference in query.pairs):
-        return f"each pair of {study.named(joined(study.arms))}, {population(fit)}"
+        return f"pairwise comparisons of {study.named(joined(study.arms))}"
     treated = study.named(joined(study.arms[1:])) + ", each" * (len(fit.arms) > 2)
-    return f"{treated} against {study.arm_name(0)}, {population(fit)}"
+    return f"{treated} against {study.arm_name(0)}"
+
+
+def comparison(fit: Fit) -> str:
+    """Return which arms are compared and for whom, or only for whom if there is no treatment."""
+    return ", ".join(filter(None, [arms_compared(fit), population(fit)]))
+
+
+def full_title(subject: str, arms: str, whom: str) -> str:
+    """Join what a table estimates, the arms that it compares if any, and its population."""
+    return f"{subject}: {arms}, {whom}" if arms else f"{subject}, {whom}"
 
 
 def title(fit: Fit) -> str:
