@@ -6,7 +6,7 @@ import pytest
 from statsmodels.stats.power import NormalIndPower
 
 import surrqte as sq
-from tests import trials
+from tests import scenarios, trials
 from tests.support import NUMBERS, many_draws, plain_learners, quick
 from tests.trials import modified, truth
 
@@ -98,3 +98,38 @@ def test_the_targets_error_stays_however_large_the_source():
 def test_an_effect_that_cannot_be_planned_for_is_named(fit, arguments, message):
     with pytest.raises(sq.SurrqteError, match=message):
         fit.sample_size(*arguments)
+
+
+def test_the_size_for_a_rare_event_uses_the_variance_under_the_alternative():
+    rows = np.arange(10_000)
+    pilot = quick("y ~ treat", pd.DataFrame({"treat": rows % 2, "y": 1 * (rows % 100 < 2)}))
+    expected = 2 * 2.8016**2 * (0.02 * 0.98 + 0.07 * 0.93) / 0.05**2
+    assert pilot.sample_size(0.05, "ate")["rows"].item() == pytest.approx(expected, rel=0.01)
+    with pytest.warns(sq.SurrqteWarning, match="Check the sign"):
+        assert pilot.sample_size(-0.05, "ate")["rows"].isna().all()
+
+
+def test_the_size_for_a_subgroup_counts_the_whole_source(source):
+    women = sq.subgroups("cd420 ~ treat", source, by="gender", repeats=1)[0]
+    effect = 2.8016 * women.tidy("ate")["std_error"].item()
+    assert women.sample_size(effect, "ate")["rows"].item() == pytest.approx(len(source), abs=2)
+
+
+def test_a_margin_sets_the_distance_that_a_study_must_detect(source):
+    pilot = quick("cd420 ~ treat", source)
+
+    def rows(effect, **options):
+        return pilot.sample_size(effect, "ate", **options)["rows"].item()
+
+    assert rows(0, null=-20, alternative="greater") == rows(20)
+    assert rows(0, null=(-20, 20)) == rows(20, power=0.9)
+    with pytest.raises(sq.SurrqteError, match="satisfies the null"):
+        rows(-30, null=-20, alternative="greater")
+    assert rows(1e6) >= 8
+
+
+@pytest.mark.slow
+@many_draws
+def test_planned_studies_with_rare_events_or_few_clusters_have_their_power():
+    for rejections in scenarios.rates(scenarios.power, 120).values():
+        assert 0.72 < rejections.mean() < 0.92
