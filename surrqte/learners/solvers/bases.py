@@ -1,4 +1,4 @@
-"""Nonlinear expansions of a design: scores, splines and kernel features."""
+"""Nonlinear expansions of a design: scores, a propensity score, splines and kernel features."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from surrqte import _limits
-from surrqte._arrays import FloatArray
+from surrqte._arrays import FloatArray, IntArray
 from surrqte._errors import SurrqteError
 from surrqte._records import record
 from surrqte.design.borrowed import spline_basis
@@ -74,6 +74,24 @@ class Scores:
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(f"{self.name}({x})" if i in self.curves else x for i, x in enumerate(names))
+
+
+@record("propensity-score")
+@dataclass(frozen=True)
+class PropensityScore:
+    """The original columns, followed by the standardised probability of being in the arm."""
+
+    columns: IntArray
+    model: Model
+    centre: float
+    scale: float
+
+    def expand(self, X: FloatArray) -> FloatArray:
+        score = (self.model.predict(X[:, self.columns]) - self.centre) / self.scale
+        return np.vstack([X.T, score.T]).T
+
+    def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return (*names, "propensity_score")
 
 
 @record("terms")

@@ -38,11 +38,6 @@ class LinearRecipe:
         bounds = (data.response.min(), data.response.max()) if self.bounded else None
         return LinearModel(ridge.solve(data.response), self.penalty, self.clipped, bounds)
 
-    def left_out(self, data: Data) -> FloatArray:
-        """Return the leave-one-out predictions."""
-        ridge = Ridge.of(with_intercept(data.X), data.weights, self.penalty)
-        return ridge.left_out(data.response, ridge.solve(data.response))
-
 
 @dataclass(frozen=True)
 class Ridge:

@@ -119,13 +119,9 @@ def _binned(x: FloatArray) -> tuple[IntArray, FloatArray, FloatArray, dict[str, 
     steps = hinges = jumps = (ordered[1:] - ordered[:-1] > TIED).nonzero()[0] + 1
     if len(jumps) >= STEPS // STEPS_TO_A_HINGE:
         at = jumps[(jumps[1:] + jumps[:-1]).searchsorted(2 * n * LEVELS + INWARDS)]
-        steps, hinges = (_distinct(at[k - 1 :: k]) for k in (1, STEPS_TO_A_HINGE))
+        steps, hinges = (np.unique(at[k - 1 :: k]) for k in (1, STEPS_TO_A_HINGE))
     cuts = {s: (ordered[k - 1] + ordered[k]) / 2 for s, k in (("step", steps), ("bend", hinges))}
     row_bins = (x > cuts["step"][:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8)
     edges = np.concatenate([[0], steps, [n]])
     counts = edges[1:] - edges[:-1]
     return row_bins, counts / n, np.add.reduceat(ordered, edges[:-1]) / counts, cuts
-
-
-def _distinct(ordered: IntArray) -> IntArray:
-    return np.array([*dict.fromkeys(ordered.tolist())])

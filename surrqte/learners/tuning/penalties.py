@@ -40,13 +40,9 @@ def _spectrum(
     inverse = np.linalg.inv(H[:, :k, :k] + 1e-6 * np.eye(k))
     cross = H[:, k:, :k]
     fitted = inverse @ b[:, :k]
-    values, vectors = np.linalg.eigh(H[:, k:, k:] - cross @ inverse @ _transpose(cross))
-    rotated = _transpose(vectors) @ (b[:, k:] - cross @ fitted)
+    values, vectors = np.linalg.eigh(H[:, k:, k:] - cross @ inverse @ cross.swapaxes(1, 2))
+    rotated = vectors.swapaxes(1, 2) @ (b[:, k:] - cross @ fitted)
     return np.maximum(values, 0.0), rotated**2, (b[:, :k] * fitted).sum(axis=1)
-
-
-def _transpose(stack: FloatArray) -> FloatArray:
-    return stack.transpose(0, 2, 1)
 
 
 def linear_penalty(data: Data, strong: BoolArray) -> float:

@@ -7,11 +7,11 @@ import numpy as np
 
 from surrqte._arrays import BoolArray
 from surrqte.learners.problem import Data, Recipe
-from surrqte.learners.solvers.bases import Scores, expanded, on_basis
+from surrqte.learners.solvers.bases import PropensityScore, Scores, expanded, on_basis
 from surrqte.learners.solvers.least_squares import LinearRecipe
-from surrqte.learners.tuning import scales
-from surrqte.learners.tuning.propensity import PropensityScore, fit_propensity_score
+from surrqte.learners.tuning import ridges, scales
 from surrqte.learners.tuning.search import Search, Selection
+from surrqte.learners.tuning.selection import screen
 
 # Tunes a ridge penalty, given the expanded data and which of its columns are strong predictors.
 Tune = Callable[[Data, BoolArray], Recipe]
@@ -84,8 +84,9 @@ def choose_predictors(
 def with_propensity_score(predictors: Predictors, data: Data, assignment: Data) -> Predictors:
     """Search again with the propensity score as a covariate, if a regression needs terms.
 
-    Keep the score if it is significant and lowers the information criterion. The response of
-    `assignment` indicates the regression's arm among the participants of every arm.
+    If treatment followed prognosis, the outcome is partly a function of the score. Terms can
+    imitate that function within one arm, but they extrapolate badly to the others. The score is
+    kept if it is significant and lowers the information criterion.
     """
     if not predictors.has_terms:
         return predictors
@@ -101,6 +102,23 @@ def with_propensity_score(predictors: Predictors, data: Data, assignment: Data) 
         return predictors
     with_score = replace(predictors, selection=selection, search=search, propensity=score)
     return min(predictors, with_score, key=lambda each: _information_criterion(each.expand(data)))
+
+
+def fit_propensity_score(assignment: Data) -> PropensityScore | None:
+    """Regress the indicator of an arm on the columns that predict it. Return None if none does.
+
+    The score is not cross-fitted. It uses no outcomes and few columns, so it hardly overfits.
+    """
+    X = assignment.X
+    none_given = np.zeros(X.shape[1], dtype=bool)
+    in_arm = assignment.response[:, 0]
+    selected = screen(X, in_arm, assignment.weights, assignment.clusters, none_given)
+    if not selected.any():
+        return None
+    data = replace(assignment, X=X[:, selected])
+    model = ridges.logistic(data, selected[selected], penalty=None, classes=True).fit(data)
+    score = model.predict(data.X)
+    return PropensityScore(np.flatnonzero(selected), model, float(score.mean()), float(score.std()))
 
 
 def _information_criterion(data: Data) -> float:

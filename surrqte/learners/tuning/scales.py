@@ -12,9 +12,9 @@ import scipy
 
 from surrqte._arrays import FloatArray
 from surrqte.learners.knots import midranks
-from surrqte.learners.problem import Data
+from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.bases import Scores
-from surrqte.learners.solvers.least_squares import LinearRecipe
+from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.solvers.logistic import left_out_log_odds
 from surrqte.learners.tuning import penalties
 from surrqte.learners.tuning.selection import is_wide
@@ -70,8 +70,9 @@ def _penalty(data: Data) -> float:
 
 def squared_error(data: Data) -> float:
     """Return the leave-one-out squared error of a ridge regression."""
-    ridge = penalties.by_coefficient(_penalty(data), np.zeros(data.X.shape[1], dtype=bool))
-    errors = LinearRecipe(ridge, clipped=False).left_out(data) - data.response
+    penalty = penalties.by_coefficient(_penalty(data), np.zeros(data.X.shape[1], dtype=bool))
+    ridge = Ridge.of(with_intercept(data.X), data.weights, penalty)
+    errors = ridge.left_out(data.response, ridge.solve(data.response)) - data.response
     return float(data.weights @ (errors**2).sum(axis=1))
 
 

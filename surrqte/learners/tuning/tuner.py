@@ -12,6 +12,7 @@ from surrqte.learners.problem import Constant, Data, Kind, Recipe
 from surrqte.learners.solvers.balancing import BalancingRecipe
 from surrqte.learners.solvers.bases import (
     ExpandedRecipe,
+    PropensityScore,
     Scores,
     place_landmarks,
     place_splines,
@@ -24,7 +25,6 @@ from surrqte.learners.solvers.logistic import LogisticRecipe
 from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
 from surrqte.learners.tuning.pilot import pilot_folds, subsample, subsample_classes
-from surrqte.learners.tuning.propensity import PropensityScore
 
 __all__ = ["pilot_folds", "subsample"]  # for callers that draw their own tuning sample
 
