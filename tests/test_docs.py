@@ -1,4 +1,4 @@
-"""Every example in the docstrings, the README, the manual and the notebooks runs."""
+"""Every example in the docstrings, the README and the manual runs and shows its output."""
 
 import doctest
 import importlib
@@ -9,96 +9,123 @@ import runpy
 from functools import cached_property
 from pathlib import Path
 
-import nbclient
-import nbformat
 import numpy as np
 import pytest
 
 import surrqte as sq
 from surrqte.design import build
 from surrqte.estimation.populations import POPULATIONS
+from surrqte.inference.estimands import ESTIMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "vignettes").rglob("*.md"))]
-NOTEBOOKS = sorted(p for p in (ROOT / "vignettes").rglob("*.ipynb") if ".ipynb_" not in str(p))
+RENDER = runpy.run_path(str(ROOT / "vignettes" / "render.py"))
 MODULES = ["surrqte", *(m.name for m in pkgutil.walk_packages(sq.__path__, "surrqte."))]
 
 
 @pytest.mark.slow
-def test_docstring_examples(fit):
-    flags, tried = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE, 0
+def test_docstring_examples_run(fit):
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    tried = 0
     for name in MODULES:
         module = importlib.import_module(name)
-        names = {"fit": fit, "np": np} if name.endswith("results.results") else {}
-        failed, attempted = doctest.testmod(module, globs=names, optionflags=flags)
+        failed, attempted = doctest.testmod(module, globs={"fit": fit, "np": np}, optionflags=flags)
         assert failed == 0, name
         tried += attempted
     assert tried > 100
 
 
+def public_objects():
+    """Yield the public functions and classes, each with its name in the reference."""
+    for prefix, module in (("", sq), ("datasets.", sq.datasets), ("simulation.", sq.simulation)):
+        for name in module.__all__:
+            if not inspect.ismodule(value := getattr(module, name)):
+                yield prefix + name, value
+
+
+def public_members(value):
+    """Return a class's methods and properties, including those inherited within the package."""
+    classes = value.__mro__ if inspect.isclass(value) else ()
+    names = {name for cls in classes if "surrqte" in cls.__module__ for name in vars(cls)}
+    members = [getattr(value, name) for name in sorted(names) if name[0] != "_"]
+    return [
+        x for x in members if inspect.isfunction(x) or isinstance(x, property | cached_property)
+    ]
+
+
 def test_every_public_name_has_a_docstring_with_an_example():
-    for module in (sq, sq.datasets, sq.simulation):
-        for found in (getattr(module, name) for name in module.__all__):
-            assert inspect.ismodule(found) or ">>>" in found.__doc__, found
-            members = vars(found).items() if inspect.isclass(found) else ()
-            for name, member in members:
-                if name[0] != "_" and (
-                    inspect.isfunction(member) or isinstance(member, property | cached_property)
-                ):
-                    assert member.__doc__, (found, name)
+    for name, value in public_objects():
+        assert ">>>" in value.__doc__, name
+        for member in public_members(value):
+            assert member.__doc__, (name, member)
 
 
-def test_the_reference_lists_every_argument_as_its_docstring_does():
-    script = runpy.run_path(str(ROOT / "vignettes" / "studies" / "arguments.py"))
-    listed = script["PAGE"].read_text(encoding="utf-8").split(script["MARKER"])[1]
-    assert listed == script["listing"](), "run vignettes/studies/arguments.py"
-    for name, function in script["public"]():
-        described = ", ".join(names for names, _ in script["parameters"](function))
-        taken = set(inspect.signature(function).parameters) - {"self"}
-        assert not described or set(described.replace("*", "").split(", ")) == taken, name
+def test_a_docstring_that_lists_parameters_lists_them_all():
+    checked = 0
+    for _, value in public_objects():
+        for each in (value, *public_members(value)):
+            if section := re.search(r"(?s)Parameters\n-+\n(.*?)(\n\n\S|\Z)", inspect.getdoc(each)):
+                listed = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\S[^:\n]*", section[1])))
+                assert set(listed) == set(inspect.signature(each).parameters) - {"self"}, each
+                checked += 1
+    assert checked > 20
 
 
-def test_the_population_on_the_page_for_contributors_needs_nothing_more(source, monkeypatch):
-    page, found = (ROOT / "vignettes" / "contributing.md").read_text(encoding="utf-8"), {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], found)
-    monkeypatch.setitem(POPULATIONS, "last", found["LastArm"])
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "vignettes" / "reference" / "index.md").read_text(encoding="utf-8")
+    listed = re.findall(r"(?m)^   ([\w.]+)$", page)
+    assert sorted(listed) == sorted(name for name, _ in public_objects())
+
+
+@pytest.fixture
+def contributed():
+    """The names that the examples on the page for contributors define."""
+    page = (ROOT / "vignettes" / "contributing.md").read_text(encoding="utf-8")
+    namespace = {}
+    for example in RENDER["EXAMPLE"].finditer(page):
+        exec(example["code"], namespace)
+    return namespace
+
+
+def test_the_estimand_on_the_page_for_contributors_needs_nothing_more(
+    contributed, source, monkeypatch
+):
+    monkeypatch.setitem(ESTIMANDS, "positive", contributed["Positive"]())
+    fit = sq.qte("I(cd420 - cd40) ~ arms | 0 | age", source, repeats=1)
+    positive = fit.tidy("positive", adjust="max-t")
+    not_positive = fit.tidy("dte", at=0, adjust="max-t")
+    np.testing.assert_allclose(positive["estimate"], -not_positive["estimate"], atol=1e-9)
+    np.testing.assert_allclose(positive["conf_low"], -not_positive["conf_high"], atol=1e-9)
+    assert "Positive values" in fit.table("positive", scale="ratio").as_text()
+
+
+def test_the_population_on_the_page_for_contributors_needs_nothing_more(
+    contributed, source, monkeypatch
+):
+    monkeypatch.setitem(POPULATIONS, "last", contributed["LastArm"])
     monkeypatch.setattr(build, "PARTS", ["last"])
     fit = sq.qte("cd420 ~ arms | 0 | age + cd40", source, "last", repeats=1)
-    own = source.query("arms == 3")["cd420"]
-    assert fit.tidy("mean")["estimate"].iloc[-1] == pytest.approx(own.mean(), abs=0.1)
+    last_arm = source.query("arms == 3")["cd420"]
+    assert fit.tidy("mean")["estimate"].iloc[-1] == pytest.approx(last_arm.mean(), abs=0.1)
     assert "among those who had the last arm" in " ".join(fit.methods().as_text().split())
     assert fit.plot().has_data()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs_prints_what_it_shows_and_links_to_what_exists(
-    page, capsys, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for language, block in re.findall(r"```(python|output)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), namespace)
-        else:
-            assert capsys.readouterr().out.split() == block.split()
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+each_page = pytest.mark.parametrize(
+    "page", RENDER["PAGES"], ids=lambda page: page.relative_to(ROOT).as_posix()
 )
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_a_notebook_runs_cleanly_and_is_stored_with_its_outputs(path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(path, as_version=4)
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert all(cell.execution_count for cell in cells)
-    nbclient.NotebookClient(notebook, timeout=300).execute()
-    printed = "".join(
-        out.text for cell in cells for out in cell.outputs if out.get("name") == "stderr"
-    )
-    assert "Warning" not in printed
+
+
+@pytest.mark.slow
+@each_page
+def test_a_page_shows_what_its_examples_print_and_draw(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    figures = []
+    rendered = RENDER["render"](page, lambda _, path: figures.append(path))
+    assert rendered.split() == page.read_text(encoding="utf-8").split(), "run vignettes/render.py"
+    assert all(path.exists() for path in figures)
+
+
+@each_page
+def test_a_page_links_to_what_exists(page):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link

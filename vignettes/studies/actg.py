@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from manual import VIGNETTES, fixed, publish, replicate
+from manual import fixed, publish, replicate
 
 import surrqte as sq
-from surrqte.__main__ import FORMULA as README_FORMULA
 
 PAGE = "paper.md"
 # Every baseline column but zprior, which is constant.
@@ -39,17 +38,17 @@ def effects(fits: sq.Comparison) -> None:
 
 
 def design(fit: sq.Results) -> None:
-    found = fit.diagnostics
+    diagnostics = fit.diagnostics
     rows = {
-        "source rows": (f"{found.n_source:,}", "1,408"),
-        "target rows": (found.n_target, 731),
-        "share of outcomes observed": (fixed(found.n_observed / found.n_source, 3), 0.627),
-        "share treated": (fixed(found.arm_sizes[1] / found.n_source, 3), 0.737),
-        "effective source rows": (fixed(found.effective_sample_size, 0), 683),
-        "R-squared without the surrogates": (fixed(found.r2_without_surrogates, 3), 0.313),
-        "R-squared with them": (fixed(found.r2_with_surrogates, 3), 0.504),
+        "source participants": (f"{diagnostics.n_source:,}", "1,408"),
+        "target participants": (diagnostics.n_target, 731),
+        "proportion observed": (fixed(diagnostics.n_observed / diagnostics.n_source, 3), 0.627),
+        "proportion treated": (fixed(diagnostics.arm_sizes[1] / diagnostics.n_source, 3), 0.737),
+        "effective sample size": (fixed(diagnostics.effective_sample_size, 0), 683),
+        "R-squared without the surrogates": (fixed(diagnostics.r2_without_surrogates, 3), 0.313),
+        "R-squared with them": (fixed(diagnostics.r2_with_surrogates, 3), 0.504),
     }
-    table = pd.DataFrame(rows, ["ours", "the paper's"], dtype=object).T.rename_axis("figure")
+    table = pd.DataFrame(rows, ["ours", "the paper's"], dtype=object).T.rename_axis("statistic")
     publish(PAGE, "actg design", table.reset_index())
 
 
@@ -58,7 +57,7 @@ def effects_of(fit: sq.Results) -> np.ndarray:
 
 
 def bootstrapped(seed: int) -> np.ndarray:
-    """Copies of one patient stay in one fold, or the models would see their own test rows."""
+    """Return the effects in a bootstrap sample. Copies of one patient stay in one fold."""
     rng = np.random.default_rng(seed)
     frames = (
         f.sample(frac=1, replace=True, random_state=rng).reset_index() for f in (SOURCE, TARGET)
@@ -67,7 +66,7 @@ def bootstrapped(seed: int) -> np.ndarray:
 
 
 def subsampled(seed: int) -> np.ndarray:
-    """Estimates from four fifths of the rows vary half as much as those from new samples would."""
+    """Return twice the effects in four fifths of the rows, which vary like a new sample's."""
     rng = np.random.default_rng(seed)
     frames = (f.sample(frac=0.8, random_state=rng) for f in (SOURCE, TARGET))
     return 2 * effects_of(sq.qte(FORMULA, *frames, seed=seed))
@@ -88,14 +87,12 @@ def resampling(fit: sq.Results) -> None:
         "reported SE": [fixed(x, 1) for x in errors],
         "bootstrap": [fixed(x, 1) for x in bootstrap],
         "subsampling": [fixed(x, 1) for x in jackknife],
-        "spread over seeds, in SEs": [fixed(x) for x in seeds / errors],
+        "SD over seeds, in SEs": [fixed(x) for x in seeds / errors],
     }
     publish(PAGE, "actg bootstrap", pd.DataFrame(table))
 
 
 if __name__ == "__main__":
-    figure = sq.qte(README_FORMULA, sq.datasets.actg175()).plot().figure
-    figure.savefig(VIGNETTES / "figures" / "qte.png", dpi=100)
     comparison = sq.compare(FORMULA, SOURCE, TARGET, methods=list(PAPER))
     effects(comparison)
     design(comparison["surrogate"])
