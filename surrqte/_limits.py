@@ -2,6 +2,7 @@
 
 FORMULA_CHARACTERS = 20_000
 DESIGN_COLUMNS = 500
+SURROGATE_COLUMNS = 5_000
 ARMS = 12
 VISITS = 30
 GROUPS = 100
@@ -12,3 +13,4 @@ GRID_POINTS = 1_000_000
 FOLDS = 100
 REPEATS = 1_000
 SHIFTS = 10_000
+FEW_COLUMNS = 20  # more columns than this are tested and reported as a group

@@ -26,7 +26,7 @@ from surrqte.design.survey import Survey, SurveyFrame, design_columns
 from surrqte.design.variables.baseline import read_baseline
 from surrqte.design.variables.figures import described_factors, read_description
 from surrqte.design.variables.known import KnownValues, named_columns
-from surrqte.design.variables.matrix import build_design
+from surrqte.design.variables.matrix import build_design, refuse_width
 from surrqte.design.variables.missing import handle_missing
 from surrqte.design.variables.outcome import read_outcome
 from surrqte.design.variables.sampling import read_column, read_sampling
@@ -98,6 +98,7 @@ def read_study(
     reserved = [*request.columns, *(c for s in surveys for c in design_columns(s).values())]
     reserved = [name for name in reserved if isinstance(name, str)]
     roles = assign_roles(parts, request.terms, by, parser, target, reserved)
+    refuse_width(len(roles.default.surrogates), "the surrogate", _limits.SURROGATE_COLUMNS)
 
     # Exclude rows first, so that data-dependent terms, such as splines, use only the analysed ones.
     table = Factors(source, target, parser.functions, log)
@@ -144,7 +145,7 @@ def read_study(
         shared_terms = [term for term in roles.default.covariates if term not in source_only]
         shared, _ = build_design(shared_terms, table, "the covariate", pooled=True)
         model_table = replace(table, target=None)
-    columns = _build_columns(model_table, roles.default, schedule)
+    columns = _build_columns(model_table, roles.default, schedule, _limits.SURROGATE_COLUMNS)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
         treatment_name="" if roles.treatment is None else roles.treatment.name,
@@ -280,10 +281,18 @@ def _baseline(table: Factors, roles: Roles, design: Design) -> tuple[Covariate, 
     return tuple(covariates.values())
 
 
-def _build_columns(table: Factors, predictors: Predictors, schedule: Schedule) -> Columns:
+def _build_columns(
+    table: Factors, predictors: Predictors, schedule: Schedule, limit: int = _limits.DESIGN_COLUMNS
+) -> Columns:
+    """Return the designs of the covariates, and of up to `limit` columns of surrogates."""
     covariates, _ = build_design(predictors.covariates, table, "the covariate", pooled=True)
     surrogates, column_factors = build_design(
-        predictors.surrogates, table, "the surrogate", pooled=False, unused=schedule.unused
+        predictors.surrogates,
+        table,
+        "the surrogate",
+        pooled=False,
+        unused=schedule.unused,
+        limit=limit,
     )
     visit = [max(schedule.visit.get(factor, 1) for factor in term) for term in column_factors]
     return Columns(covariates, surrogates, np.array(visit, dtype=int))

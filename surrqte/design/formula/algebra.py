@@ -60,6 +60,7 @@ def power(base: Terms, nodes: list[Node]) -> Terms:
 def _refuse_if(too_many: bool) -> None:
     if too_many:
         raise FormulaError(
-            f"the expanded terms exceed the limit of {_limits.DESIGN_COLUMNS} design columns. "
-            "Use fewer interactions. The default models search for interactions themselves."
+            f"the expanded terms exceed the limit of {_limits.DESIGN_COLUMNS} design columns, or "
+            f"{_limits.SURROGATE_COLUMNS:,} for surrogates. Use fewer columns or interactions. The "
+            "default models search for interactions themselves."
         )

@@ -275,7 +275,7 @@ def _refuse_reuse(factor: Factor, role: str, parts: Mapping[str, list[Term]]) ->
 def _refuse_surrogate_covariates(surrogates: list[Term], covariates: list[Term]) -> None:
     baseline = headers_of(covariates)
     proper = [term for term in surrogates if not headers_of([term]) <= baseline]
-    for term in surrogates:
+    for term in (term for term in surrogates if headers_of([term]) <= baseline):
         if not any(set(term) <= set(other) for other in proper):  # s*site also produces site
             raise FormulaError(
                 f"{listed(sorted(headers_of([term])))} is both a surrogate and a covariate. "

@@ -40,6 +40,7 @@ def build_design(
     role: str,
     pooled: bool,
     unused: Mapping[Factor, BoolArray] | None = None,
+    limit: int = _limits.DESIGN_COLUMNS,
 ) -> tuple[Design, list[Term]]:
     """Return the design, and the factors of each of its columns.
 
@@ -50,7 +51,7 @@ def build_design(
     unused = unused or {}
     if not terms:
         return Design(np.zeros((rows, 0)), (), np.zeros(0), np.zeros(0)), []
-    _refuse_width(len(terms), role, "")
+    refuse_width(len(terms), role, limit)
     evaluated = {}
     indicators = {}
     for factor in factors_of(terms):
@@ -66,13 +67,22 @@ def build_design(
         _check_levels(evaluated[factor], factor, role, table.log)
     widths = _widths(terms, evaluated, role)
     widest = ":".join(factor.name for factor in max(widths, key=widths.__getitem__))
-    _refuse_width(sum(widths.values()) + len(indicators), role, f" The widest term is {widest!r}.")
+    # Surrogates that are too many for a model are summarised, together with their indicators.
+    width = sum(widths.values()) + len(indicators) * (limit == _limits.DESIGN_COLUMNS)
+    refuse_width(width, role, limit, widest)
     if rows > table.source_rows:
         check_support(evaluated, table)
-    values, names, column_terms = _encode(terms, evaluated, rows)
+    plain = {}
+    if len(terms) > _limits.DESIGN_COLUMNS:  # formulaic is slow to copy so many numeric columns
+        interacting = {factor for term in terms if len(term) > 1 for factor in term}
+        numbers = {f: x.values for f, x in evaluated.items() if isinstance(x, Numbers)}
+        plain = {f: x for f, x in numbers.items() if x.shape[1] == 1 and f not in interacting}
+    values, names, column_terms = _encode([t for t in terms if t[0] not in plain], evaluated, rows)
+    names += [factor.name for factor in plain]
     names += [f"{factor.name} is missing" for factor in indicators]
-    column_terms += [(factor,) for factor in indicators]
-    values = np.column_stack([values, *indicators.values()]) if indicators else values
+    column_terms += [(factor,) for factor in (*plain, *indicators)]
+    if plain or indicators:
+        values = np.column_stack([values, *plain.values(), *indicators.values()])
     design, kept = _standardise(values, names, table.log)
     column_terms = [column_terms[j] for j in kept]
     categories = tuple(
@@ -106,7 +116,7 @@ def _widths(terms: Sequence[Term], evaluated: Evaluated, role: str) -> dict[Term
         sizes = {factor: _width(evaluated[factor]) for factor in term}
         categories = [factor for factor in term if isinstance(evaluated[factor], Labels)]
         whole = prod(size + (factor in categories) for factor, size in sizes.items())
-        _refuse_width(whole - 1, role, f" The widest term is {':'.join(f.name for f in term)!r}.")
+        refuse_width(whole - 1, role, _limits.DESIGN_COLUMNS, ":".join(f.name for f in term))
         subsets = (c for k in range(len(categories) + 1) for c in combinations(categories, k))
         parts = {frozenset(term) - set(subset) for subset in subsets} - seen
         widths[term] = sum(prod(sizes[factor] for factor in part) for part in parts)
@@ -118,11 +128,13 @@ def _width(value: Numbers | Labels) -> int:
     return value.values.shape[1] if isinstance(value, Numbers) else len(value.levels) - 1
 
 
-def _refuse_width(columns: int, role: str, detail: str) -> None:
-    if columns > _limits.DESIGN_COLUMNS:
+def refuse_width(columns: int, role: str, limit: int, widest: str = "") -> None:
+    """Refuse a design that has more than `limit` columns."""
+    if columns > limit:
+        remedy = f"The widest term is {widest!r}. Use fewer terms, or merge rare levels."
         raise DataError(
-            f"{role} terms make {columns:,} design columns, and the limit is "
-            f"{_limits.DESIGN_COLUMNS}.{detail} Use fewer terms, or merge rare levels."
+            f"{role} terms make {columns:,} design columns, and the limit is {limit:,}. "
+            + (remedy if widest else "Use fewer terms, such as those that vary most.")
         )
 
 
@@ -174,10 +186,10 @@ def _encode(
     terms: Sequence[Term], evaluated: Evaluated, rows: int
 ) -> tuple[FloatArray, list[str], list[Term]]:
     """Return formulaic's model matrix, with the name and the factors of each column."""
-    factors = list(evaluated)
+    factors = list(factors_of(terms))
     data: dict[str, pd.Categorical] = {}
     numbers: dict[str, object] = {}  # formulaic takes plain arrays faster than a frame's columns
-    for k, value in enumerate(evaluated.values()):
+    for k, value in enumerate(evaluated[factor] for factor in factors):
         if isinstance(value, Labels):
             data[f"f{k}"] = pd.Categorical.from_codes(value.codes, range(len(value.levels)))
         elif value.values.shape[1] == 1:
@@ -186,7 +198,7 @@ def _encode(
             numbers[f"f{k}"] = dict(enumerate(value.values.T))
     keys = {factor: f"f{k}" for k, factor in enumerate(factors)}
     frame = pd.DataFrame(data, index=pd.RangeIndex(rows), copy=False)
-    formula = _formula(" + ".join(":".join(keys[f] for f in term) for term in terms))
+    formula = _formula(" + ".join(":".join(keys[f] for f in term) for term in terms) or "1")
     matrix = formulaic.model_matrix(
         formula, frame, context=numbers, output="numpy", na_action="ignore"
     )
@@ -214,19 +226,25 @@ def _standardise(values: FloatArray, names: list[str], log: Log) -> tuple[Design
     values /= size  # so that no square overflows
     centre = values.mean(axis=0)
     values -= centre
-    gram = values.T @ values / len(values)
-    scale = np.sqrt(np.diag(gram))
-    kept: list[int] = []
-    for j, name in enumerate(names):
-        duplicates = np.compress(np.abs(gram[kept, j]) > (1 - 1e-10) * scale[kept] * scale[j], kept)
-        if np.ptp(values[:, j]) < 1e-14:
-            log.note(Change(message("removed {name}, which is constant", name=term_names(name))))
-        elif len(duplicates):
-            template = "removed {name}, which duplicates {first}"
-            first = term_names(names[duplicates[0]])
-            log.note(Change(message(template, name=term_names(name), first=first)))
-        else:
-            kept.append(j)
+    scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+    is_constant = np.ptp(values, axis=0) < 1e-14
+    norms = np.where(is_constant, np.nan, scale * np.sqrt(len(values)))
+    # Duplicates have the same projection on any direction, so only those pairs are compared.
+    projections = np.abs(np.random.default_rng(0).standard_normal(len(values)) @ values) / norms
+    removed = {}
+    for j, column in enumerate(values.T):
+        if is_constant[j]:
+            removed[j] = message("is constant")
+        for i in np.flatnonzero(np.abs(projections[:j] - projections[j]) < 1e-4):
+            if abs(values[:, i] @ column) > (1 - 1e-10) * norms[i] * norms[j]:
+                removed[j] = message("duplicates {first}", first=term_names(names[i]))
+                break
+    reasons = {term_names(names[j]): reason for j, reason in removed.items()}
+    if len(removed) > _limits.FEW_COLUMNS:
+        reasons = {term_names(names[j] for j in removed): message("are constant or duplicates")}
+    for name, reason in reasons.items():
+        log.note(Change(message("removed {name}, which {reason}", name=name, reason=reason)))
+    kept = [j for j in range(len(names)) if j not in removed]
     values = values.take(kept, axis=1)
     values /= scale[kept]
     names = [names[j] for j in kept]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from surrqte import _limits
 from surrqte._arrays import BoolArray
 from surrqte._errors import DataError
 from surrqte.design.formula.evaluate import Factors
@@ -78,6 +79,8 @@ def _handle_frame(
         for name, rows in missing.items()
         if rows.any()
     )
+    if len(imputed) > _limits.FEW_COLUMNS:
+        imputed = (message("{columns}", columns=terms(k for k in missing if missing[k].any())),)
     if imputed:
         done = message("used the missing-indicator method for {columns}", columns=imputed)
         assumption = (

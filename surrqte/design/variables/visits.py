@@ -82,32 +82,40 @@ def _infer_order(
     missing = {factor: rows[among] for factor, rows in missing.items()}
     dropout = {}
     is_monotone = False
+    level = _corrected(SIGNIFICANCE, missing)
     for factor, rows in missing.items():
         if rows.any() and not rows.all() and not completed.all():
             completion_rate = completed[~rows].mean()
             n_completed = int(completed[rows].sum())
-            if scipy.special.bdtr(n_completed, int(rows.sum()), completion_rate) < SIGNIFICANCE:
+            if scipy.special.bdtr(n_completed, int(rows.sum()), completion_rate) < level:
                 dropout[factor] = 1 - (~rows).mean() / max((~rows[completed]).mean(), 1e-9)
                 is_monotone |= n_completed < completion_rate * rows.sum() / 2
     if not is_monotone:  # those with missing surrogates often have the outcome
         return [list(missing)]
     order = sorted(dropout, key=lambda factor: (dropout[factor], factor.name))
     groups = [[factor for factor in missing if factor not in dropout]]
-    for k, factor in enumerate(order):
-        continued = np.any([completed, *(~missing[later] for later in order[k + 1 :])], axis=0)
-        if k == 0 or _has_dropout_between(missing[groups[-1][0]], missing[factor], continued):
+    recorded = [completed, *(~missing[factor] for factor in order[:0:-1])]
+    for k, continued in enumerate(np.logical_or.accumulate(recorded)[::-1]):
+        second = missing[order[k]]
+        if k == 0 or _dropout_p_value(missing[groups[-1][0]], second, continued) < level:
             groups.append([])
-        groups[-1].append(factor)
-    return [[factor for factor in missing if factor in group] for group in groups if group]
+        groups[-1].append(order[k])
+    position = {factor: k for k, factor in enumerate(missing)}
+    return [sorted(group, key=position.__getitem__) for group in groups if group]
 
 
-def _has_dropout_between(first: BoolArray, second: BoolArray, continued: BoolArray) -> bool:
-    """Return whether more dropouts lack only the second surrogate than skipping would explain."""
+def _corrected(level: float, missing: MissingByFactor) -> float:
+    """Return the level of one surrogate's test, with Bonferroni's correction if there are many."""
+    return level / len(missing) if len(missing) > _limits.FEW_COLUMNS else level
+
+
+def _dropout_p_value(first: BoolArray, second: BoolArray, continued: BoolArray) -> float:
+    """Test whether more dropouts lack only the second surrogate than skipping would explain."""
     skip_rate = second[~first & continued].mean() if (~first & continued).any() else 0.0
     stopped = second[~first & ~continued]
     if not stopped.any():
-        return False
-    return bool(scipy.special.bdtrc(stopped.sum() - 1, len(stopped), skip_rate) < SIGNIFICANCE)
+        return 1.0
+    return float(scipy.special.bdtrc(stopped.sum() - 1, len(stopped), skip_rate))
 
 
 def _check_order(
@@ -119,6 +127,7 @@ def _check_order(
     log: Log,
 ) -> None:
     """Warn if those who skip a visit seldom have an outcome, which suggests a wrong order."""
+    level = _corrected(1e-4, missing)
     for group, rows in zip(groups, reached, strict=True):
         for factor in group:
             skipped = missing[factor] & rows
@@ -129,7 +138,7 @@ def _check_order(
             if (
                 n_skipped > 0.02 * len(rows)
                 and n_completed < completion_rate * n_skipped / 4
-                and scipy.special.bdtr(n_completed, n_skipped, completion_rate) < 1e-4
+                and scipy.special.bdtr(n_completed, n_skipped, completion_rate) < level
             ):
                 log.warn(
                     "nonmonotone_dropout",

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from surrqte import _limits
 from surrqte._parallel import Runner
+from surrqte.design.formula.roles import USES_SURROGATES
 from surrqte.design.matrices import Design
 from surrqte.design.study import Study
 from surrqte.design.variables.known import KnownValues
+from surrqte.estimation.crossfit.components import with_summarised_surrogates
 from surrqte.estimation.crossfit.screening import needed_columns
 from surrqte.estimation.crossfit.splits import Splits
 from surrqte.learners.tuning.tuner import Slot
@@ -26,18 +29,31 @@ MODEL_ARGUMENTS = (
 class Inputs:
     """A study and the settings of its cross-fitting. It gives each model a slot to be tuned."""
 
-    study: Study
+    original: Study  # with every surrogate column
     learners: Mapping[str, Any]  # by argument
     seed: int
     splits: Splits
     runner: Runner
+
+    @cached_property
+    def study(self) -> Study:
+        """The study, with a summary of the surrogates if a model cannot use them all."""
+        if all(map(self._uses_every_surrogate, USES_SURROGATES)):
+            return self.original
+        return with_summarised_surrogates(self.original)
+
+    def _uses_every_surrogate(self, argument: str) -> bool:
+        """Return whether the user chose this learner, and a design can hold all the surrogates."""
+        is_narrow = len(self.original.columns.surrogates.names) <= _limits.DESIGN_COLUMNS
+        return is_narrow and self.learners[argument] is not None
 
     def is_known(self, argument: str) -> bool:
         return isinstance(self.learners[argument], KnownValues)
 
     def source(self, argument: str, visits: int = 0) -> Slot:
         """Return the slot of a model for the source, given the history up to that many visits."""
-        columns = self.study.own_columns.get(argument, self.study.columns)
+        study = self.original if self._uses_every_surrogate(argument) else self.study
+        columns = study.own_columns.get(argument, study.columns)
         return self._slot(argument, columns.history(visits))
 
     def baseline(self, argument: str) -> Slot:

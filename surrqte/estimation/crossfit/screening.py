@@ -9,18 +9,18 @@ unnecessary column there costs much more precision.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, product
 
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray, IntArray
+from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.design.matrices import Design
 from surrqte.design.sample import Sample
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.sites import fold_units
 from surrqte.learners.knots import midranks
-from surrqte.learners.tuning.selection import ROWS_FOR_A_COLUMN, screen
+from surrqte.learners.tuning import selection
 from surrqte.learners.tuning.tuner import subsample
 
 FEWEST_COLUMNS = 20  # fewer columns are hardly shrunk, so a smaller penalty would only add noise
@@ -31,7 +31,7 @@ def needed_columns(study: Study) -> frozenset[str]:
     history = study.columns.history(len(study.visits))
     columns = len(history.names)
     outcomes = np.bincount(study.arm, study.observed).min()
-    if columns < FEWEST_COLUMNS or outcomes >= ROWS_FOR_A_COLUMN * columns:
+    if columns < FEWEST_COLUMNS or outcomes >= selection.ROWS_FOR_A_COLUMN * columns:
         return frozenset()
     return frozenset(name for selected in _screens(study, history) for name in selected)
 
@@ -56,6 +56,37 @@ def _screens(study: Study, history: Design) -> Iterator[tuple[str, ...]]:
         yield _screen(study.pooled_covariates, (rows >= source.size) * 1.0, rows, pooled, 0 * rows)
 
 
+def predictive_surrogates(
+    study: Study, visit: int, candidates: FloatArray, given: FloatArray, most: int
+) -> BoolArray:
+    """Return which surrogates of a visit add to `given` in predicting the outcome or dropout.
+
+    The selection sees every fold, so a false one would make standard errors too small. The
+    critical value therefore allows for all the candidates in all the regressions.
+    """
+    reached = study.visits[visit - 1].reached
+    scores = _normal_scores(study)
+    responses = [(scores, reached & study.observed), (study.observed * 1.0, reached)]
+    if np.isinf(study.outcome.values).any():
+        responses.append((scores, reached & np.isfinite(study.outcome.values)))
+    responses += [(later.reached * 1.0, reached) for later in study.visits[visit : visit + 1]]
+    arms = study.arm[:, None] == np.arange(len(study.arms))
+    groups = [*arms.T, reached] if study.has_treatment else [reached]
+    comparisons = candidates.shape[1] * len(responses) * len(groups)
+    thresholds = np.full(candidates.shape[1], selection.critical_value(comparisons))
+    units = fold_units(study)[0]
+    selected: list[int] = []
+    for (response, has_response), in_group in product(responses, groups):
+        rows = subsample(np.flatnonzero(has_response & in_group))
+        if len(rows) and np.ptp(response[rows]):
+            fit = selection.least_squares(np.hstack([arms[rows], given[rows]]))
+            y = response[rows] - response[rows].mean()
+            clusters = None if units is None else units[rows]
+            steps = min(most, len(rows) // selection.ROWS_FOR_A_COLUMN)
+            selected += selection.forward(fit, candidates[rows], y, clusters, thresholds, steps)
+    return np.isin(np.arange(candidates.shape[1]), selected)
+
+
 def _normal_scores(study: Study) -> FloatArray:
     """Return the normal scores of the observed outcomes within each arm."""
     scores = np.zeros(study.source.size)
@@ -77,5 +108,7 @@ def _screen(
         centred[in_group] -= centred[in_group].mean(axis=0)
     clusters = None if sample.clusters is None else sample.clusters[rows]
     none_given = np.zeros(len(design.names), dtype=bool)
-    selected = screen(centred[:, 1:], centred[:, 0], sample.weights[rows], clusters, none_given)
-    return tuple(compress(design.names, selected))
+    kept = selection.screen(
+        centred[:, 1:], centred[:, 0], sample.weights[rows], clusters, none_given
+    )
+    return tuple(compress(design.names, kept))
