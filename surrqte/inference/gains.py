@@ -9,11 +9,13 @@ import scipy
 from surrqte._arrays import FloatArray, blocks
 from surrqte.estimation.estimator import Arm
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.influence import Influence, independent_blocks, side_by_side
 from surrqte.estimation.questions import Indicators
 from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
 from surrqte.inference.query import Query
-from surrqte.inference.sampling import sampling_design
+from surrqte.inference.reference import upper_quantile
+from surrqte.inference.sampling import SamplingDesign, sampling_design
 
 GAIN_LEVELS = np.arange(2, 19) / 20
 GAIN_BANDWIDTH = 0.12
@@ -36,19 +38,54 @@ def nearby_levels(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]
 
 
 def surrogate_gain(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the QTEs' standard errors with and without the surrogates.
-
-    The estimator without them omits them from both the regressions and the weights. Each standard
-    error contains a noisy density estimate, so their ratio is averaged over nearby quantiles.
-    """
+    """Return the QTEs' standard errors with and without the surrogates."""
     errors = quantile_errors(fit, levels)
+    return errors, errors * np.sqrt(variance_ratios(fit, levels)[0])
+
+
+def variance_ratios(fit: Fit, levels: FloatArray, confidence: float | None = None) -> FloatArray:
+    """Return each QTE's variance without the surrogates over that with them, and its two limits.
+
+    The estimator without them omits them from both the regressions and the weights. Both variances
+    use the same density estimates, whose noise then cancels. The log ratio is averaged over nearby
+    quantiles. The limits are NaN unless a `confidence` level is given.
+    """
     if not fit.unaided:
-        return errors, errors
+        return np.ones((3, max(len(fit.arms) - 1, 1), len(levels)))
+    design = sampling_design(fit)
     finite, kernel = nearby_levels(fit, levels)
-    logs = np.log(quantile_errors(fit.without_surrogates, finite) / quantile_errors(fit, finite))
-    total = np.isfinite(logs) @ kernel
-    ratio = np.exp(np.nan_to_num(logs) @ kernel / np.where(total > 0, total, np.nan))
-    return errors, errors * ratio
+    by_arm = [
+        side_by_side([arm.influence(Indicators(q.thresholds)) * q.to_level, q.cdf_influence])
+        * np.tile(q.slopes, 2)
+        for arm, q in zip(fit.unaided, arm_quantiles(fit, design, finite), strict=True)
+    ]
+    logs = []
+    for influence in [each - by_arm[0] for each in by_arm[1:]] or by_arm:
+        variances = design.variances(influence)
+        is_known = variances.reshape(2, -1).min(axis=0) > 0
+        variances[variances <= 0] = 1.0
+        total = is_known @ kernel
+        weights = is_known[:, None] * kernel / np.where(total > 0, total, np.nan)
+        weights = np.vstack([weights, -weights])
+        gradient = weights / variances[:, None]
+        margin = np.nan if confidence is None else _margin(design, influence, gradient, confidence)
+        estimate = np.log(variances) @ weights
+        logs.append([estimate, estimate - margin, estimate + margin])
+    return np.exp(logs).swapaxes(0, 1)
+
+
+def _margin(
+    design: SamplingDesign, influence: Influence, gradient: FloatArray, confidence: float
+) -> FloatArray:
+    """Return the margin of error of a function of variances, by the delta method.
+
+    Each variance is a sum over units. A few can dominate it, so t has Satterthwaite's df.
+    """
+    units = independent_blocks(influence.source, design.source, influence.size)
+    squares = ((design.correction * block**2 @ gradient) ** 2 for block in units)
+    second, fourth = np.sum([[x.sum(axis=0), (x**2).sum(axis=0)] for x in squares], axis=0)
+    df = np.minimum(2 * second**2 / np.maximum(fourth, 1e-300), design.df).clip(1)
+    return upper_quantile((1 - confidence) / 2, df) * np.sqrt(second)
 
 
 @dataclass(frozen=True)

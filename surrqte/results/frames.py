@@ -12,7 +12,7 @@ from surrqte.estimation.influence import side_by_side
 from surrqte.inference.diagnostics.balance import arm_weights, population_balance, target_balance
 from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.estimates import Estimates
-from surrqte.inference.gains import surrogate_gain
+from surrqte.inference.gains import quantile_errors, variance_ratios
 from surrqte.inference.joint import stack
 from surrqte.inference.query import Query
 
@@ -76,18 +76,20 @@ def influence(fit: Fit, query: Query, indexes: Sequence[pd.Index]) -> pd.DataFra
     return pd.DataFrame(values, index=index, columns=labels(fit, query), copy=False)
 
 
-def efficiency(fit: Fit, at: FloatArray) -> pd.DataFrame:
-    """Return the standard errors with and without the surrogates."""
+def efficiency(fit: Fit, at: FloatArray, level: float | None = None) -> pd.DataFrame:
+    """Return the gain from the surrogates, with confidence limits if a `level` is given."""
     query = Query.of(fit, QUANTILE, at)
-    errors, without = (values.ravel() for values in surrogate_gain(fit, at))
+    errors = quantile_errors(fit, at).ravel()
+    ratio, low, high = np.where(errors > 0, variance_ratios(fit, at, level).reshape(3, -1), np.nan)
     observed = np.bincount(fit.study.arm[fit.study.observed])
     outcomes = [observed[a] + observed[reference] for a, reference in query.pairs] or observed
-    ratio = (without / errors) ** 2
     columns = {
         "std_error": errors,
-        "std_error_no_surrogate": without,
+        "std_error_no_surrogate": errors * np.sqrt(ratio),
         "variance_ratio": ratio,
         "equivalent_outcomes": ratio * np.repeat(outcomes, len(at)),
+        "conf_low": low,
+        "conf_high": high,
     }
     return pd.DataFrame(keys(fit, query) | columns)
 

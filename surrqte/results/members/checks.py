@@ -109,6 +109,7 @@ class CheckMembers:
             ``contrast``, ``quantile``, ``std_error``, ``std_error_no_surrogate``,
             ``variance_ratio`` (above 1 if the surrogates help) and ``equivalent_outcomes``: the
             number of observed outcomes that a study like this would need without the surrogates.
+            ``conf_low`` and ``conf_high`` are pointwise confidence limits for ``variance_ratio``.
 
         Examples
         --------
@@ -117,7 +118,7 @@ class CheckMembers:
         """
         require_regressions(self._analysis.fit, "efficiency()")
         query = checked_query(self._analysis, Request(at=at))
-        return frames.efficiency(self._analysis.fit, query.at)
+        return frames.efficiency(self._analysis.fit, query.at, self._analysis.level)
 
     def balance(self, of: str = "source") -> pd.DataFrame:
         """Return each covariate's standardised mean difference, before and after weighting.

@@ -24,12 +24,15 @@ def efficiency(analysis: Analysis, ax: Axes | None, at: Any = None) -> Axes:
     fit = analysis.labelled
     require_regressions(fit, "the efficiency plot")
     query = checked_query(analysis, Request(at=levels(fit, at)))
-    ratios = (
-        frames.efficiency(fit, query.at)["variance_ratio"].to_numpy().reshape(-1, len(query.at))
-    )
+    table = frames.efficiency(fit, query.at, analysis.level)
+    table = table.rename(columns={"variance_ratio": "estimate"})
     ax = canvas.axes(ax)
-    for (colour, name), curve in zip(canvas.series(fit, query), ratios, strict=True):
-        ax.plot(query.at, curve, label=plain(name), **canvas.line(colour))
+    for k, (colour, name) in enumerate(canvas.series(fit, query)):
+        rows = table.iloc[k * len(query.at) : (k + 1) * len(query.at)]
+        ax.plot(query.at, rows["estimate"], label=plain(name), **canvas.line(colour))
+        if len(fit.arms) <= 2:
+            label = f"{100 * analysis.level:g}% pointwise confidence intervals"
+            canvas.shade(ax, query.at, rows, colour, 0.25, label=label)
     ax.axhline(1, color=GREY, linewidth=0.8)
     title = "Efficiency gain from the surrogates (above 1: they help)"
     return canvas.finish(
