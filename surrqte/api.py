@@ -103,6 +103,7 @@ def qte(
         a missingness indicator.
     folds : int
         For cross-fitting: each row's predictions come from models fitted to the other folds.
+        With matched pairs or small blocks, there is at most one fold for each block.
     repeats : int or "auto"
         Random splits into folds to average over. ``"auto"`` takes up to 10, more for a smaller
         study, and 1 with a scikit-learn estimator.
@@ -278,6 +279,10 @@ def outcomes(
     **options: Any,
 ) -> Outcomes:
     """Estimate the effects on several outcomes, with their joint covariance.
+
+    Outcomes that analyse the same rows share their folds, and any weight model that has the same
+    data. If they differ in who is missing, the folds are stratified by all of them, so the
+    estimates differ from those of `qte` about as much as another seed would make them.
 
     Parameters
     ----------

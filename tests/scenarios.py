@@ -158,19 +158,27 @@ def tail_beside_zeros(seed):
     return {"lower tail beside zeros": covered(table, 0.02 * 5.24 / 0.25)}
 
 
-def families(seed):
+def two_null_outcomes(seed):
     """Three arms against a control, on two outcomes with correlation 0.8, with no effects."""
     rng = np.random.default_rng([8, seed])
     first, noise = rng.normal(size=(2, 600))
     data = pd.DataFrame({"arm": np.arange(600) % 4, "y1": first, "y2": 0.8 * first + 0.6 * noise})
-    both = sq.outcomes("y1 + y2 ~ arm", data, repeats=1, folds=2)
-    means, holm = (both.tidy("ate", adjust=adjust) for adjust in ("max-t", "holm"))
+    return sq.outcomes("y1 + y2 ~ arm", data, repeats=1, folds=2)
+
+
+def family_of_means(seed):
+    both = two_null_outcomes(seed)
+    max_t, bonferroni = (both.tidy("ate", adjust=adjust) for adjust in ("max-t", "bonferroni"))
     return {
-        "6 means, unadjusted": rejects(means).any(),
-        "6 means, max-t": rejects(means, "p_adjusted").any(),
-        "6 means, Holm": rejects(holm, "p_adjusted").any(),
-        "18 quartiles, max-t": rejects(both.tidy(adjust="max-t"), "p_adjusted").any(),
+        "6 means, unadjusted": rejects(max_t).any(),
+        "6 means, max-t": rejects(max_t, "p_adjusted").any(),
+        "6 means, Bonferroni": rejects(bonferroni, "p_adjusted").any(),
     }
+
+
+def family_of_quartiles(seed):
+    table = two_null_outcomes(seed).tidy(adjust="max-t")
+    return {"18 quartiles, max-t": rejects(table, "p_adjusted").any()}
 
 
 def margins(seed):

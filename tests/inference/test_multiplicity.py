@@ -173,10 +173,10 @@ def assert_rate(rejections, nominal):
 @pytest.mark.slow
 @many_draws
 def test_max_t_holds_the_familywise_error_rate_and_unadjusted_tests_do_not():
-    results = rates(scenarios.families, 200)
+    results = rates(scenarios.family_of_means, 400) | rates(scenarios.family_of_quartiles, 150)
     assert_rate(results["6 means, max-t"], 0.05)
     assert_rate(results["18 quartiles, max-t"], 0.05)
-    assert results["6 means, Holm"].mean() <= 0.08
+    assert results["6 means, Bonferroni"].mean() <= results["6 means, max-t"].mean()
     assert results["6 means, unadjusted"].mean() > 0.12
 
 

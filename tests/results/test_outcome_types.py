@@ -45,7 +45,9 @@ def test_an_outcome_that_is_mostly_zero_leads_with_the_mean_and_names_useful_qua
 
 
 def test_an_interval_that_is_not_walds_is_explained_under_its_table(fit):
-    assert "invert the distribution functions" in flat(fit.table())
+    assert "inverting the distribution functions for the quantiles 0.25 and 0.75" in flat(
+        fit.table()
+    )
     assert "Confidence intervals" not in flat(fit.table(at=0.5, interval="wald"))
     assert "log scale" in flat(fit.table("ate", scale="ratio"))
 

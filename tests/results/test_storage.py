@@ -135,6 +135,17 @@ def test_the_fits_stored_in_format_3_still_open():
     )
 
 
+def test_warnings_stored_as_sentences_are_kept_and_take_labels(source):
+    restore, (_, state) = storage.reduce_results(quick(FORMULA, source))
+    sentence = "treat = 0 differs in 'age' {by} 1.5."
+    state[1]["doubts"] = (sentence, "the data do not support the quantile 0.25.")
+    fit = restore(3, state)
+    assert sentence in repr(fit)
+    assert "Old differs in 'Age' {by} 1.5." in repr(fit.with_labels({"age": "Age"}, {0: "Old"}))
+    assert "do not support" in repr(fit)
+    assert "do not support" not in fit.table("ate").as_text()
+
+
 ROWS = 400
 INDEXES = {
     "zoned": pd.date_range("2020-01-01", periods=ROWS, tz="Europe/Paris", name="day"),

@@ -23,7 +23,7 @@ TAILS = [
 
 def tails(seed: int) -> dict[str, np.ndarray]:
     data = test_tails.poor_overlap_at_low_outcomes(1500, [700, seed])
-    fit = sq.qte(test_tails.F, data, repeats=1)
+    fit = sq.qte(test_tails.F, data)
     results = {}
     for tail, level, sign in TAILS:
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -44,10 +44,11 @@ STUDIES = [
     (scenarios.skewed_means, "95", 1000),
     (scenarios.empty_range, "95", 500),
     (scenarios.tail_beside_zeros, "95", 500),
-    (tails, "95", 200),
+    (tails, "95", 400),
     (scenarios.pooling, "95", 500),
     (scenarios.indirect_comparisons, "95", 500),
-    (scenarios.families, "5", 1000),
+    (scenarios.family_of_means, "5", 4000),
+    (scenarios.family_of_quartiles, "5", 1000),
     (scenarios.margins, "2.5", 1000),
     (scenarios.power, "80", 300),
 ]

@@ -25,15 +25,15 @@ from surrqte.design.variables.treatment import find_arm
 MISMATCH_Z = 3.29
 TREATMENT_MISMATCH = (
     "{observed:.1%} of the participants are in {arm}, but the Known treatment_model implies "
-    "{expected:.1%} (p < 0.001). Either that probability is wrong, or participants were removed "
-    "after assignment, and both can bias the estimates. Check the data, or omit treatment_model so "
-    "that the propensity score is estimated."
+    "{expected:.1%} (p < 0.001). Unless this is chance, that probability is wrong or participants "
+    "were removed after assignment, and either can bias the estimates. Check the data, or omit "
+    "treatment_model so that the propensity score is estimated."
 )
 VALIDATION_MISMATCH = (
     "the proportion followed up is {observed:.1%}, but the Known validation_model implies "
-    "{expected:.1%} (p < 0.001). Either that probability is wrong, or outcomes are also missing "
-    "for other reasons, and both can bias the estimates. Check the data, or omit validation_model "
-    "so that the probability is estimated."
+    "{expected:.1%} (p < 0.001). Unless this is chance, that probability is wrong or outcomes are "
+    "also missing for other reasons, and either can bias the estimates. Check the data, or omit "
+    "validation_model so that the probability is estimated."
 )
 
 

@@ -70,7 +70,7 @@ def _positivity(fit: Fit) -> Iterator[Diagnostic]:
             yield diagnostic(
                 kind,
                 "overlap is poor: {proportion:.0%} of the population had a probability near zero "
-                "of {event}, so positivity is in doubt. Their outcomes are extrapolated by the "
+                "of {event}, so positivity may not hold. Their outcomes are extrapolated by the "
                 "models, and the estimates may be biased. {remedy}",
                 proportion=proportion,
                 event=event,

@@ -103,7 +103,7 @@ def _map_outcomes(arm: Arm, positions: FloatArray, knots: Knots) -> _MappedOutco
 def _rank_map(arm: Arm, control: Arm) -> FloatArray:
     """Return, for each participant, the position in the arm that maps to each control bin edge.
 
-    Noise in the map moves a discrete outcome away from the ends of its scale, and so flatters the
+    Noise in the map moves a discrete outcome away from the ends of its scale, and so favours the
     dropouts who were doing worst. So the map starts as the one between the arms' marginal
     distributions. Its variation with the covariates is added as far as the outcomes confirm it.
     """

@@ -1,21 +1,22 @@
 """Sentences that say how a table's confidence intervals and p-values were computed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from surrqte import _arguments
+from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.testing.hypothesis import Hypothesis
 from surrqte.results.document import Paragraph
-from surrqte.results.estimates import EstimateTable
+from surrqte.results.estimates import EstimateTable, Panel
 from surrqte.results.pages import digits, words
 from surrqte.results.request import Request
 
 # What each method other than Wald's does, after "confidence intervals and p-values".
 INTERVAL_METHODS = {
-    "inversion": "invert the distribution functions for quantiles near ties or empty ranges",
-    "skewness": "allow for skewness (Hall's method) for {nouns}",
+    "inversion": "come from inverting the distribution functions for {rows}",
+    "skewness": "allow for skewness in {rows} (Hall's method)",
     "score": "use Wilson's score method where events are few",
     "profile": "allow for the uncertain quantile of a tail next to tied values",
     "student": "use t distributions with the Barnard-Rubin degrees of freedom",
@@ -40,7 +41,7 @@ def footnotes(*tables: EstimateTable) -> Iterator[Paragraph]:
         clauses.append(f"use a t distribution with {df:,.0f} degrees of freedom")
     if clauses:
         subject = "Confidence intervals" + " and p-values" * table.has_tests
-        yield Paragraph("", f"{subject} {'; they '.join(clauses)}.")
+        yield Paragraph("", f"{subject} {', and '.join(clauses)}.")
     sentences = list(testing_sentences(request, table.level, "are", table.size))
     if table.is_band:
         sentences.append("Each band is simultaneous over its points.")
@@ -52,20 +53,30 @@ def footnotes(*tables: EstimateTable) -> Iterator[Paragraph]:
 
 def interval_methods(tables: Iterable[EstimateTable]) -> list[str]:
     """Return a clause for each way in which the intervals differ from estimate +/- z SE."""
-    nouns: dict[str, list[str]] = {}
-    has_ratio = False
-    for table in tables:
-        for panel in table.panels.values():
-            names = {name for each in panel.uncertainties for name in each.method_names}
-            has_ratio |= panel.query.scale.is_ratio and any(names)
-            for name in names:
-                nouns.setdefault(name, []).append(f"the {panel.query.estimand.noun}")
+    panels = [panel for table in tables for panel in table.panels.values()]
     clauses = [
-        clause.format(nouns=words.joined(words.distinct(nouns[name])))
-        for name, clause in INTERVAL_METHODS.items()
-        if name in nouns
+        clause.format(rows=rows)
+        for method, clause in INTERVAL_METHODS.items()
+        if (rows := _rows_using(method, panels))
     ]
+    has_ratio = any(x.query.scale.is_ratio and x.analysis.fit.has_errors for x in panels)
     return clauses + ["use the log scale for ratios"] * has_ratio
+
+
+def _rows_using(method: str, panels: Sequence[Panel]) -> str:
+    """Name the estimands that use a method, as in "the quantile 0.25 and the mean"."""
+    points: dict[str, set[float]] = {}
+    for panel in panels:
+        is_used = np.any([np.array(x.method_names) == method for x in panel.uncertainties], axis=0)
+        if is_used.any():
+            has_levels = panel.query.estimand is QUANTILE
+            levels = points.setdefault(panel.query.estimand.noun, set())
+            levels.update(panel.query.at[is_used] if has_levels else ())
+    names = []
+    for noun, levels in points.items():
+        listed = words.joined([digits.point(level) for level in sorted(levels)], 4)
+        names.append(f"the {noun}{'s' * (len(levels) > 1)} {listed}".strip())
+    return words.joined(names)
 
 
 def testing_sentences(
@@ -94,8 +105,8 @@ def _hypothesis(null: Any, alternative: str, level: float, verb: str) -> str:
         low, *high = _arguments.numbers(null, "null", 2)
         if high:
             return (
-                f"tests {verb} of equivalence within the margins {digits.point(low)} and {digits.point(high[0])}, by two "
-                f"one-sided tests {one_side}."
+                f"tests {verb} of equivalence within the margins {digits.point(low)} and "
+                f"{digits.point(high[0])}, by two one-sided tests {one_side}."
             )
         value = digits.point(low)
     if alternative == "two-sided":

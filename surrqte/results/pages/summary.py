@@ -36,7 +36,7 @@ def fit_summary(analysis: Analysis) -> Summary:
         *estimate_blocks(fit, outline.sections(fit), partial(Panel.of, analysis), analysis.level),
         *_gain(fit, analysis.diagnostics),
         *_overlap(fit, analysis.diagnostics),
-        _models(fit),
+        *_models(fit),
         *note_paragraphs(fit, fit_notes(analysis, fit)),
     ]
     return Summary(effects.summary_title(fit), blocks)
@@ -202,8 +202,10 @@ def _overlap(fit: Fit, diagnostics: Diagnostics) -> Iterator[Paragraph]:
     yield Paragraph("Overlap:", text)
 
 
-def _models(fit: Fit) -> Paragraph:
-    """Return the models, grouped by their learners. `fit.nuisances` has the details."""
+def _models(fit: Fit) -> Iterator[Paragraph]:
+    """Yield the models by learner, if there is anything to adjust for. `nuisances` has more."""
+    if not any(fit.study.terms) and fit.study.description is None:
+        return
     by_learner: dict[str, list[str]] = {}
     for model, records in words.model_records(fit).items():
         nonlinear = ", with nonlinear terms" * any(record.terms for record in records)
@@ -211,4 +213,4 @@ def _models(fit: Fit) -> Paragraph:
         by_learner.setdefault(learner, []).append(model)
     text = "; ".join(f"{', '.join(models)}: {learner}" for learner, models in by_learner.items())
     heading = f"Models ({fit.folds} folds, {counted(fit.repeats, 'split')}):"
-    return Paragraph(heading, f"{text or 'none'}.")
+    yield Paragraph(heading, f"{text or 'none'}.")

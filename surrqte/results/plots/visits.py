@@ -23,7 +23,9 @@ def over_time(table: EstimateTable, times: Sequence[float], ax: Axes | None) -> 
     frame = canvas.drawable(pd.concat(table.frames.values()), query)
     series = canvas.series(fit, query)
     points = outline.full_names(fit, query)
-    offsets = 0.25 * np.diff(times).min() * canvas.offsets(table.first.size)
+    offsets = min(0.25 * np.diff(times).min(), 0.05 * np.ptp(times)) * canvas.offsets(
+        table.first.size
+    )
     ax = canvas.axes(ax)
     for k, offset in enumerate(offsets):
         (colour, name), point = series[k // len(points)], k % len(points)

@@ -154,6 +154,8 @@ class Comparison(Collection[str]):
         tables = [EstimateTable(x, Request(level=self._lead.level)) for x in by_estimand.values()]
         for table in tables:
             cells = super()._cells(table).drop(columns="p_value", errors="ignore")
+            if not table.first.query.estimand.points.column:
+                yield Paragraph(f"{self._title(table)}:", "")
             for compared, rows in cells.groupby("compared", sort=False):
                 if cells["compared"].nunique() > 1:
                     yield Paragraph(f"{compared}:", "")
