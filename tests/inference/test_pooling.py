@@ -91,6 +91,8 @@ def test_pooled_pages_and_plots_show_the_pooled_numbers(fits):
 def test_pooled_intervals_cover_and_those_of_one_imputation_do_not():
     results = rates(scenarios.pooling, 150)
     assert results.pop("one imputation alone: mean effect").mean() < 0.88
+    # Rubin's variance is too large for a sample quantile under a parametric imputation model.
+    assert 0.95 < results.pop("pooled: quartile effects").mean() < 1
     for hits in results.values():
         assert_covers(hits)
 

@@ -171,7 +171,7 @@ def test_methods_tells_a_rescaled_column_from_a_term_and_lists_no_learners():
     text = said(quick("y ~ treat | 0 | `No. of days`", data).methods())
     assert "through their ranks" in text
     assert "nonlinear" not in text
-    assert "covariates were No. of days." in text.replace("`", "")
+    assert "covariate was No. of days." in text.replace("`", "")
     assert "location-scale" not in text
 
 

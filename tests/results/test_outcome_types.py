@@ -45,9 +45,7 @@ def test_an_outcome_that_is_mostly_zero_leads_with_the_mean_and_names_useful_qua
 
 
 def test_an_interval_that_is_not_walds_is_explained_under_its_table(fit):
-    assert "inverting the distribution functions for the quantiles 0.25 and 0.75" in flat(
-        fit.table()
-    )
+    assert "for the quantile 0.3." in flat(fit.table(at=0.3, interval="inversion"))
     assert "Confidence intervals" not in flat(fit.table(at=0.5, interval="wald"))
     assert "log scale" in flat(fit.table("ate", scale="ratio"))
 
