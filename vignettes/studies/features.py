@@ -40,13 +40,15 @@ def estimands(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
 def trial_mean(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
     fit = sq.qte(ACTG.formula, *ACTG.draw(1400, 730, [404, seed]), repeats=1)
     hit = covers(fit.tidy("ate"), truth["actg"]).mean()
-    return {"ATE on the `actg` law, one split, 500 replications": hit}
+    return {"ATE on the `actg` scenario, one split, 500 replications": hit}
 
 
 def survey(truth: dict[str, np.ndarray], seed: int) -> dict[str, float]:
     source, target = LAW.draw(1000, 3000, [401, seed])
-    chance = 1 / (1 + np.exp(2 * target["x1"]))
-    target = target.assign(w=1 / chance)[np.random.default_rng(seed).random(3000) < chance]
+    probability = 1 / (1 + np.exp(2 * target["x1"]))
+    target = target.assign(w=1 / probability)[
+        np.random.default_rng(seed).random(3000) < probability
+    ]
     return {
         f"unequally sampled target, {name} its weights": covers(
             sq.qte(LAW.formula, source, target, target_weights=column).tidy(), truth["quartiles"]
@@ -87,9 +89,9 @@ def plan(seed: int) -> pd.DataFrame:
     model, rng = law("linear", shift=1.6, validation=1), np.random.default_rng(seed)
     complete, target = model.draw(3000, 3000, [403, seed])
 
-    def fit(chance: object) -> sq.Results:
-        sampled = complete.assign(y=complete["y"].where(rng.random(3000) < chance))
-        return sq.qte(model.formula, sampled, target, validation_model=sq.Known(chance))
+    def fit(probability: object) -> sq.Results:
+        sampled = complete.assign(y=complete["y"].where(rng.random(3000) < probability))
+        return sq.qte(model.formula, sampled, target, validation_model=sq.Known(probability))
 
     proposal = fit(0.5).plan_validation(0.25)
     return proposal.table.assign(
@@ -107,9 +109,9 @@ if __name__ == "__main__":
     publish(PAGE, "features", rates.map(percent).rename_axis("check").reset_index(name="%"))
     by_quantile = pd.concat(replicate(plan, 200)).groupby("quantile")
     columns = {
-        "promised, planned": by_quantile["std_error_planned"].mean(),
+        "predicted, planned": by_quantile["std_error_planned"].mean(),
         "achieved, planned": by_quantile["planned"].std(),
-        "promised, uniform": by_quantile["std_error_uniform"].mean(),
+        "predicted, uniform": by_quantile["std_error_uniform"].mean(),
         "achieved, uniform": by_quantile["uniform"].std(),
     }
     publish(PAGE, "plan", pd.DataFrame(columns).map(partial(fixed, digits=3)).reset_index())

@@ -21,13 +21,13 @@ CONTINUOUS = {
     "skewed": law("skewed"),
     "heavy_tailed": law("heavy_tailed"),
     "heteroskedastic": law("heteroskedastic"),
-    "linear, confounded": law("linear", confounded=True),
+    "linear, conextraed": law("linear", conextraed=True),
     "linear, distance 1.6": law("linear", shift=1.6),
     "linear, 20% observed": law("linear", validation=0.2),
     "actg": law("actg"),
     "wavy (held out)": law("wavy"),
     "lognormal": law("lognormal"),
-    "wavy, confounded, strength 2 (held out)": law("wavy", confounded=True, strength=2),
+    "wavy, conextraed, strength 2 (held out)": law("wavy", conextraed=True, strength=2),
 }
 
 
@@ -59,12 +59,12 @@ def continuous() -> None:
         table = study.table.set_index("quantile")
         rmse = table.loc[QUARTILES, "rmse"] / model.efficiency_bound(QUARTILES, *sizes)
         length = table.loc[DECILES, "length"] / model.efficiency_bound(DECILES, *sizes) / 3.92
-        sizes_found = {
+        precision = {
             "RMSE": fixed(rmse.mean()),
             "length": fixed(length.mean()),
             "band length": fixed(study.bands["length"].item() / table["length"].mean()),
         }
-        rows.append({"law": name, **coverage(study), **sizes_found, **trouble(study)})
+        rows.append({"scenario": name, **coverage(study), **precision, **trouble(study)})
     publish(PAGE, "continuous", pd.DataFrame(rows))
 
 
@@ -73,8 +73,8 @@ def atoms() -> None:
     for seed, name in enumerate(["earnings", "counts", "scores", "binary"], start=200):
         study = run(law(name), (1000, 1000), seed)
         exact = percent((study.draws["estimate"] == study.draws["truth"]).mean())
-        found = {"exact": exact, "length": fixed(study.table["length"].mean())}
-        rows.append({"law": name, **coverage(study), **found, **trouble(study)})
+        extra = {"exact": exact, "length": fixed(study.table["length"].mean())}
+        rows.append({"scenario": name, **coverage(study), **extra, **trouble(study)})
     publish(PAGE, "atoms", pd.DataFrame(rows))
 
 
@@ -90,8 +90,8 @@ def awkward() -> None:
         model, options = law(name), {"quantiles": DECILES, "band": False} | options
         mean = model.qte((np.arange(400) + 0.5) / 400).mean()
         study = run(model, (size, size), seed, measure=partial(covers_mean, mean), **options)
-        found = {"effect on the mean": percent(study.draws["covers_mean"].mean())}
-        rows.append({"law": name, **coverage(study), **found})
+        extra = {"effect on the mean": percent(study.draws["covers_mean"].mean())}
+        rows.append({"scenario": name, **coverage(study), **extra})
     publish(PAGE, "awkward", pd.DataFrame(rows).drop(columns="band"))
 
 
@@ -102,10 +102,10 @@ def covers_mean(truth: float, fit: Results, source: pd.DataFrame) -> dict[str, f
 def limits() -> None:
     quartiles = {"quantiles": QUARTILES, "band": False}
     cases: dict[str, tuple[Law, int, dict[str, Any]]] = {
-        "300 rows, quartiles": (law("linear"), 300, quartiles),
-        "300 rows, 0.1 to 0.9": (law("linear"), 300, {}),
-        "100 rows, quartiles": (law("linear"), 100, quartiles),
-        "50 rows, quartiles": (law("linear"), 50, quartiles),
+        "300 participants, quartiles": (law("linear"), 300, quartiles),
+        "300 participants, 0.1 to 0.9": (law("linear"), 300, {}),
+        "100 participants, quartiles": (law("linear"), 100, quartiles),
+        "50 participants, quartiles": (law("linear"), 50, quartiles),
         "quantiles 0.05 and 0.95": (law("linear"), 1000, quartiles | {"quantiles": [0.05, 0.95]}),
         "quantiles 0.025 and 0.975": (
             law("linear"),

@@ -20,7 +20,7 @@ QUARTILES, CURVE = [0.25, 0.5, 0.75], np.arange(10, 91) / 100
 def run(model: Law, n: int, seed: int, **options: Any) -> MonteCarlo:
     """n counts both samples. Runs that share a seed share their draws."""
     study = monte_carlo(
-        model, n // 2, n // 2, replications=100, seed=seed, repeats=1, n_jobs=-1, **options
+        model, n // 2, n // 2, replications=200, seed=seed, repeats=1, n_jobs=-1, **options
     )
     print(f"{model.name}, n = {n}: {study.table['failed'][0]} fits failed", file=sys.stderr)
     return study
@@ -64,7 +64,7 @@ def reported_gain(fit: sq.Results, source: pd.DataFrame) -> dict[str, Any]:
 
 def experiment_2() -> None:
     rows = []
-    for seed, (rate, strength) in enumerate(product((0.2, 0.7), (0, 1, 2)), start=20):
+    for seed, (rate, strength) in enumerate(product((0.2, 0.4, 0.7), (0, 1, 2)), start=20):
         model, full = (
             law("linear", strength=strength, validation=r, selection=0) for r in (rate, 1)
         )
@@ -109,8 +109,10 @@ def weight_error(model: Law, fit: sq.Results, source: pd.DataFrame) -> dict[str,
 
 def experiment_3() -> None:
     rows = []
-    for seed, (confounded, shift) in enumerate(product((False, True), (0, 0.8, 1.2)), start=30):
-        model = law("linear", shift=shift, confounded=confounded)
+    for seed, (conquantilesed, shift) in enumerate(
+        product((False, True), (0, 0.4, 0.8, 1.2)), start=30
+    ):
+        model = law("linear", shift=shift, conquantilesed=conquantilesed)
         methods, measure = ["surrogate", "source", "ipw"], partial(weight_error, model)
         study = run(model, 2000, seed, quantiles=0.5, methods=methods, measure=measure)
         known = run(
@@ -120,9 +122,9 @@ def experiment_3() -> None:
         weights = study.draws.query("method == 'surrogate'")[["ess", "error"]].mean()
         rows.append(
             {
-                "treatment": "confounded" if confounded else "randomised",
+                "treatment": "conquantilesed" if conquantilesed else "randomised",
                 "distance": fixed(shift, 1),
-                "effective rows": fixed(weights["ess"], 0),
+                "effective sample size": fixed(weights["ess"], 0),
                 "weight error": fixed(weights["error"]),
                 "bias": fixed(ours["bias"], 3),
                 "MSE": fixed(ours["mse"], 3),
@@ -142,12 +144,12 @@ def grid_error(model: Law, n: int, points: int) -> float:
     """The largest error in the QTE from inverting the true CDFs on our grid, over five draws."""
     errors, truth = [], model.qte(CURVE)
     for seed in range(5):
-        source, found = model.draw(n // 2, 0, seed)[0].dropna(), []
+        source, quantiles = model.draw(n // 2, 0, seed)[0].dropna(), []
         for arm in (0, 1):
             grid = grid_points(np.sort(source["y"][source["treat"] == arm]), points, np.zeros(0))
             curve = Curve(grid, model.cdf(arm, grid), 0.0, grid[:0], grid[:0])
-            found.append(curve.finite_quantile(CURVE))
-        errors.append(np.abs(found[1] - found[0] - truth).max())
+            quantiles.append(curve.finite_quantile(CURVE))
+        errors.append(np.abs(quantiles[1] - quantiles[0] - truth).max())
     return float(np.mean(errors))
 
 
@@ -157,7 +159,7 @@ def isotonic_distance(fit: sq.Results, source: pd.DataFrame) -> dict[str, float]
 
 def experiment_4() -> None:
     model, rows = law("nonlinear"), []
-    for n, grid in product((2000, 8000), (51, "growing")):
+    for n, grid in product((2000, 4000, 8000), (51, 101, "growing")):
         study = run(model, n, 4, quantiles=CURVE, band=True, grid=grid, measure=isotonic_distance)
         band, points = study.bands.iloc[0], growing_size(n) if isinstance(grid, str) else grid
         rows.append(

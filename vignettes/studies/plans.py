@@ -22,7 +22,7 @@ def tracing(seed: int) -> list[Row]:
     rows = []
     for share in (0, 30, 85, 100):
         data = trials.leavers(1500, [700, share, seed], traced=share / 100)
-        fit, label = qte(trials.LEAVERS, data, quantiles=UPPER), f"{share}% of leavers traced"
+        fit, label = qte(trials.LEAVERS, data, quantiles=UPPER), f"{share}% of dropouts traced"
         rows += [
             (f"{label}: quantiles 0.4, 0.6, 0.8", fit.tidy(), (trials.leavers, "qte", UPPER)),
             (f"{label}: win probability", fit.tidy("win"), (trials.leavers, "win")),
@@ -72,7 +72,7 @@ def tails(seed: int) -> list[Row]:
 
 
 def advised(estimand: str, at: tuple | None) -> list[int]:
-    """The rows that each of several pilots advises, for the true effect."""
+    """Return the size that each of several pilots recommends, for the true effect."""
     effect = trials.truth(trials.modified, estimand, at, SMALL_EFFECT)
     draws = (trials.modified(500, [706, k], shift=SMALL_EFFECT) for k in range(PILOTS))
     return [int(qte(FORMULA, d).sample_size(effect, estimand, at)["rows"].item()) for d in draws]

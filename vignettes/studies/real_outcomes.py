@@ -83,7 +83,7 @@ def one_draw(name: str, design: str, seed: int) -> dict[str, float]:
 
 
 def main(replications: int = 60) -> None:
-    found = pd.DataFrame(
+    coverages = pd.DataFrame(
         {
             (name, design): pd.DataFrame(
                 replicate(partial(one_draw, name, design), replications)
@@ -93,8 +93,8 @@ def main(replications: int = 60) -> None:
         }
     ).T
     for design in DESIGNS:
-        found.loc[("all six", design), :] = found.xs(design, level=1).mean()
-    table = found.map(percent).rename_axis(["population", "chosen"]).reset_index()
+        coverages.loc[("all six", design), :] = coverages.xs(design, level=1).mean()
+    table = coverages.map(percent).rename_axis(["population", "chosen"]).reset_index()
     publish("benchmarks.md", "real outcomes", table)
 
 
