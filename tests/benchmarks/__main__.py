@@ -1,4 +1,4 @@
-"""Time surrqte and its peers side by side on one thread: python -m tests.benchmarks [names]."""
+"""Time surrqte and other packages on one thread: python -m tests.benchmarks [names]."""
 
 import compileall
 import platform
@@ -21,7 +21,7 @@ COMPLETE = "y ~ treat | 0 | " + " + ".join(COVARIATES)
 
 
 def seconds(*works, runs):
-    """The median time of each. They take turns, so that a busy moment slows all alike."""
+    """Return the median time of each task. They run in turn, so other load affects them equally."""
     times = np.empty((runs, len(works)))
     for run, k in np.ndindex(times.shape):
         start = time.perf_counter()
@@ -79,7 +79,7 @@ def against_imports():
 
     compileall.compile_dir(sq.__path__[0], quiet=1)  # as an installer did for the peers
     times = seconds(importing("surrqte"), importing("pandas, formulaic"), runs=9)
-    report("a new process that imports it; pandas and formulaic", *times)
+    report("importing in a new process; pandas and formulaic", *times)
 
 
 LARGE = """
@@ -105,7 +105,7 @@ STUDIES = {
 
 
 def large():
-    """Each size in a process of its own, so that the peak memory is that fit's."""
+    """Run each large study in a new process, so that the peak memory belongs to that fit."""
     print("\n| study | source rows | time | peak memory |\n|---|--:|--:|--:|")
     for name, (study, smaller) in STUDIES.items():
         for rows in (smaller, 10 * smaller):
@@ -131,7 +131,7 @@ def interactive():
         "ACTG 175's censored endpoint": lambda: sq.qte(times, source, target),
         "6,000 rows with a factor of 80 levels": lambda: sq.qte(law.formula + " + C(site)", sites),
     }
-    print("\n| work | time |\n|---|--:|")
+    print("\n| task | time |\n|---|--:|")
     for name, taken in zip(works, seconds(*works.values(), runs=5), strict=True):
         print(f"| {name} | {taken:.2f} s |")
 
@@ -145,7 +145,7 @@ BENCHMARKS = {
 }
 
 print(f"Python {platform.python_version()}, numpy {np.__version__}, {platform.machine()}")
-print("| work; peer | surrqte | peer | times as fast |\n|---|--:|--:|--:|")
+print("| task; other package | surrqte | other package | speed ratio |\n|---|--:|--:|--:|")
 with threadpool_limits(1):
     for name in sys.argv[1:] or BENCHMARKS:
         BENCHMARKS[name]()

@@ -1,6 +1,6 @@
-"""Work at each stated limit, in a process of its own: python -m tests.benchmarks.limits [names].
+"""Run an analysis at each stated limit: python -m tests.benchmarks.limits [names].
 
-Each must finish within the caps, on 3,000 rows.
+Each runs on 3,000 rows in a new process, and must stay within the caps on time and memory.
 """
 
 import resource
@@ -39,8 +39,9 @@ def columns():
 def arms():
     source, target = LAW.draw(ROWS, ROWS)
     source["treat"] = RNG.integers(_limits.ARMS, size=ROWS)
-    found = sq.qte(LAW.formula, source, target)
-    found.summary(), found.tidy(at=LEVELS[::12], joint=True)
+    results = sq.qte(LAW.formula, source, target)
+    results.summary()
+    results.tidy(at=LEVELS[::12], joint=True)
 
 
 def visits():
@@ -51,17 +52,22 @@ def visits():
 def subgroups():
     data = LAW.draw(ROWS, 0)[0].assign(g=np.arange(ROWS) % _limits.GROUPS, y=RNG.normal(size=ROWS))
     groups = sq.subgroups("y ~ treat | 0 | x1", data, by="g")
-    groups.summary(), groups.test("qte", np.linspace(0.3, 0.7, _limits.TESTED_POINTS))
+    groups.summary()
+    groups.test("qte", np.linspace(0.3, 0.7, _limits.TESTED_POINTS))
 
 
 def quantiles():
-    found = fit(quantiles=LEVELS)
-    found.summary(), found.tidy(joint=True), found.tidy(interval="inversion"), found.tipping_point()
+    results = fit(quantiles=LEVELS)
+    results.summary()
+    results.tidy(joint=True)
+    results.tidy(interval="inversion")
+    results.tipping_point()
 
 
 def grid():
-    found = fit(grid=np.linspace(-5, 8, _limits.GRID_POINTS))
-    found.summary(), found.tipping_point()
+    results = fit(grid=np.linspace(-5, 8, _limits.GRID_POINTS))
+    results.summary()
+    results.tipping_point()
 
 
 def folds():
@@ -90,7 +96,7 @@ def capped(name):
 
 
 if __name__ == "__main__":
-    print("| at the limit on | time | peak memory |\n|---|--:|--:|", flush=True)
+    print("| limit | time | peak memory |\n|---|--:|--:|", flush=True)
     for name in sys.argv[1:] or WORKS:
         code = f"from tests.benchmarks.limits import capped; capped({name!r})"
         subprocess.run([sys.executable, "-c", code], timeout=SECONDS, check=True)

@@ -1,6 +1,7 @@
-"""Two published benchmarks: python vignettes/studies/benchmarks.py kang_schafer | acic FOLDER.
+"""Published benchmarks: python vignettes/studies/benchmarks.py NAME [FOLDER].
 
-The manual's page on benchmarks says what the folder holds, and where its files come from.
+NAME is kang_schafer, acic2016 or acic2017. The manual's page on benchmarks describes the folder
+that the last two need.
 """
 
 import argparse
@@ -14,43 +15,65 @@ from manual import covers, fixed, percent, publish, replicate
 import surrqte as sq
 
 PAGE = "benchmarks.md"
+EFFECTS = ["mean", "lower quartile", "median", "upper quartile"]
 
 
-def judged(table: pd.DataFrame, truth: object, unit: float = 1.0) -> np.ndarray:
-    """Each estimate's miss, its standard error, and whether its interval covers."""
-    miss = (table["estimate"] - truth) / unit
-    return np.array([miss, table["std_error"] / unit, covers(table, truth)])
+def evaluate(table: pd.DataFrame, truth: object, unit: float = 1.0) -> np.ndarray:
+    """Return each estimate's error, its standard error, and whether its interval covers."""
+    error = (table["estimate"] - truth) / unit
+    return np.array([error, table["std_error"] / unit, covers(table, truth)])
 
 
-def summarised(draws: list[np.ndarray], effects: list[str], digits: int) -> pd.DataFrame:
-    miss, error, covered = np.stack(draws, axis=1)
-    figures = {"bias": miss.mean(0), "RMSE": np.sqrt((miss**2).mean(0)), "error": error.mean(0)}
-    cells = {name: [fixed(x, digits) for x in values] for name, values in figures.items()}
-    return pd.DataFrame({"effect on": effects, **cells, "coverage": map(percent, covered.mean(0))})
+def summarise(results: np.ndarray, effects: list[str], digits: int) -> pd.DataFrame:
+    """Return a row for each effect, given the evaluation of each data set."""
+    error, std_error, covered = np.stack(results, axis=1)
+    statistics = {
+        "bias": error.mean(axis=0),
+        "RMSE": np.sqrt((error**2).mean(axis=0)),
+        "mean SE": std_error.mean(axis=0),
+    }
+    cells = {name: [fixed(x, digits) for x in values] for name, values in statistics.items()}
+    coverage = map(percent, covered.mean(axis=0))
+    return pd.DataFrame({"effect": effects, **cells, "coverage": coverage})
 
 
-def acic(folder: Path) -> None:
-    covariates, outcomes = (pd.read_csv(folder / f"{name}.csv.gz") for name in ("x", "outcomes"))
+def fit_contest(folder: Path) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the settings of an ACIC contest, and the evaluation of each."""
+    covariates = pd.read_csv(folder / "x.csv.gz")
+    outcomes = pd.read_csv(folder / "outcomes.csv.gz")
     settings = pd.read_csv(folder / "truth.csv")
 
-    def work(k: int) -> tuple[np.ndarray, float]:
-        known = settings.iloc[k]
-        own = outcomes[outcomes["setting"] == known["setting"]]
-        data = covariates.assign(z=own["z"].to_numpy(), y=own["y"].to_numpy())
+    def fit_setting(k: int) -> tuple[np.ndarray, float]:
+        setting = settings.iloc[k]
+        simulated = outcomes[outcomes["setting"] == setting["setting"]]
+        data = covariates.assign(z=simulated["z"].to_numpy(), y=simulated["y"].to_numpy())
         start = time.process_time()
         fit = sq.qte("y ~ z | 0 | .", data, "treated")
         table = pd.concat([fit.tidy("ate"), fit.tidy()])
-        truth = known[["mean", "q25", "q50", "q75"]].to_numpy()
-        return judged(table, truth, known["sd_y"]), time.process_time() - start
+        truth = setting[["mean", "q25", "q50", "q75"]].to_numpy(float)
+        return evaluate(table, truth, setting["sd_y"]), time.process_time() - start
 
-    draws, seconds = zip(*replicate(work, len(settings)), strict=True)
+    results, seconds = zip(*replicate(fit_setting, len(settings)), strict=True)
     print(f"A fit takes {np.mean(seconds):.1f} s on average, and at most {max(seconds):.1f} s.")
-    effects = ["the mean", "the lower quartile", "the median", "the upper quartile"]
-    publish(PAGE, "acic", summarised(list(draws), effects, 4))
+    return settings, np.array(results)
+
+
+def acic2016(folder: Path) -> None:
+    publish(PAGE, "acic 2016", summarise(fit_contest(folder)[1], EFFECTS, 4))
+
+
+def acic2017(folder: Path) -> None:
+    settings, results = fit_contest(folder)
+    is_strong = settings["confounding"].to_numpy() == 1
+    tables = {
+        "weak": summarise(results[~is_strong], EFFECTS, 3),
+        "strong": summarise(results[is_strong], EFFECTS, 3),
+    }
+    publish(PAGE, "acic 2017", pd.concat(tables, names=["confounding"]).reset_index(level=0))
 
 
 def distorted(seed: int) -> np.ndarray:
-    """Kang and Schafer's outcome and propensity, with no effect."""
+    """Evaluate one fit to Kang and Schafer's design, in which the treatment has no effect."""
     rng = np.random.default_rng([501, seed])
     z1, z2, z3, z4 = rng.normal(size=(4, 1000))
     data = pd.DataFrame(
@@ -64,11 +87,11 @@ def distorted(seed: int) -> np.ndarray:
         }
     )
     fit = sq.qte("y ~ treat | 0 | .", data)
-    return judged(pd.concat([fit.tidy("ate"), fit.tidy(at=0.5)]), 0)
+    return evaluate(pd.concat([fit.tidy("ate"), fit.tidy(at=0.5)]), 0)
 
 
 def kang_schafer() -> None:
-    table = summarised(replicate(distorted, 300), ["the mean", "the median"], 2)
+    table = summarise(np.array(replicate(distorted, 300)), ["mean", "median"], 2)
     publish(PAGE, "kang and schafer", table)
 
 
@@ -76,8 +99,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parts = parser.add_subparsers(required=True)
     parts.add_parser("kang_schafer").set_defaults(part=kang_schafer)
-    contest = parts.add_parser("acic")
-    contest.add_argument("folder", type=Path)
-    contest.set_defaults(part=acic)
+    for contest in (acic2016, acic2017):
+        subparser = parts.add_parser(contest.__name__)
+        subparser.add_argument("folder", type=Path)
+        subparser.set_defaults(part=contest)
     arguments = vars(parser.parse_args())
     arguments.pop("part")(**arguments)
