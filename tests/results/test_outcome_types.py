@@ -42,6 +42,9 @@ def test_an_outcome_that_is_mostly_zero_leads_with_the_mean_and_names_useful_qua
     assert "93% of the observed outcomes are 0" in flat(result.summary())
     assert "tidy(at=[0.95, 0.98])" in flat(result.summary())
     assert "Quantile 0.95" in repr(quick("y ~ treat", data, quantiles=[0.5, 0.95]))
+    both = sq.Comparison({"a": result, "b": result})
+    assert flat(both.table()).startswith("Mean")
+    assert flat(both.table(at=0.95)).startswith("Quantiles")
 
 
 def test_an_interval_that_is_not_walds_is_explained_under_its_table(fit):

@@ -55,9 +55,9 @@ def sections(fit: Fit) -> list[Section]:
     return [section for section in tables if section.lines]
 
 
-def leading_estimand(fit: Fit) -> str:
-    """Return the name of the estimand to show where there is room for only one."""
-    estimand = MEAN if leads_with_mean(fit) else ESTIMANDS[fit.study.outcome.lead]
+def leading_estimand(fit: Fit, at: object = None) -> str:
+    """Return the name of the estimand to show, at any points `at`, if there is room for one."""
+    estimand = MEAN if at is None and leads_with_mean(fit) else ESTIMANDS[fit.study.outcome.lead]
     return estimand.effect_name if fit.study.has_treatment else estimand.arm_name
 
 

@@ -109,7 +109,7 @@ class Collection(Shown, Mapping[Key, Results]):
 
     def _for_page(self, request: Request) -> Request:
         """Fill in the estimand and the one confidence level that a page or a plot shows."""
-        estimand = request.estimand or outline.leading_estimand(self._lead.fit)
+        estimand = request.estimand or outline.leading_estimand(self._lead.fit, request.at)
         return replace(request, estimand=estimand, level=request.level or self._lead.level)
 
     def table(

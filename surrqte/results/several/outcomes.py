@@ -85,7 +85,7 @@ class Outcomes(Collection[str]):
 
     def _for_page(self, request: Request) -> Request:
         """Default to the outcomes' common leading estimand or, if they differ, to the mean."""
-        leads = {outline.leading_estimand(each.fit) for each in self._analyses.values()}
+        leads = {outline.leading_estimand(x.fit, request.at) for x in self._analyses.values()}
         if request.estimand is None and len(leads) > 1:
             name = MEAN.effect_name if self._lead.fit.study.has_treatment else MEAN.arm_name
             request = replace(request, estimand=name)

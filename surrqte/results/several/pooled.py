@@ -233,7 +233,7 @@ class Pooled(Shown):
         from surrqte.results.plots.forests import forest
 
         request = Request.of("plot", options)
-        estimand = request.estimand or outline.leading_estimand(self._lead.fit)
+        estimand = request.estimand or outline.leading_estimand(self._lead.fit, request.at)
         table = self._estimate(with_few_points(self._lead, replace(request, estimand=estimand)))
         return forest(table, ["Pooled"], ax)
 
