@@ -21,13 +21,13 @@ CONTINUOUS = {
     "skewed": law("skewed"),
     "heavy_tailed": law("heavy_tailed"),
     "heteroskedastic": law("heteroskedastic"),
-    "linear, conextraed": law("linear", conextraed=True),
+    "linear, confounded": law("linear", confounded=True),
     "linear, distance 1.6": law("linear", shift=1.6),
     "linear, 20% observed": law("linear", validation=0.2),
     "actg": law("actg"),
     "wavy (held out)": law("wavy"),
     "lognormal": law("lognormal"),
-    "wavy, conextraed, strength 2 (held out)": law("wavy", conextraed=True, strength=2),
+    "wavy, confounded, strength 2 (held out)": law("wavy", confounded=True, strength=2),
 }
 
 

@@ -109,10 +109,10 @@ def weight_error(model: Law, fit: sq.Results, source: pd.DataFrame) -> dict[str,
 
 def experiment_3() -> None:
     rows = []
-    for seed, (conquantilesed, shift) in enumerate(
+    for seed, (confounded, shift) in enumerate(
         product((False, True), (0, 0.4, 0.8, 1.2)), start=30
     ):
-        model = law("linear", shift=shift, conquantilesed=conquantilesed)
+        model = law("linear", shift=shift, confounded=confounded)
         methods, measure = ["surrogate", "source", "ipw"], partial(weight_error, model)
         study = run(model, 2000, seed, quantiles=0.5, methods=methods, measure=measure)
         known = run(
@@ -122,7 +122,7 @@ def experiment_3() -> None:
         weights = study.draws.query("method == 'surrogate'")[["ess", "error"]].mean()
         rows.append(
             {
-                "treatment": "conquantilesed" if conquantilesed else "randomised",
+                "treatment": "confounded" if confounded else "randomised",
                 "distance": fixed(shift, 1),
                 "effective sample size": fixed(weights["ess"], 0),
                 "weight error": fixed(weights["error"]),
