@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from surrqte import _arguments, _limits
 from surrqte._errors import SurrqteError
 from surrqte._fitting import fit_methods, fit_outcomes, fit_subgroups
-from surrqte._options import Options, check_options
+from surrqte._fitting.options import Options, check_options
 from surrqte.design.formula.several import outcome_formulas
 from surrqte.design.formula.transforms import caller_namespace
 from surrqte.estimation.methods import METHODS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,9 +15,8 @@ from surrqte import _arguments
 from surrqte._errors import SurrqteError
 from surrqte._messages import Diagnostic
 from surrqte.estimation.fit import Fit
-from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.estimands.quantile import curve_levels
-from surrqte.inference.query import Query, require_contrast
+from surrqte.inference.query import require_contrast
 from surrqte.inference.testing.curves import HYPOTHESES, curve_tests
 from surrqte.results import frames
 from surrqte.results.analysis import Analysis
@@ -25,6 +24,7 @@ from surrqte.results.document import Shown, Summary, captioned
 from surrqte.results.estimates import EstimateTable, Panel
 from surrqte.results.labels import Naming, column_labels
 from surrqte.results.members.checks import CheckMembers
+from surrqte.results.members.parameters import ParameterMembers
 from surrqte.results.members.planning import PlanningMembers
 from surrqte.results.members.published import PublishedMembers
 from surrqte.results.members.sensitivity import SensitivityMembers
@@ -35,7 +35,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results(CheckMembers, SensitivityMembers, PlanningMembers, PublishedMembers, Shown):
+class Results(
+    ParameterMembers, CheckMembers, SensitivityMembers, PlanningMembers, PublishedMembers, Shown
+):
     """A fit from `qte`. It gives every estimand, at any points, without fitting again.
 
     It can be pickled, with the data that it used, and opens in every later release. The examples
@@ -244,58 +246,6 @@ class Results(CheckMembers, SensitivityMembers, PlanningMembers, PublishedMember
         analysis = self._analysis
         request = Request(adjust=adjust, null=null, alternative=alternative)
         return manuscript.methods({"": analysis}, request, analysis.texts(analysis.warnings))
-
-    @property
-    def _default_query(self) -> Query:
-        return Query.of(self._fit, QUANTILE, self._fit.quantiles)
-
-    def _default_table(self, level: float | None = None) -> pd.DataFrame:
-        table = EstimateTable.of(self._analysis, self._default_query, level=level).frame()
-        return table.set_axis(frames.labels(self._fit, self._default_query))
-
-    @cached_property
-    def _quantile_table(self) -> pd.DataFrame:
-        return self._default_table()
-
-    @property
-    def params(self) -> pd.Series:
-        """The QTEs, by quantile and any of several contrasts; for one population, its quantiles."""
-        return self._quantile_table["estimate"].copy()
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        return self._quantile_table["std_error"].copy()
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """The two-sided p-values of `params`, each for the null hypothesis of no effect."""
-        if not self._fit.study.has_treatment:
-            raise SurrqteError(
-                "this fit has no treatment, so there is no default null hypothesis. To test a "
-                "value, use tidy(null=...)."
-            )
-        return self._quantile_table["p_value"].copy()
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return pointwise intervals for `params` at level ``1 - alpha``, in columns 0 and 1."""
-        table = self._default_table(1 - _arguments.probability(alpha, "alpha", 0.05))
-        return table[["conf_low", "conf_high"]].set_axis([0, 1], axis=1)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the joint covariance of `params`, across quantiles and contrasts."""
-        query = self._default_query
-        return frames.covariances(query.estimates(self._fit), frames.labels(self._fit, query))
-
-    @property
-    def nobs(self) -> int:
-        """The number of source rows used, whether or not their outcome is observed."""
-        return self._fit.study.source.size
-
-    @property
-    def formula(self) -> str:
-        """The formula, with any ``.`` written out."""
-        return self._fit.study.formula
 
     @_arguments.with_keyword_hints
     def test(self, hypothesis: str = "no_effect", at: ArrayLike | None = None) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import scipy
 
 import surrqte as sq
 from surrqte.design import build
-from tests.support import assert_covers, covered, many_draws, misses, noted, quick
+from tests.support import assert_covers, covered, many_draws, misses, noted, numbers, quick
 
 BY_SCHOOL = "y ~ a | 0 | C(school)"
 TAILS = [0.1, 0.5, 0.9]
@@ -113,3 +113,18 @@ def test_large_blocks_and_independent_assignment_keep_a_coefficient_for_each_lev
     independent = blocked_trial(0, [0] * 10, schools=60, class_size=1)
     independent["a"] = np.random.default_rng(0).binomial(1, 0.15, len(independent))
     assert not noted(sq.qte(BY_SCHOOL, independent), "C(school)")
+
+
+@pytest.mark.parametrize(("cluster", "class_size"), [("room", 10), (None, 1)])
+@pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")
+def test_more_folds_than_blocks_give_one_fold_for_each_block(cluster, class_size):
+    allocation = [0, 1] if cluster else [0, 0, 0, 1]
+    trial = blocked_trial(0, allocation, schools=12, class_size=class_size)
+    fit, expected = (quick(BY_SCHOOL, trial, cluster=cluster, folds=k) for k in (20, 12))
+    np.testing.assert_array_equal(numbers(fit), numbers(expected))
+    assert noted(fit, "Used 12 folds") and not noted(expected, "folds")
+
+
+def test_more_folds_than_stated_clusters_are_refused():
+    with pytest.raises(sq.DataError, match="too few clusters"):
+        quick("y ~ a", blocked_trial(0, [0, 1], schools=12), cluster="school", folds=20)

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -14,22 +13,22 @@ from surrqte import _arguments, _limits
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError, SurrqteError, warn
 from surrqte._messages import Diagnostic, counted, diagnostic
+from surrqte.estimation.fit import Fit
 from surrqte.estimation.subgroups import reason_to_omit, restrict
 from surrqte.inference.diagnostics.checks import group_warnings
 from surrqte.inference.estimands import ESTIMANDS, WIN
 from surrqte.inference.query import Query, require_contrast
-from surrqte.inference.testing.heterogeneity import interaction_tests
-from surrqte.results import frames
 from surrqte.results.analysis import Analysis, situated
 from surrqte.results.document import Block, Paragraph, Summary
 from surrqte.results.estimates import EstimateTable, Panel
 from surrqte.results.labels import column_labels
-from surrqte.results.pages import digits, effects, manuscript, outline, summary, words
+from surrqte.results.pages import effects, manuscript, outline, summary, words
 from surrqte.results.pages.footnotes import footnotes
 from surrqte.results.pages.notes import fit_notes
 from surrqte.results.request import Request, checked_query, require_errors
 from surrqte.results.results import Results, analysis_of, results_of
 from surrqte.results.several.collection import Collection, with_few_points
+from surrqte.results.several.interactions import Interactions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,6 +104,13 @@ class Subgroups(Collection[Hashable]):
     def _lead(self) -> Analysis:
         return self._whole
 
+    @property
+    def _interactions(self) -> Interactions:
+        fits: dict[str, list[Fit]] = {term: [] for term in self._codes}
+        for key, analysis in self._analyses.items():
+            fits[self._groups[key].term].append(analysis.fit)
+        return Interactions(self._whole, fits)
+
     def _key_columns(self, key: Hashable) -> dict[str, Any]:
         group = self._groups[key]
         return ({"by": group.term} if self._has_several_terms else {}) | {"group": group.level}
@@ -173,73 +179,13 @@ class Subgroups(Collection[Hashable]):
                 f"at has {len(query.at):,} values, and this test's limit is "
                 f"{_limits.TESTED_POINTS}, because more points add more noise than evidence."
             )
-        table = self._tests(query)
-        for warning in self._test_warnings(query, table):
+        table = self._interactions.tests(query)
+        for warning in self._interactions.warnings(query, table):
             warn(warning)
         return table if self._has_several_terms else table.drop(columns="by")
 
-    def _tests(self, query: Query, labelled: bool = False) -> pd.DataFrame:
-        """Return the interaction test of each term, for each contrast."""
-        whole = self._whole
-        compared = frames.compared(whole.labelled if labelled else whole.fit, query)
-        tables = []
-        for term in self._codes:
-            fits = [x.fit for key, x in self._analyses.items() if self._groups[key].term == term]
-            rows = interaction_tests(whole.fit, fits, query)
-            columns = dict(
-                zip(["statistic", "df", "p_value"], zip(*rows, strict=True), strict=True)
-            )
-            tables.append(pd.DataFrame({"by": term} | compared | columns))
-        return pd.concat(tables, ignore_index=True)
-
-    def _test_warnings(self, query: Query, tests: pd.DataFrame) -> Iterator[Diagnostic]:
-        fits = [each.fit for each in self._analyses.values()]
-        for fit in fits if query.scale.is_ratio else ():
-            if any(np.isnan(each.values).any() for each in query.estimates(fit)):
-                template = (
-                    "a ratio is zero, infinite or undefined, so the test omits it. A test of the "
-                    "differences keeps it."
-                )
-                yield from situated([diagnostic("omitted_ratio", template)], fit.study)
-        times = query.estimand.follow_up_needed(self._whole.fit, query.at)
-        if short := [fit.study.group for fit in fits if (times > fit.reliable_until).any()]:
-            yield diagnostic(
-                "omitted_times",
-                "the test leaves out the times to which {groups} was not followed well enough, so "
-                "it concerns only the other groups and the earlier times.",
-                groups=words.joined(short),
-            )
-        elif not tests["df"].all():
-            yield diagnostic(
-                "nothing_to_test",
-                "no two groups have estimates to compare, because a quantile that is infinite or "
-                "among large ties has no usable standard error. With two groups or more, try "
-                "test('win').",
-            )
-
-    def _can_test(self, query: Query) -> bool:
-        fit = self._whole.fit
-        is_comparable = query.is_contrast or not fit.study.has_treatment
-        is_short = len(query.at) <= _limits.TESTED_POINTS
-        return fit.has_errors and len(self) > 1 and is_comparable and is_short
-
-    def _test_sentences(self, query: Query, name: str = "") -> list[str]:
-        """Describe the interaction tests at a table's points."""
-        if not self._can_test(query):
-            return []
-        name = name or f"Test of equal {'effects' if query.is_contrast else 'values'}"
-        sentences = []
-        for row in self._tests(query, labelled=True).dropna().itertuples():
-            scope = f" by {self._whole.naming.term(row.by)}" if self._has_several_terms else ""
-            scope += f", {row.contrast}" if len(query.pairs) > 1 else ""
-            groups = sum(group.term == row.by for group in self._groups.values())
-            is_partial = row.df < (groups - 1) * len(query.at)
-            omitted = ", omitting estimates with no usable standard error" * is_partial
-            sentences.append(f"{name}{scope}: {digits.p_in_words(row.p_value)}{omitted}.")
-        return sentences
-
     def _remarks(self, table: EstimateTable) -> Sequence[Block]:
-        return [Paragraph("", text) for text in self._test_sentences(table.first.query)]
+        return [Paragraph("", text) for text in self._interactions.sentences(table.first.query)]
 
     def with_labels(
         self, columns: Mapping[str, str] | None = None, arms: Mapping[Any, str] | None = None
@@ -314,11 +260,13 @@ class Subgroups(Collection[Hashable]):
                 yield Paragraph(f"{compared}:", "")
             yield self._layout(table, rows)
         yield from footnotes(table)
-        if not self._can_test(query):
+        if not self._interactions.applies(query):
             return
-        tests = self._test_sentences(query, "Interaction test")
+        tests = self._interactions.sentences(query, "Interaction test")
         if not tests and query.is_contrast and WIN.effect_name not in fit.study.outcome.refusals:
-            tests = self._test_sentences(Query.of(fit, WIN), "Test of equal win probabilities")
+            tests = self._interactions.sentences(
+                Query.of(fit, WIN), "Test of equal win probabilities"
+            )
         caution = "The groups' own p-values cannot answer this question." * query.is_contrast
         yield Paragraph(
             "Are the groups' effects equal?" if query.is_contrast else "Are the groups alike?",
@@ -346,22 +294,9 @@ class Subgroups(Collection[Hashable]):
             ax,
             by=self._terms(),
             overall=overall,
-            interactions=self._interaction_cells(query),
-            caption=[] if self._has_several_terms else self._test_sentences(query),
+            interactions=self._interactions.cells(query),
+            caption=[] if self._has_several_terms else self._interactions.sentences(query),
         )
-
-    def _interaction_cells(self, query: Query) -> dict[tuple[int, int], str]:
-        """Return p-values by (a term's first panel, the row within it), for each point alone."""
-        if not self._can_test(query):
-            return {}
-        terms = [group.term for group in self._groups.values()]
-        cells = {}
-        for j, point in enumerate(query.at):
-            tests = self._tests(replace(query, at=np.array([point])))
-            for term, rows in tests[tests["by"].isin(terms)].groupby("by"):
-                for k, p in enumerate(rows["p_value"]):
-                    cells[terms.index(term), k * len(query.at) + j] = digits.p_value(p)
-        return cells
 
 
 def all_warnings(groups: Subgroups) -> list[Diagnostic]:

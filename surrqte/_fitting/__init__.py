@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from surrqte._errors import SurrqteError, distinct_diagnostics, warn
+from surrqte._fitting.options import Options
 from surrqte._messages import Diagnostic
-from surrqte._options import Options
 from surrqte._parallel import running
 from surrqte._threads import collecting_warnings, fit_settings
 from surrqte.design.build import Reading, read_study
