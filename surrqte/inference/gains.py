@@ -52,16 +52,17 @@ def variance_ratios(fit: Fit, levels: FloatArray, confidence: float | None = Non
     """
     if not fit.unaided:
         return np.ones((3, max(len(fit.arms) - 1, 1), len(levels)))
-    design = sampling_design(fit)
     finite, kernel = nearby_levels(fit, levels)
-    by_arm = [
-        side_by_side([arm.influence(Indicators(q.thresholds)) * q.to_level, q.cdf_influence])
-        * np.tile(q.slopes, 2)
-        for arm, q in zip(fit.unaided, arm_quantiles(fit, design, finite), strict=True)
-    ]
     logs = []
-    for influence in [each - by_arm[0] for each in by_arm[1:]] or by_arm:
-        variances = design.variances(influence)
+    for aided in Query.of(fit, QUANTILE, finite).estimates(fit):
+        design = aided.design
+        first, *control = (
+            fit.unaided[q.arm].influence(Indicators(q.thresholds)) * (q.to_level * q.slopes)
+            for q in aided.quantiles
+        )
+        unaided = first - control[0] if control else first
+        variances = np.append(design.variances(unaided), np.nan_to_num(aided.errors) ** 2)
+        influence = side_by_side([unaided, aided.influence])
         is_known = variances.reshape(2, -1).min(axis=0) > 0
         variances[variances <= 0] = 1.0
         total = is_known @ kernel
