@@ -15,7 +15,7 @@ from surrqte.inference.estimands import QUANTILE
 from surrqte.inference.quantiles import Quantiles, arm_quantiles
 from surrqte.inference.query import Query
 from surrqte.inference.reference import upper_quantile
-from surrqte.inference.sampling import SamplingDesign, sampling_design
+from surrqte.inference.sampling import sampling_design
 
 GAIN_LEVELS = np.arange(2, 19) / 20
 GAIN_BANDWIDTH = 0.12
@@ -55,13 +55,12 @@ def variance_ratios(fit: Fit, levels: FloatArray, confidence: float | None = Non
     finite, kernel = nearby_levels(fit, levels)
     logs = []
     for aided in Query.of(fit, QUANTILE, finite).estimates(fit):
-        design = aided.design
         first, *control = (
             fit.unaided[q.arm].influence(Indicators(q.thresholds)) * (q.to_level * q.slopes)
             for q in aided.quantiles
         )
         unaided = first - control[0] if control else first
-        variances = np.append(design.variances(unaided), np.nan_to_num(aided.errors) ** 2)
+        variances = np.append(aided.design.variances(unaided), np.nan_to_num(aided.errors) ** 2)
         influence = side_by_side([unaided, aided.influence])
         is_known = variances.reshape(2, -1).min(axis=0) > 0
         variances[variances <= 0] = 1.0
@@ -69,24 +68,26 @@ def variance_ratios(fit: Fit, levels: FloatArray, confidence: float | None = Non
         weights = is_known[:, None] * kernel / np.where(total > 0, total, np.nan)
         weights = np.vstack([weights, -weights])
         gradient = weights / variances[:, None]
-        margin = np.nan if confidence is None else _margin(design, influence, gradient, confidence)
+        margin = np.nan if confidence is None else _margin(fit, influence, gradient, confidence)
         estimate = np.log(variances) @ weights
         logs.append([estimate, estimate - margin, estimate + margin])
     return np.exp(logs).swapaxes(0, 1)
 
 
-def _margin(
-    design: SamplingDesign, influence: Influence, gradient: FloatArray, confidence: float
-) -> FloatArray:
-    """Return the margin of error of a function of variances, by the delta method.
+def _margin(fit: Fit, influence: Influence, gradient: FloatArray, confidence: float) -> FloatArray:
+    """Return the margin of error of a log ratio of variances, by the delta method.
 
-    Each variance is a sum over units. A few can dominate it, so t has Satterthwaite's df.
+    Each variance is a sum over units. A few can dominate it, so t has Satterthwaite's df. Fitting k
+    coefficients to n outcomes adds about chi-squared(k) / n, which dominates if there is no gain.
     """
+    design = sampling_design(fit)
+    k = 1 + len(fit.study.columns.covariates.names) + len(fit.study.columns.surrogates.names)
+    n = np.bincount(fit.study.arm, fit.study.observed).min()
     units = independent_blocks(influence.source, design.source, influence.size)
     squares = ((design.correction * block**2 @ gradient) ** 2 for block in units)
     second, fourth = np.sum([[x.sum(axis=0), (x**2).sum(axis=0)] for x in squares], axis=0)
     df = np.minimum(2 * second**2 / np.maximum(fourth, 1e-300), design.df).clip(1)
-    return upper_quantile((1 - confidence) / 2, df) * np.sqrt(second)
+    return upper_quantile((1 - confidence) / 2, df) * np.sqrt(second + 2 * k / n**2)
 
 
 @dataclass(frozen=True)

@@ -159,6 +159,15 @@ def test_the_interval_for_the_variance_ratio_covers_the_ratio_of_the_bounds():
     assert (table["conf_low"] > 1).all()
 
 
+@pytest.mark.slow
+def test_the_interval_for_the_variance_ratio_seldom_finds_a_gain_from_useless_surrogates():
+    model = law("linear", strength=0, selection=0, shift=0)
+    fits = (quick(model.formula, model.draw(1000, 0, seed)[0]) for seed in range(25))
+    table = pd.concat(fit.efficiency([0.1, 0.25, 0.75, 0.9]) for fit in fits)
+    assert ((table["conf_low"] < 1) & (table["conf_high"] > 1)).mean() > 0.88
+    assert table["conf_high"].median() < 1.1
+
+
 def test_copies_within_clusters_do_not_narrow_the_interval_for_the_variance_ratio():
     data = trial(0).reset_index()
     copies = pd.concat([data] * 4, ignore_index=True)
