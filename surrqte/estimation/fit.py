@@ -1,6 +1,6 @@
 """One method's estimate of every arm's distribution."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from surrqte._arrays import FloatArray
@@ -77,10 +77,6 @@ class Fit:
     def reliable_until(self) -> float:
         """The time up to which every arm's follow-up supports a reliable estimate."""
         return min(limits.reliable_until for limits in self.limits)
-
-    @cached_property
-    def without_surrogates(self) -> "Fit":
-        return replace(self, arms=self.unaided or self.arms)
 
     @property
     def population(self) -> Population:

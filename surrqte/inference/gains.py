@@ -37,12 +37,6 @@ def nearby_levels(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]
     return finite, np.exp(-(((finite[:, None] - levels) / (width * GAIN_BANDWIDTH)) ** 2) / 2)
 
 
-def surrogate_gain(fit: Fit, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the QTEs' standard errors with and without the surrogates."""
-    errors = quantile_errors(fit, levels)
-    return errors, errors * np.sqrt(variance_ratios(fit, levels)[0])
-
-
 def variance_ratios(fit: Fit, levels: FloatArray, confidence: float | None = None) -> FloatArray:
     """Return each QTE's variance without the surrogates over that with them, and its two limits.
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -83,11 +85,11 @@ def test_separation_warns(source, target):
     text, _ = warnings_of(FORMULA, source, target.assign(age=target["age"] + 100))
     assert "'age' outside the source's range" in text
     text, _ = warnings_of(FORMULA, source.assign(treat=source["cd40"] > 350), target)
-    assert "almost no chance of any other treatment" in text
+    assert "near zero of receiving any other treatment" in text
     text, _ = warnings_of(
         FORMULA, source.assign(cd496=source["cd496"].where(source["cd420"] > 350)), target
     )
-    assert "almost no chance of an observed outcome" in text
+    assert "near zero of having an observed outcome" in text
 
 
 def test_a_study_of_100_rows_with_half_missing_fits_and_warns():
@@ -120,7 +122,7 @@ def test_the_missingness_test_ignores_a_known_validation_model(followed_by_surro
 
 def test_the_gain_is_a_smooth_curve(fit):
     ratio = fit.efficiency(np.arange(10, 91) / 100)["variance_ratio"]
-    raw = (fit._fit.without_surrogates, fit._fit)
+    raw = (replace(fit._fit, arms=fit._fit.unaided), fit._fit)
     errors = [sq.Results(each, 0.95, (), ()).tidy(at=np.arange(10, 91) / 100) for each in raw]
     jagged = (errors[0]["std_error"] / errors[1]["std_error"]) ** 2
     assert 0 < ratio.diff().diff().abs().max() < jagged.diff().diff().abs().max() / 20
@@ -128,13 +130,13 @@ def test_the_gain_is_a_smooth_curve(fit):
 
 @pytest.mark.parametrize("of", ["arms", "observed"])
 def test_each_arms_balance_matches_direct_calculation(fit, source, target, of):
-    values, own = fit.nuisances.values, source["treat"] == 0
+    values, in_arm = fit.nuisances.values, source["treat"] == 0
     w = values["transport_weight"] / values["treatment_probability"]
     if of == "observed":
-        own, w = own & (source["r"] == 1), w / values["validation_probability"]
-    x = source["cd40"][own]
+        in_arm, w = in_arm & (source["r"] == 1), w / values["validation_probability"]
+    x = source["cd40"][in_arm]
     spread = np.sqrt((source["cd40"].var(ddof=0) + target["cd40"].var(ddof=0)) / 2)
     expected = (
-        np.array([x.mean(), np.average(x, weights=w[own])]) - target["cd40"].mean()
+        np.array([x.mean(), np.average(x, weights=w[in_arm])]) - target["cd40"].mean()
     ) / spread
     np.testing.assert_allclose(fit.balance(of).set_index(["arm", "term"]).loc[0, "cd40"], expected)

@@ -22,6 +22,7 @@ PAPER = (
     'Wang, "Efficient Transported Distributional and Quantile Treatment Effects with '
     'Surrogate-Assisted Missing Primary Outcomes"'
 )
+MOST_TERMS = 40  # that are named in one list
 # For each method other than Wald's, the end of a sentence about confidence intervals.
 INTERVAL_METHODS = {
     "inversion": "for quantiles without a smooth density were obtained by inverting the "
@@ -94,10 +95,13 @@ def _data(fit: Fit) -> Iterator[str]:
     if population := fit.population.meaning(study):
         yield population
     if study.terms[1]:
-        yield f"the baseline {_were('covariate', study.terms[1])} {words.joined(study.terms[1])}."
+        yield f"the baseline {_were('covariate', study.terms[1])} {words.joined(study.terms[1], MOST_TERMS)}."
     if _used_surrogates(fit):
         is_timed = not np.isnan(study.visits[0].at)
-        visits = [words.joined(v.terms) + f" (from time {v.at:g})" * is_timed for v in study.visits]
+        visits = [
+            words.joined(v.terms, MOST_TERMS) + f" (from time {v.at:g})" * is_timed
+            for v in study.visits
+        ]
         order = ", in the order of their visits" * (len(visits) > 1)
         yield f"the {_were('surrogate', study.terms[0])} {'; '.join(visits)}{order}."
     if any(np.ptp(sample.weights) for sample in fit.samples):

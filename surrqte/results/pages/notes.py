@@ -8,7 +8,7 @@ from surrqte._messages import counted, listed
 from surrqte.design.log import Change, Dropped, Note
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands.mean import is_binary
-from surrqte.inference.gains import surrogate_gain
+from surrqte.inference.gains import variance_ratios
 from surrqte.inference.quantiles import arm_quantiles
 from surrqte.inference.sampling import SamplingDesign, fpc_applies
 from surrqte.results.analysis import Analysis
@@ -103,8 +103,7 @@ def _dependence(fit: Fit, p: float) -> str:
     if fit.method == "no_surrogate":
         return f"{finding} may also bias these estimates."
     at = outline.finite_quantiles(fit)
-    errors, without = surrogate_gain(fit, at) if fit.unaided and len(at) else np.ones((2, 1))
-    if ((without / errors) ** 2 < 0.995).any():
+    if len(at) and (variance_ratios(fit, at)[0] < 0.995).any():
         return (
             f"{finding} would also bias the estimates. Where a variance ratio is below 1, the "
             "smaller standard error without them belongs to a biased estimate."
