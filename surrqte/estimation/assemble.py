@@ -150,8 +150,10 @@ class _ArmModels:
         knots = self.regressions.knots
         if not self.chain.predicts_outcome:
             return knots
-        last = predictions.m[-1] if predictions.m else predictions.g[self.chain.rows]
-        return knots.with_tail_scales(last[np.isfinite(self.chain.outcome.values)])
+        observed = np.flatnonzero(np.isfinite(self.chain.outcome.values))
+        if predictions.m:
+            return knots.with_tail_scales(predictions.m[-1], observed)
+        return knots.with_tail_scales(predictions.g, self.chain.rows[observed])
 
 
 def _models_by_arm(nuisances: CrossFitted, method: Method) -> list[_ArmModels]:

@@ -86,16 +86,18 @@ class Knots:
         p, distance = self._end_bins(predictions)
         return self.tail_scales * distance - p
 
-    def with_tail_scales(self, predictions: FloatArray) -> "Knots":
-        """Return knots whose `extrapolation` has mean zero over these predictions."""
-        p, distance = self._end_bins(predictions)
+    def with_tail_scales(self, predictions: FloatArray, rows: IntArray) -> "Knots":
+        """Return knots whose `extrapolation` has mean zero over some rows of the predictions."""
+        p, distance = self._end_bins(predictions, rows)
         return replace(self, tail_scales=p.sum(axis=0) / distance.sum(axis=0).clip(1e-300))
 
-    def _end_bins(self, predictions: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _end_bins(
+        self, predictions: FloatArray, rows: IntArray | slice = slice(None)
+    ) -> tuple[FloatArray, FloatArray]:
         """Return the probabilities p of the two end bins, and -log(1 - p)."""
         last_knot = max(len(self.ranks) - 1, 0)
-        p = np.column_stack([predictions[:, 0], predictions[:, -2] - predictions[:, last_knot]])
-        p = p.clip(0.0, 1 - 1 / len(self.outcomes))
+        above = predictions[rows, -2] - predictions[rows, last_knot]
+        p = np.column_stack([predictions[rows, 0], above]).clip(0.0, 1 - 1 / len(self.outcomes))
         return p, -np.log1p(-p)
 
 
