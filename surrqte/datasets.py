@@ -77,11 +77,11 @@ def actg175_split(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """
     trial = actg175()
     standardised = (trial - trial.mean()) / trial.std(ddof=0)
-    in_target = np.random.default_rng(seed).random(len(trial)) < _target_chance(standardised)
+    in_target = np.random.default_rng(seed).random(len(trial)) < _target_probability(standardised)
     return trial[~in_target].copy(), trial.loc[in_target, list(_BASELINE)].copy()
 
 
-def _target_chance(standardised: Mapping[str, FloatArray]) -> FloatArray:
+def _target_probability(standardised: Mapping[str, FloatArray]) -> FloatArray:
     shift = sum(slope * standardised[name] for name, slope in _SLOPES.items())
     return scipy.special.expit(_INTERCEPT + shift)
 

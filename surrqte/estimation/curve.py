@@ -17,7 +17,7 @@ def growing_size(rows: int) -> int:
     return int(np.ceil(4 * rows**0.6))
 
 
-def find_atoms(values: FloatArray, least: float = 0.4) -> tuple[FloatArray, FloatArray]:
+def find_point_masses(values: FloatArray, least: float = 0.4) -> tuple[FloatArray, FloatArray]:
     """Return the point masses: the values at which the CDF jumps, and the proportion at each.
 
     Tied values count if their proportion reaches `least` / sqrt(n), which is comparable to the
@@ -30,7 +30,7 @@ def find_atoms(values: FloatArray, least: float = 0.4) -> tuple[FloatArray, Floa
     return distinct[heavy], counts[heavy] / len(values)
 
 
-def grid_points(values: FloatArray, grid: Grid, atoms: FloatArray) -> FloatArray:
+def grid_points(values: FloatArray, grid: Grid, point_masses: FloatArray) -> FloatArray:
     """Return the thresholds, including both sides of each point mass and of the two finite ends.
 
     Given a number of points, they are spread evenly over the outcomes' ranks, so outliers have no
@@ -41,7 +41,7 @@ def grid_points(values: FloatArray, grid: Grid, atoms: FloatArray) -> FloatArray
         below = values[np.unique(np.linspace(0, len(values) - 2, grid).round().astype(int))]
         above = np.minimum(np.searchsorted(values, below, side="right"), len(values) - 1)
         grid = (below + values[above]) / 2
-    jumps = np.concatenate([atoms[np.isfinite(atoms)], ends])
+    jumps = np.concatenate([point_masses[np.isfinite(point_masses)], ends])
     inside = grid[(grid > ends[0]) & (grid < ends[1])]
     return np.unique(np.concatenate([inside, jumps, np.nextafter(jumps, -np.inf)]))
 
@@ -69,8 +69,8 @@ class Curve:
     points: FloatArray
     cdf: FloatArray
     isotonic_distance: float  # the largest change that was needed to make it nondecreasing
-    atoms: FloatArray  # the point masses
-    atom_shares: FloatArray
+    point_masses: FloatArray  # the point masses
+    point_mass_sizes: FloatArray
     until: float = np.inf  # an infinite quantile is known only to exceed this time
     steps: Rank | None = None  # the whole CDF, if quantiles are to be read from its steps
 
@@ -114,8 +114,12 @@ def trace(arm: Arm, grid: Grid, until: float = np.inf) -> Curve:
 
 def with_ties(arm: Arm, grid: Grid, curve: Curve) -> Curve:
     """Return the curve with jumps at smaller ties too, which matter where the CDF is precise."""
-    atoms, _ = find_atoms(_support_until(arm, curve.until), least=0.15)
-    return curve if len(atoms) == len(curve.atoms) else _trace(arm, grid, curve.until, least=0.15)
+    point_masses, _ = find_point_masses(_support_until(arm, curve.until), least=0.15)
+    return (
+        curve
+        if len(point_masses) == len(curve.point_masses)
+        else _trace(arm, grid, curve.until, least=0.15)
+    )
 
 
 def _support_until(arm: Arm, until: float) -> FloatArray:
@@ -125,17 +129,17 @@ def _support_until(arm: Arm, until: float) -> FloatArray:
 
 def _trace(arm: Arm, grid: Grid, until: float, least: float) -> Curve:
     y = _support_until(arm, until)
-    atoms, shares = find_atoms(y, least)
+    point_masses, shares = find_point_masses(y, least)
     steps = None if np.isinf(until) else ranks(arm)
     if not np.isfinite(y).any():  # the CDF is flat, so any two points describe it
         flat = step_cdf(arm, np.full(2, -np.inf))
-        return Curve(np.array([0.0, 1.0]), flat, 0.0, atoms, shares, until, steps)
-    points = grid_points(y, grid, atoms)
-    raw = arm.estimate(Indicators(np.append(points, np.inf) if np.inf in atoms else points))
-    raw[0] *= -np.inf in atoms
+        return Curve(np.array([0.0, 1.0]), flat, 0.0, point_masses, shares, until, steps)
+    points = grid_points(y, grid, point_masses)
+    raw = arm.estimate(Indicators(np.append(points, np.inf) if np.inf in point_masses else points))
+    raw[0] *= -np.inf in point_masses
     cdf = project(raw)
     distance = float(np.abs(cdf - raw).max())
-    return Curve(points, cdf[: len(points)], distance, atoms, shares, until, steps)
+    return Curve(points, cdf[: len(points)], distance, point_masses, shares, until, steps)
 
 
 def ranks(arm: Arm) -> Rank:

@@ -82,7 +82,7 @@ def _grid_warnings(fit: Fit, levels: FloatArray) -> Iterator[Diagnostic]:
                 high=high,
             )
     count = fit.grid if isinstance(fit.grid, int) else len(fit.grid)
-    if count < 20 and not all(curve.atom_shares.sum() > 0.999 for curve in fit.curves):
+    if count < 20 and not all(curve.point_mass_sizes.sum() > 0.999 for curve in fit.curves):
         yield diagnostic(
             "coarse_grid",
             "a grid of {count} points is coarse, and the confidence intervals do not allow for "

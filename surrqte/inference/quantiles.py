@@ -92,11 +92,11 @@ class Quantiles:
         """The largest nearby tie in standard errors of F, discounted for its distance."""
         curve = self.curve
         errors = np.maximum(self.cdf_errors, 1e-9)
-        finite = np.isfinite(curve.atoms)
-        bottom, top = (side[:, None] for side in curve.sides(curve.atoms[finite]))
+        finite = np.isfinite(curve.point_masses)
+        bottom, top = (side[:, None] for side in curve.sides(curve.point_masses[finite]))
         distance = np.maximum(bottom - self.levels, self.levels - top) / errors
         nearness = np.exp(-(np.maximum(distance - 1, 0) ** 2) / 2)
-        return (curve.atom_shares[finite, None] / errors * nearness).max(axis=0, initial=0.0)
+        return (curve.point_mass_sizes[finite, None] / errors * nearness).max(axis=0, initial=0.0)
 
     @cached_property
     def _tie_weight(self) -> FloatArray:
@@ -148,15 +148,15 @@ class Quantiles:
     def _clear_of_masses(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Narrow a range of levels to exclude a point mass at either end, such as zero earnings."""
         curve = self.curve
-        floor = curve.cdf[1 if curve.points[1] in curve.atoms else 0]
-        ceiling = curve.cdf[-2 if curve.points[-1] in curve.atoms else -1]
+        floor = curve.cdf[1 if curve.points[1] in curve.point_masses else 0]
+        ceiling = curve.cdf[-2 if curve.points[-1] in curve.point_masses else -1]
         return np.clip(floor, low, self.levels), np.clip(ceiling, self.levels, high)
 
 
 def _linearised_at(curve: Curve, values: FloatArray) -> FloatArray:
     """Return each quantile or, at a jump in F, the side on which F has the larger variance."""
     bottom, top = curve.sides(values)
-    at_jump = np.isin(values, np.append(curve.atoms, curve.points[-1]))
+    at_jump = np.isin(values, np.append(curve.point_masses, curve.points[-1]))
     return np.where(at_jump & (top + bottom > 1), np.nextafter(values, -np.inf), values)
 
 
@@ -169,7 +169,7 @@ def _to_level(curve: Curve, levels: FloatArray, values: FloatArray, at: FloatArr
     cdf = curve.sides(at)[1]
     at_level = levels * (1 - levels)
     at_side = np.maximum(cdf * (1 - cdf), at_level)
-    at_point_mass = np.isin(values, curve.atoms) & np.isfinite(values)
+    at_point_mass = np.isin(values, curve.point_masses) & np.isfinite(values)
     return np.where(at_point_mass, np.sqrt(at_level / at_side), 1.0)
 
 

@@ -107,7 +107,7 @@ class TrialPatients:
         return (X - X.mean(axis=0)) / X.std(axis=0)
 
     def _in_target(self, X: FloatArray) -> FloatArray:
-        return datasets._target_chance(dict(zip(self.names, X.T, strict=True)))
+        return datasets._target_probability(dict(zip(self.names, X.T, strict=True)))
 
     def _draw(self, probability: FloatArray, rows: int, rng: np.random.Generator) -> FloatArray:
         return self._patients[rng.choice(len(probability), rows, p=probability / probability.sum())]

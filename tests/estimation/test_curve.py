@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from surrqte.estimation.curve import Curve, find_atoms, grid_points, growing_size, trace
+from surrqte.estimation.curve import Curve, find_point_masses, grid_points, growing_size, trace
 from surrqte.estimation.questions import Indicators
 from tests import plain
 
@@ -24,11 +24,11 @@ def test_a_raw_cdf_that_is_not_monotone_is_projected_and_the_distance_recorded(f
 
 def test_inversion_never_interpolates_across_a_point_mass():
     values = np.append(np.zeros(40), np.arange(1.0, 61))
-    atoms, shares = find_atoms(values)
-    assert (atoms.tolist(), shares.tolist()) == ([0], [0.4])
-    points = grid_points(values, 30, atoms)
+    masses, shares = find_point_masses(values)
+    assert (masses.tolist(), shares.tolist()) == ([0], [0.4])
+    points = grid_points(values, 30, masses)
     cdf = (values[:, None] <= points).mean(axis=0)
-    invert = Curve(points, cdf, 0.0, atoms, shares).quantile
+    invert = Curve(points, cdf, 0.0, masses, shares).quantile
     assert invert(np.array([0.01, 0.2, 0.4])).tolist() == [0, 0, 0]
     assert invert(np.array([0.7])) == pytest.approx(np.quantile(values, 0.7), abs=0.25)
 

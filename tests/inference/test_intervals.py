@@ -83,7 +83,7 @@ def test_a_quantile_inside_an_atom_is_exact_and_not_passed_off_as_wald():
     assert fit.tidy("quantile", at=0.03)["estimate"].tolist() == [0, 0]
     assert table.iloc[0][["estimate", "conf_low", "conf_high", "p_value"]].tolist() == [0, 0, 0, 1]
     assert np.isnan(table["std_error"][0])
-    assert noted(fit, "atoms", "0.03")
+    assert noted(fit, "point masses", "0.03")
     assert table["conf_high"][1] == pytest.approx(
         table["estimate"][1] + 1.96 * table["std_error"][1], rel=1e-4
     )

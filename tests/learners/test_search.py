@@ -116,7 +116,7 @@ def test_a_fold_searches_its_own_rows_and_no_others():
     assert "step(a" in " ".join(tuning_terms)
     other = tuned(draw(lambda X: X[:, 3] ** 2, seed=1))[1]
     terms = tuner.additions(tuner.with_selected_terms(recipe, other), NAMES).terms
-    assert "d^2" in terms[0] or "bend(d" in terms[0]
+    assert "d^2" in terms[0] or "hinge(d" in terms[0]
     assert not set(terms) & set(tuning_terms)
     np.testing.assert_array_equal(
         *(r.fit(other).predict(other.X) for r in (recipe, tuner.with_selected_terms(recipe, other)))
@@ -203,6 +203,6 @@ def test_a_mean_with_terms_does_not_extrapolate_beyond_the_observed_outcomes():
     treat = (x < 1.5) & (rng.random(1200) < 0.6)
     y = 20 * np.clip(x - 1, 0, 0.5) + rng.normal(size=1200)
     fit = quick("y ~ treat | 0 | x", pd.DataFrame({"y": y, "treat": treat, "x": x}))
-    assert "bend" in str(fit.nuisances.learners)
+    assert "hinge" in str(fit.nuisances.learners)
     assert fit._fit.arms[1].g[:, -1].max() == pytest.approx(y[treat].max(), abs=1)
     assert abs(fit.tidy("ate")["estimate"].item()) < 2  # linear extrapolation gives 7.5

@@ -40,7 +40,7 @@ class Predictor:
         return Predictor(self.X[rows], self.folds[:, rows], self.models)
 
     def tabulated(self) -> "Predictor":
-        """Return the predictions without the models, which cannot be stored if they are foreign."""
+        """Return the predictions without the models, because scikit-learn's cannot be stored."""
         tables = tuple((Tabulated(self.predict(r)),) for r in range(len(self.models)))
         return Predictor(row_numbers(len(self.X)), 0 * self.folds, tables)
 

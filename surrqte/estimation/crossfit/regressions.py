@@ -85,9 +85,9 @@ def no_regressions(inputs: Inputs, arm: int) -> Regressions:
 
 
 def baseline_predictors(
-    X: FloatArray, models: tuple[tuple[Model, ...], ...], splits: Splits, foreign: bool
+    X: FloatArray, models: tuple[tuple[Model, ...], ...], splits: Splits, uses_sklearn: bool
 ) -> tuple[Predictor, Predictor]:
     """Return the predictors for the source's rows of X, and for the target's."""
     n = splits.source.shape[1]
     target = Predictor(X[n:], splits.target, models)
-    return Predictor(X[:n], splits.source, models), target.tabulated() if foreign else target
+    return Predictor(X[:n], splits.source, models), target.tabulated() if uses_sklearn else target

@@ -27,8 +27,7 @@ from surrqte.estimation.follow_up.visits import FEWEST_EXITS, ByVisits, Trials
 from surrqte.learners import specs
 from surrqte.learners.knots import Knots
 from surrqte.learners.problem import Data, Model
-from surrqte.learners.solvers.competing import CausesModel
-from surrqte.learners.solvers.hazards import HazardModel, PeriodModel, calibrate
+from surrqte.learners.solvers.hazards import CausesModel, HazardModel, PeriodModel, calibrate
 from surrqte.learners.tuning.tuner import Slot
 
 CLOCK = ("baseline log odds", "time")

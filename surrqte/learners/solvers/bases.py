@@ -121,7 +121,7 @@ class Terms:
         def name(shape: str, i: int, j: int) -> str:
             if shape == "product":
                 return f"{names[i]}^2" if i == j else f"{names[i]}:{names[j]}"
-            return f"{names[i]}^3" if shape == "cube" else f"bend({names[i]}, {j} sd)"
+            return f"{names[i]}^3" if shape == "cube" else f"hinge({names[i]}, {j} sd)"
 
         return names + tuple(name(*term) for term in self.terms)
 

@@ -9,9 +9,9 @@ from statsmodels.regression.linear_model import WLS, RegressionResults, Regressi
 from surrqte._arrays import FloatArray
 from surrqte.learners.problem import Constant, Data, Model, cluster_sums, with_intercept
 from surrqte.learners.solvers.bases import ExpandedModel, expanded
-from surrqte.learners.solvers.foreign import ForeignModel
 from surrqte.learners.solvers.least_squares import LinearModel
 from surrqte.learners.solvers.logistic import LogisticModel
+from surrqte.learners.solvers.sklearn_fits import SklearnModel
 from surrqte.learners.solvers.statsmodels_fits import Annotated, solve
 from surrqte.learners.solvers.statsmodels_internals import set_names, set_sandwich
 
@@ -32,7 +32,7 @@ def inspectable(
     match model:
         case ExpandedModel(basis, inner):
             return inspectable(inner, expanded(basis, data), basis.names(names), response, classes)
-        case ForeignModel(parts) if not isinstance(parts[0], Constant):
+        case SklearnModel(parts) if not isinstance(parts[0], Constant):
             return parts[0]
         case LinearModel() if data.response.shape[1] == 1:
             results, information = _least_squares(model, data)

@@ -15,7 +15,7 @@ NAMES = {
     "line": "{0}",
     "square": "{0}^2",
     "step": "step({0}, {1:.2f} sd)",
-    "bend": "bend({0}, {1:.2f} sd)",
+    "bend": "hinge({0}, {1:.2f} sd)",
 }
 
 # A factor is (column, shape, cut, centre, scale). It is standardised by the last two, so that no

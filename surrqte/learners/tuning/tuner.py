@@ -19,9 +19,9 @@ from surrqte.learners.solvers.bases import (
 )
 from surrqte.learners.solvers.combined import BlendRecipe, OutcomeRecipe, outcome_parts
 from surrqte.learners.solvers.estimators import is_classifier
-from surrqte.learners.solvers.foreign import ForeignRecipe
 from surrqte.learners.solvers.location_scale import natural_axis
 from surrqte.learners.solvers.logistic import LogisticRecipe
+from surrqte.learners.solvers.sklearn_fits import SklearnRecipe
 from surrqte.learners.solvers.terms import Products
 from surrqte.learners.tuning import defaults, ridges
 from surrqte.learners.tuning.pilot import pilot_folds, subsample, subsample_classes
@@ -158,7 +158,7 @@ class _Tuner:
                 return self.solver(recipe, engine)
         if self.kind == "mean" and is_classifier(learner):
             return self._default(data, names)
-        return ForeignRecipe(learner, self.kind, self.slot.argument, self.slot.seed).weighted(data)
+        return SklearnRecipe(learner, self.kind, self.slot.argument, self.slot.seed).weighted(data)
 
     def _default(self, data: Data, names: tuple[str, ...]) -> Recipe:
         if self.kind == "mean":

@@ -95,7 +95,8 @@ def _data(fit: Fit) -> Iterator[str]:
     if population := fit.population.meaning(study):
         yield population
     if study.terms[1]:
-        yield f"the baseline {_were('covariate', study.terms[1])} {words.joined(study.terms[1], MOST_TERMS)}."
+        covariates = words.joined(study.terms[1], MOST_TERMS)
+        yield f"the baseline {_were('covariate', study.terms[1])} {covariates}."
     if _used_surrogates(fit):
         is_timed = not np.isnan(study.visits[0].at)
         visits = [

@@ -38,7 +38,7 @@ def fit_notes(analysis: Analysis, fit: Fit) -> tuple[str, ...]:
         )
     if (p := analysis.diagnostics.missingness_p_value) < DEPENDENCE:
         notes.append(_dependence(analysis.fit, p))
-    if fit.has_errors and any(len(curve.atoms) for curve in analysis.fit.curves):
+    if fit.has_errors and any(len(curve.point_masses) for curve in analysis.fit.curves):
         notes += _point_masses(fit, analysis.design)
     steps = [each for stages in fit.fitted["validation_model"] for each in stages]
     if any(step.is_known for step in steps) and any(step.data is not None for step in steps):

@@ -58,7 +58,9 @@ def _curves(table: EstimateTable, ax: Axes) -> None:
     query = table.first.query
     at = query.at
     is_by_threshold = query.estimand.points.column == "threshold"
-    is_discrete = all(curve.atom_shares.sum() > 0.7 for curve in table.first.analysis.fit.curves)
+    is_discrete = all(
+        curve.point_mass_sizes.sum() > 0.7 for curve in table.first.analysis.fit.curves
+    )
     has_steps = is_by_threshold and (is_discrete or np.isfinite(fit.study.outcome.ceiling))
     step = "post" if has_steps else None
     style: dict[str, Any] = {

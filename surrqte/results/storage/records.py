@@ -12,7 +12,7 @@ import pandas as pd
 
 from surrqte._records import RECORDS, TAGS
 from surrqte.learners.solvers import bases
-from surrqte.learners.solvers.foreign import ForeignModel
+from surrqte.learners.solvers.sklearn_fits import SklearnModel
 from surrqte.results.storage.indexes import index_from_parts, index_parts
 
 
@@ -28,7 +28,7 @@ def to_plain(value: Any, seen: dict[int, tuple[Any, Any]] | None = None) -> Any:
 
 
 def _plain(value: Any, seen: dict[int, tuple[Any, Any]]) -> Any:
-    if isinstance(bases.innermost(value), ForeignModel):
+    if isinstance(bases.innermost(value), SklearnModel):
         return None  # its class may be defined by the user, and its pickles change between releases
     if isinstance(value, np.ndarray):
         order = "F" if np.isfortran(value) else "C"  # the layout affects rounding error in sums

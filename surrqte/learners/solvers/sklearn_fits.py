@@ -35,7 +35,7 @@ def _attributed_to(argument: str, estimator: Any, task: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class ForeignModel:
+class SklearnModel:
     parts: tuple[Any, ...]  # fitted estimators, or constants where a response hardly varied
     kind: Kind
     classes: int
@@ -60,7 +60,7 @@ class ForeignModel:
 
 
 @dataclass(frozen=True)
-class ForeignRecipe:
+class SklearnRecipe:
     estimator: Any
     kind: Kind
     argument: str
@@ -71,7 +71,7 @@ class ForeignRecipe:
     def name(self) -> str:
         return type(self.estimator).__name__
 
-    def weighted(self, data: Data) -> "ForeignRecipe":
+    def weighted(self, data: Data) -> "SklearnRecipe":
         """Return the recipe with a route for weights, if `data` needs one."""
         has_weights = np.ptp(data.weights) > 0
         if not (has_weights or (self._may_duplicate_rows and _is_fractional(data.response))):
@@ -88,14 +88,14 @@ class ForeignRecipe:
             )
         return replace(self, route=route)
 
-    def fit(self, data: Data) -> ForeignModel:
+    def fit(self, data: Data) -> SklearnModel:
         X, Y, w = data.X, data.response, data.weights
         if self.kind == "class":
             labels = (Y @ np.arange(1, Y.shape[1] + 1)).astype(int)
             part = Constant(Y[0]) if np.ptp(labels) == 0 else self._fit(X, labels, w)
-            return ForeignModel((part,), self.kind, Y.shape[1] + 1, self.argument)
+            return SklearnModel((part,), self.kind, Y.shape[1] + 1, self.argument)
         parts = tuple(self._fit_column(X, y, w) for y in Y.T)
-        return ForeignModel(parts, self.kind, 2, self.argument)
+        return SklearnModel(parts, self.kind, 2, self.argument)
 
     @property
     def _may_duplicate_rows(self) -> bool:
