@@ -215,5 +215,6 @@ def test_memory_does_not_grow_with_the_folds_or_with_the_size_of_a_cluster():
 def test_no_matrix_of_rows_by_quantiles_is_held():
     model, levels = law("linear"), np.linspace(0.1, 0.9, 400)
     source, target = model.draw(20_000, 200_000)
+    sq.qte(model.formula, *model.draw(1000, 1000)).tidy()  # so that imports are not counted
     most = peak(lambda: sq.qte(model.formula, source, target, quantiles=levels).tidy())
     assert most < 8 * len(target) * len(levels) / 8

@@ -138,6 +138,6 @@ def test_a_term_for_the_site_does_not_shrink_a_transported_standard_error():
     np.testing.assert_allclose(sites.bse, rows.bse)
     assert any("treated as fixed" in note for note in sites.notes)
     assert any(
-        "allow for clusters" in note
+        "allow for clustering" in note
         for note in quick(model.formula, frames[0], cluster="site").notes
     )

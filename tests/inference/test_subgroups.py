@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 import surrqte as sq
+from surrqte.results.results import results_of
 from tests import trials
 from tests.support import (
     FORMULA,
@@ -39,8 +40,9 @@ def test_the_treated_subgroups_and_ratios_cover():
         hits["treated"].append(covered(quick(F, data, "treated", **FAST).tidy(), treated))
         split = sq.subgroups(F, data, by="group", repeats=1, **FAST)
         hits["groups"].append(covered(split.tidy(), np.concatenate(groups)))
-        hits["ratio"].append(covered(split._whole.tidy(scale="ratio"), ratios))
-        hits["wrong population"].append(covered(split._whole.tidy(), treated))
+        whole = results_of(split._whole)
+        hits["ratio"].append(covered(whole.tidy(scale="ratio"), ratios))
+        hits["wrong population"].append(covered(whole.tidy(), treated))
     assert np.mean(hits.pop("wrong population")) < 0.7
     for each in hits.values():
         assert_covers(each)

@@ -135,6 +135,14 @@ def test_the_fits_stored_in_format_3_still_open():
     )
 
 
+def test_the_fits_stored_in_format_4_still_open():
+    """Surveys, one population, source-only covariates, outcomes and pooling. Never write again."""
+    stored = pickle.loads(gzip.decompress((HERE / "format-4.pickle.gz").read_bytes()))
+    for result, estimand, numbers, warning in stored:
+        np.testing.assert_allclose(result.tidy(estimand)[["estimate", "std_error"]], numbers)
+        assert warning in " ".join(repr(result).split())
+
+
 def test_warnings_stored_as_sentences_are_kept_and_take_labels(source):
     restore, (_, state) = storage.reduce_results(quick(FORMULA, source))
     sentence = "treat = 0 differs in 'age' {by} 1.5."
