@@ -47,7 +47,7 @@ def by_rules(s: pd.Series, a: pd.Series, b: pd.Series, c: pd.Series) -> list[np.
     ]
 
 
-DESIGNS = {"smoothly": smoothly, "by rules": by_rules}
+DESIGNS = {"smooth": smoothly, "thresholds": by_rules}
 
 
 @cache
@@ -94,7 +94,7 @@ def main(replications: int = 60) -> None:
     ).T
     for design in DESIGNS:
         coverages.loc[("all six", design), :] = coverages.xs(design, level=1).mean()
-    table = coverages.map(percent).rename_axis(["population", "chosen"]).reset_index()
+    table = coverages.map(percent).rename_axis(["population", "selection"]).reset_index()
     publish("benchmarks.md", "real outcomes", table)
 
 
