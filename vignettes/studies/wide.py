@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from manual import covers, fixed, percent, publish, replicate
-from scipy.signal import lfilter
-from scipy.special import expit
+from scipy import signal as filters
+from scipy import special
 
 import surrqte as sq
 from surrqte.simulation import Law, law
@@ -33,7 +33,7 @@ def draw_surrogates(kind: str, columns: int, treat: np.ndarray, rng: np.random.G
     noise = rng.normal(size=(ROWS, columns))
     shift = EFFECT * treat[:, None]
     if kind == "daily":  # the outcome depends on the average of the last 30 days
-        readings = lfilter([np.sqrt(1 - 0.97**2)], [1, -0.97], noise) + shift
+        readings = filters.lfilter([np.sqrt(1 - 0.97**2)], [1, -0.97], noise) + shift
         recorded = readings + rng.normal(size=readings.shape)
         return recorded, recorded[:, -30:].mean(axis=1), readings[:, -30:].mean(axis=1)
     factors = rng.normal(size=(ROWS, 3)) + shift / np.sqrt(3)
@@ -53,7 +53,7 @@ def fit_scenario(kind: str, columns: int, is_selective: bool, seed: int) -> pd.D
     surrogates, summary, signal = draw_surrogates(kind, columns, data["treat"].to_numpy(), rng)
     summary = pd.DataFrame(summary)
     y = 0.5 * data["x"] + signal + 0.4 * rng.normal(size=ROWS)
-    probability = expit(-1.1 + is_selective * np.tanh(summary.mean(axis=1)))
+    probability = special.expit(-1.1 + is_selective * np.tanh(summary.mean(axis=1)))
     data["y"] = y.where(rng.random(ROWS) < probability)
     frames = [data.join(each.add_prefix("s_")) for each in (pd.DataFrame(surrogates), summary)]
     formula = 'y ~ treat | starts_with("s_") | x'
