@@ -230,9 +230,11 @@ def captioned(original: Summary, caption: str | None, label: str | None) -> Summ
 class NotedFrame(pd.DataFrame):
     """A data frame that displays its ``attrs["notes"]`` below it. It pickles as a plain one."""
 
-    @property
-    def _constructor(self) -> type[pd.DataFrame]:
-        return NotedFrame
+    def round(self, *arguments: Any, **keywords: Any) -> "NotedFrame":
+        """Round the numbers, and keep showing the notes. Other methods return plain frames."""
+        rounded = NotedFrame(super().round(*arguments, **keywords))
+        rounded.attrs = dict(self.attrs)
+        return rounded
 
     def __repr__(self) -> str:
         notes = (_wrap(f"Note: {note}") for note in self.attrs.get("notes", ()))
