@@ -1,8 +1,9 @@
-"""Array types, and the division of rows into blocks that limits memory use."""
+"""Array types, and operations on arrays that several layers use."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 # The aliases say what an array holds. numpy's stubs lose the dtype in most arithmetic.
@@ -18,3 +19,9 @@ def blocks(rows: int, columns: int) -> Iterator[slice]:
     step = max(BLOCK_CELLS // max(columns, 1), 256)
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def symmetric_root(covariance: FloatArray) -> FloatArray:
+    """Return the symmetric square root of a covariance matrix, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T

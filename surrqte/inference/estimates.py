@@ -139,8 +139,7 @@ class Estimates:
             paired = self.design.paired_covariances([arm.influence for arm in self.each_arm])
             errors = np.sqrt(paired.diagonal().T)
             covariance = paired[0, -1]
-        product = errors[0] * errors[-1]
-        return errors, np.divide(covariance, product, out=0 * product, where=product > 1e-18)
+        return errors, correlation_of(covariance, errors)
 
     @property
     def needs_arm_limits(self) -> BoolArray:
@@ -160,3 +159,9 @@ class Estimates:
 
     def _in_any_arm(self, flags: Iterable[BoolArray]) -> BoolArray:
         return np.any([np.zeros(len(self.values), dtype=bool), *flags], axis=0)
+
+
+def correlation_of(covariance: FloatArray, errors: FloatArray) -> FloatArray:
+    """Return the correlation of the first and the last arm. It is 0 if either has no variance."""
+    product = errors[0] * errors[-1]
+    return np.divide(covariance, product, out=0 * product, where=product > 1e-18)

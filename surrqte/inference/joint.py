@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray, IntArray
+from surrqte._arrays import FloatArray, IntArray, symmetric_root
 from surrqte.design.sample import Sample, Strata
 from surrqte.estimation.influence import Influence, Values, side_by_side, sum_of_squares
 from surrqte.inference.estimates import Estimates
@@ -107,5 +107,7 @@ def _outside_covariance(
         return sum_of_squares(_embedded(parts, union), union, size)
     if not any(each.design.outside.covariance.any() for each in estimates):
         return np.zeros((size, size))
-    rows = np.hstack([each.design.outside.root() @ each.influence.loadings for each in estimates])
+    rows = np.hstack(
+        [symmetric_root(x.design.outside.covariance) @ x.influence.loadings for x in estimates]
+    )
     return rows.T @ rows

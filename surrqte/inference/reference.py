@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray
+from surrqte._arrays import FloatArray, symmetric_root
 
 DRAWS = 10_000
 BINS = 200  # into which the draws are grouped
@@ -47,9 +47,7 @@ class LargestStatistic:
         if varies.any():
             errors = np.sqrt(np.diag(covariance)[varies])
             correlation = covariance[np.ix_(varies, varies)] / np.outer(errors, errors)
-        values, vectors = np.linalg.eigh(correlation)
-        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        draws = root @ _directions(self.size)
+        draws = symmetric_root(correlation) @ _directions(self.size)
         highest, lowest = draws.max(axis=0), draws.min(axis=0)
         largest = np.maximum(highest, -lowest) if two_sided else np.append(highest, -lowest)
         self.largest = np.sort(largest).reshape(BINS, -1).mean(axis=1)  # for a radius of 1

@@ -22,11 +22,6 @@ class Outside:
     correction: float = 1.0
     df: float = np.inf
 
-    def root(self) -> FloatArray:
-        """Return the symmetric square root of the covariance."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        return (vectors * np.sqrt(values.clip(0))) @ vectors.T
-
 
 @dataclass(frozen=True)
 class SamplingDesign:

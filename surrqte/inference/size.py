@@ -9,7 +9,7 @@ from surrqte._arrays import FloatArray
 from surrqte.estimation.crossfit.splits import FEWEST_TO_FIT
 from surrqte.estimation.fit import Fit
 from surrqte.inference.estimands import QUANTILE
-from surrqte.inference.estimates import Estimates
+from surrqte.inference.estimates import Estimates, correlation_of
 from surrqte.inference.gains import nearby_levels, quantile_errors
 from surrqte.inference.query import Query
 from surrqte.inference.reference import upper_quantile, upper_tail
@@ -76,8 +76,7 @@ def _variance_under_alternative(estimates: Estimates, effect: FloatArray) -> Flo
     ]
     paired = estimates.design.paired_covariances(in_source)
     errors = np.sqrt(paired.diagonal().T)
-    product = errors[0] * errors[1]
-    correlation = np.divide(paired[0, 1], product, out=0 * product, where=product > 1e-18)
+    correlation = correlation_of(paired[0, 1], errors)
     p = control.values + effect
     spread = (p - treated.low) * (treated.high - p)
     spread = np.where(spread > -1e-12, spread.clip(0), np.nan)

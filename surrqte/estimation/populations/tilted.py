@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray, IntArray, blocks
+from surrqte._arrays import FloatArray, IntArray, blocks, symmetric_root
 from surrqte._errors import DataError
 from surrqte._messages import Diagnostic, diagnostic, terms
 from surrqte._records import record
@@ -115,8 +115,7 @@ class Tilted(Population):
         return weighted_covariance(self.c, self.c, self.shares) / size + np.diag(rounding)
 
     def statistic_influences(self) -> Mapping[str, FloatArray]:
-        values, vectors = np.linalg.eigh(self.covariance)
-        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        root = symmetric_root(self.covariance)
         return dict(zip(map(_label, self.description.figures), root, strict=True))
 
     def balance(self, study: Study, weights: FloatArray) -> Mapping[str, Sequence[Any]]:
