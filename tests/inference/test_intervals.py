@@ -76,7 +76,7 @@ def test_p_values_agree_with_the_intervals(fit):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* of the variance of the effect on the mean")
-def test_a_quantile_inside_an_atom_is_exact_and_not_passed_off_as_wald():
+def test_a_quantile_inside_a_point_mass_is_exact_and_has_no_wald_interval():
     model = law("earnings")
     fit = quick(model.formula, *model.draw(4000, 2000, seed=1), quantiles=[0.03, 0.7])
     table = fit.tidy()
@@ -185,13 +185,13 @@ def evenly(n):
 
 
 @pytest.mark.parametrize("shape", [lognorm(0.6), expon(), norm()], ids=lambda s: s.dist.name)
-def test_a_bend_in_the_quantile_function_hardly_biases_an_error(shape):
+def test_curvature_of_the_quantile_function_hardly_biases_a_standard_error(shape):
     errors = without_noise(shape.ppf(evenly(500))).tidy(at=DECILES)["std_error"]
     exact = np.sqrt(2 * DECILES * (1 - DECILES) / 500) / shape.pdf(shape.ppf(DECILES))
     np.testing.assert_allclose(errors, exact, rtol=0.07)
 
 
-def test_a_gap_in_the_outcomes_close_by_widens_the_interval():
+def test_a_nearby_range_with_no_outcomes_widens_the_interval():
     """The median may fall on either side of it, which a slope from far around would not see."""
     y = evenly(500)
     whole, broken = (without_noise(v).tidy(at=0.5) for v in (y, y + 0.5 * (y > 0.51)))
@@ -206,7 +206,7 @@ def test_ties_of_half_an_error_give_limits_that_the_effect_could_take():
 
 
 @pytest.mark.parametrize("sign, level", [(1, 0.9), (-1, 0.1)])
-def test_at_a_large_atom_the_limits_are_those_of_the_binomial_at_the_level(sign, level):
+def test_at_a_large_point_mass_the_limits_are_those_of_the_binomial_at_the_level(sign, level):
     """F's error at the atom's far side, 0.6 or 0.4, is 1.6 times as large."""
     y = sign * np.repeat(np.arange(21.0), [600, 305, *[5] * 19])
     found = without_noise(y, y).tidy("quantile", at=level).iloc[0]

@@ -23,7 +23,7 @@ def test_a_ranked_outcome_has_no_mean_to_jump_by():
         quick(trials.DEATHS, trials.deaths(600, 2), **FAST).sensitivity("reference")
 
 
-def test_a_grid_moves_each_arms_mean_by_its_shift_times_its_missing_share():
+def test_a_grid_moves_each_arms_mean_by_its_shift_times_its_proportion_missing():
     data = modified(2000, 3)
     fit, missing = quick("y ~ treat", data), data["y"].isna().groupby(data["treat"]).mean()
     grid = fit.sensitivity({0: [0, 1, 2], 1: [-1, 0]}, estimand="ate")

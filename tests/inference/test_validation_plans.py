@@ -32,7 +32,7 @@ def test_a_plans_promised_errors_are_what_sampling_by_it_gives():
     assert promised.shape == (2, len(QUARTILES))
 
 
-def test_following_up_a_quarter_doubles_the_error_at_an_atom_too():
+def test_following_up_a_quarter_doubles_the_standard_error_at_a_point_mass_too():
     y = np.repeat(np.arange(21.0), [600, 305, *[5] * 19])
     data = pd.DataFrame({"y": np.tile(y, 2), "treat": np.repeat([0, 1], len(y))})
     fit = quick("y ~ treat", data, quantiles=0.9)
