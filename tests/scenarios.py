@@ -149,6 +149,15 @@ def empty_range(seed):
     }
 
 
+def edges_of_point_masses(seed):
+    """50.1% of the control's scores are 1 or less, and 49.9% of the treated arm's."""
+    rng = np.random.default_rng([16, seed])
+    treat, u = np.arange(400) % 2, rng.random(400)
+    y = np.digitize(u + 0.002 * treat, [0.2, 0.501, 0.8])
+    result = fit("y ~ treat", pd.DataFrame({"treat": treat, "y": y}))
+    return {"median with both arms at the edge of a point mass": covered(result.tidy(at=0.5), 1)}
+
+
 def tail_beside_zeros(seed):
     """The control has 35% zeros and the treated arm 23%, so only its lowest quarter has a mean."""
     rng = np.random.default_rng([7, seed])

@@ -75,9 +75,14 @@ class Quantiles:
         return (is_interior & (step > both_sides / 2)).any(axis=0)
 
     @property
+    def has_large_ties(self) -> BoolArray:
+        """Where a nearby finite value holds at least one standard error of F."""
+        return self._largest_tie >= 1
+
+    @property
     def near_point_mass(self) -> BoolArray:
-        """Where the ties are so large that a density has no meaning."""
-        return (self._largest_tie >= 1) | self.near_infinity
+        """Where a density has no meaning, because of ties or events."""
+        return self.has_large_ties | self.near_infinity
 
     @cached_property
     def near_infinity(self) -> BoolArray:

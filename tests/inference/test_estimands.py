@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import surrqte as sq
 from tests import scenarios
@@ -71,6 +72,18 @@ def test_a_quantile_beside_an_empty_range_covers():
     results = rates(scenarios.empty_range, 200)
     assert_covers(results["quantiles beside an empty range"])
     assert results["the same quantiles, by Wald's interval"].mean() < 0.85
+
+
+def test_an_interval_includes_a_contrast_that_needs_both_medians_to_jump():
+    """Each F is about 1.2 standard errors from a jump. Percentiles would give the jumps 1.3%."""
+    control = np.repeat([0, 1, 2, 3], [80, 108, 132, 80])
+    treated = np.repeat([0, 1, 2, 3], [80, 132, 108, 80])
+    data = pd.DataFrame({"treat": np.repeat([0, 1], 400), "y": np.append(control, treated)})
+    fit = quick("y ~ treat", data)
+    assert fit.tidy(at=0.5)[["estimate", "conf_low", "conf_high"]].values.tolist() == [[-1, -1, 1]]
+    p_value = fit.tidy(at=0.5, null=1, alternative="less")["p_value"].item()
+    assert p_value == pytest.approx(norm.sf(1.2 * np.sqrt(2)), abs=0.01)
+    assert fit.tidy(at=0.5, level=0.9)["conf_high"].item() == 0
 
 
 @pytest.mark.slow

@@ -43,6 +43,7 @@ STUDIES = [
     (scenarios.gini_effect, "95", 1000),
     (scenarios.skewed_means, "95", 1000),
     (scenarios.empty_range, "95", 500),
+    (scenarios.edges_of_point_masses, "95", 2000),
     (scenarios.tail_beside_zeros, "95", 500),
     (tails, "95", 400),
     (scenarios.pooling, "95", 500),

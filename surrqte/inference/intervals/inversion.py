@@ -19,6 +19,43 @@ CONTROL = np.linspace(-FURTHEST, FURTHEST, 75)[:, None]
 
 
 @dataclass(frozen=True)
+class _Contrasts:
+    """The values that one contrast takes over a grid of errors in the two arms' F.
+
+    If both quantiles are at the edges of point masses, the true contrast may need both arms to
+    jump. Percentiles alone would exclude it in 12% of studies. So there, the limits also include
+    every contrast whose errors have a `radius` within the critical value, as the limits of a
+    profile likelihood do. For a linear contrast the two rules agree.
+    """
+
+    least: FloatArray  # with `most`, the bounds on the contrast at each point of the grid
+    most: FloatArray
+    mass: FloatArray
+    radius: FloatArray  # the Mahalanobis distance, or infinity where percentiles are enough
+
+    def limits(self, z: float) -> tuple[float, float]:
+        tail = scipy.special.ndtr(-z)
+        ascending = np.argsort(self.least)
+        is_known = np.array_equal(self.least, self.most)
+        descending = (ascending if is_known else np.argsort(self.most))[::-1]
+        low = self.least[ascending[np.searchsorted(np.cumsum(self.mass[ascending])[:-1], tail)]]
+        high = self.most[descending[np.searchsorted(np.cumsum(self.mass[descending])[:-1], tail)]]
+        is_near = self.radius <= z
+        return self.least[is_near].min(initial=low), self.most[is_near].max(initial=high)
+
+    def statistics(self, null: float) -> tuple[float, float]:
+        rounding = 1e-12 * abs(null)
+        greater = self._statistic(self.least <= null + rounding)
+        less = self._statistic(self.most >= null - rounding)
+        return greater, less
+
+    def _statistic(self, in_null: BoolArray) -> float:
+        """Return the smallest critical value whose interval reaches these points of the grid."""
+        by_percentile = -scipy.special.ndtri(min(self.mass[in_null].sum(), 1.0))
+        return self.radius[in_null].min(initial=np.clip(by_percentile, -FURTHEST, FURTHEST))
+
+
+@dataclass(frozen=True)
 class Inversion:
     """Percentiles of the quantiles, or their contrasts, under normal errors in each arm's F."""
 
@@ -32,23 +69,17 @@ class Inversion:
         if not self.estimates.arms:
             low, high = self._limits_of_one_arm(np.array(z))
             return low, high
-        tail = scipy.special.ndtr(-z)
         low, high = np.full((2, len(self.rows)), np.nan)
-        for j, least, most, mass in self._distributions():
-            ascending = np.argsort(least)
-            descending = (ascending if np.array_equal(least, most) else np.argsort(most))[::-1]
-            low[j] = least[ascending[np.searchsorted(np.cumsum(mass[ascending])[:-1], tail)]]
-            high[j] = most[descending[np.searchsorted(np.cumsum(mass[descending])[:-1], tail)]]
+        for j, contrasts in self._contrasts():
+            low[j], high[j] = contrasts.limits(z)
         return low, high
 
     def statistics(self, null: float) -> tuple[FloatArray, FloatArray]:
         if not self.estimates.arms:
             return implied_statistics(self._limits_of_one_arm, null, len(self.rows))
-        rounding = 1e-12 * abs(null)
-        tails = np.full((2, len(self.rows)), np.nan)
-        for j, least, most, mass in self._distributions():
-            tails[:, j] = mass[least <= null + rounding].sum(), mass[most >= null - rounding].sum()
-        greater, less = np.clip(-scipy.special.ndtri(tails.clip(0, 1)), -FURTHEST, FURTHEST)
+        greater, less = np.full((2, len(self.rows)), np.nan)
+        for j, contrasts in self._contrasts():
+            greater[j], less[j] = contrasts.statistics(null)
         return greater, less
 
     def _moved(self, quantiles: Quantiles, z: FloatArray) -> FloatArray:
@@ -63,15 +94,29 @@ class Inversion:
         quantiles = self.estimates.quantiles[0]
         return self._moved(quantiles, -z)[0], self._moved(quantiles, z)[1]
 
-    def _distributions(self) -> Iterator[tuple[int, FloatArray, FloatArray, FloatArray]]:
-        """Yield each row's index, the bounds on its contrast over the grid, and the grid's mass."""
+    def _contrasts(self) -> Iterator[tuple[int, _Contrasts]]:
+        """Yield each row's index, and its contrasts over the grid."""
         correlation = self.estimates.arm_errors[1].clip(-0.99, 0.99)
         treated, control = map(self._moved, self.estimates.quantiles, (TREATED, CONTROL))
+        both_jump = np.all([arm.has_large_ties for arm in self.estimates.quantiles], axis=0)
         for j in np.flatnonzero(self.rows).tolist():
-            r = correlation[j]
-            distance = (TREATED**2 - 2 * r * TREATED * CONTROL.T + CONTROL.T**2) / (1 - r**2)
-            mass = np.exp(-distance / 2).ravel()
+            mass = np.exp(-_squared_distance(TREATED, CONTROL, correlation[j]) / 2)
+            radius = np.full(len(mass), np.inf)
+            if both_jump[j]:
+                edges = _inner_edges(TREATED), _inner_edges(CONTROL)
+                radius = np.sqrt(_squared_distance(*edges, correlation[j]))
             with np.errstate(invalid="ignore"):
-                contrasts = (treated[:, :, None, j] - control[::-1, None, :, j]).reshape(2, -1)
-            contrasts[np.isnan(contrasts)] = 0.0  # both quantiles are the same event
-            yield j, contrasts[0], contrasts[1], mass / mass.sum()
+                bounds = (treated[:, :, None, j] - control[::-1, None, :, j]).reshape(2, -1)
+            bounds[np.isnan(bounds)] = 0.0  # both quantiles are the same event
+            yield j, _Contrasts(bounds[0], bounds[1], mass / mass.sum(), radius)
+
+
+def _squared_distance(treated: FloatArray, control: FloatArray, r: float) -> FloatArray:
+    """Return the squared Mahalanobis distance of every pair of errors, whose correlation is r."""
+    return (treated**2 - 2 * r * treated * control.T + control.T**2).ravel() / (1 - r**2)
+
+
+def _inner_edges(grid: FloatArray) -> FloatArray:
+    """Return the point of each grid cell that is nearest to zero."""
+    half_step = (grid[1] - grid[0]) / 2
+    return grid - grid.clip(-half_step, half_step)
