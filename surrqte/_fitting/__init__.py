@@ -19,8 +19,10 @@ from surrqte.estimation.crossfit.inputs import Inputs
 from surrqte.estimation.crossfit.splits import Splits, automatic_repeats, draw_splits, share_splits
 from surrqte.estimation.curve import growing_size
 from surrqte.estimation.fit import Fit
+from surrqte.estimation.methods import METHODS
 from surrqte.estimation.nuisances import CrossFitted
 from surrqte.inference.diagnostics.checks import group_warnings, model_warnings
+from surrqte.inference.diagnostics.missingness import omitted_surrogate_warnings
 from surrqte.results.analysis import situated
 from surrqte.results.results import Results, analysis_of
 from surrqte.results.several.subgroups import Subgroups, all_warnings
@@ -139,7 +141,10 @@ def _estimate(
         grid = growing_size(rows) if options.grid is None else options.grid
         with collecting_warnings() as caught:
             fits = [estimate(nuisances, method, grid, options.quantiles) for method in methods]
-    return fits, [*study.doubts, *distinct_diagnostics(caught)]
+    warnings = [*study.doubts, *distinct_diagnostics(caught)]
+    if not any(METHODS[method].surrogates for method in methods):
+        warnings += omitted_surrogate_warnings(nuisances.study)
+    return fits, warnings
 
 
 def _diagnosed(

@@ -31,6 +31,11 @@ def test_noise_surrogate_gives_no_gain():
     )
 
 
+def test_omitting_surrogates_that_do_not_predict_missingness_gives_no_warning():
+    model = law("linear", selection=0)
+    assert not quick(model.formula, *model.draw(2000, 500), method="no_surrogate").warnings
+
+
 def test_a_note_says_when_missingness_depends_on_the_surrogates():
     for selection in (0, 0.7):
         model = law("linear", selection=selection)
@@ -110,7 +115,8 @@ def followed_by_surrogate():
 
 def test_the_error_without_surrogates_is_that_of_the_fit_without_them(followed_by_surrogate):
     fit = quick(*followed_by_surrogate)
-    without = quick(*followed_by_surrogate, method="no_surrogate")
+    with pytest.warns(sq.SurrqteWarning, match="they predict whose outcome is observed"):
+        without = quick(*followed_by_surrogate, method="no_surrogate")
     np.testing.assert_allclose(fit.efficiency()["std_error_no_surrogate"], without.bse, rtol=0.2)
     assert noted(fit, "belongs to a biased estimate")
 

@@ -1,15 +1,32 @@
 """A test of whether missingness depends on the surrogates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy
 
 from surrqte._arrays import FloatArray, IntArray
+from surrqte._messages import Diagnostic, diagnostic
 from surrqte.design.study import Study
 from surrqte.estimation.follow_up import CHAINS
 from surrqte.learners.problem import Data, cluster_sums, with_intercept
 from surrqte.learners.solvers.least_squares import Ridge
 from surrqte.learners.tuning.defaults import for_classes
 from surrqte.learners.tuning.tuner import subsample
+
+DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on the surrogates
+
+
+def omitted_surrogate_warnings(study: Study) -> Iterator[Diagnostic]:
+    """Warn if an analysis that ignores the surrogates needs them to be unbiased."""
+    if missingness_p_value(study) < DEPENDENCE:
+        yield diagnostic(
+            "omitted_surrogates",
+            "method='no_surrogate' ignores the surrogates, but they predict whose outcome is "
+            "observed (p < {level:g}), so its estimates may be biased. Use the default method, or "
+            "see both with sq.compare().",
+            level=DEPENDENCE,
+        )
 
 
 def missingness_p_value(study: Study) -> float:

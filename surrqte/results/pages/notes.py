@@ -7,6 +7,7 @@ import numpy as np
 from surrqte._messages import counted, listed
 from surrqte.design.log import Change, Dropped, Note
 from surrqte.estimation.fit import Fit
+from surrqte.inference.diagnostics.missingness import DEPENDENCE
 from surrqte.inference.estimands.mean import is_binary
 from surrqte.inference.gains import variance_ratios
 from surrqte.inference.quantiles import arm_quantiles
@@ -14,8 +15,6 @@ from surrqte.inference.sampling import SamplingDesign, fpc_applies
 from surrqte.results.analysis import Analysis
 from surrqte.results.pages import outline, words
 from surrqte.results.pages.digits import p_in_words
-
-DEPENDENCE = 0.01  # the p-value below which missingness is said to depend on the surrogates
 
 
 def fit_notes(analysis: Analysis, fit: Fit) -> tuple[str, ...]:
@@ -36,7 +35,8 @@ def fit_notes(analysis: Analysis, fit: Fit) -> tuple[str, ...]:
             "With no covariates the target plays no part, so the estimates are for the source "
             "population."
         )
-    if (p := analysis.diagnostics.missingness_p_value) < DEPENDENCE:
+    has_warned = any(warning.kind == "omitted_surrogates" for warning in analysis.warnings)
+    if not has_warned and (p := analysis.diagnostics.missingness_p_value) < DEPENDENCE:
         notes.append(_dependence(analysis.fit, p))
     if fit.has_errors and any(len(curve.point_masses) for curve in analysis.fit.curves):
         notes += _point_masses(fit, analysis.design)
