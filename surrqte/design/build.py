@@ -23,7 +23,7 @@ from surrqte.design.matrices import Columns, Design
 from surrqte.design.outcomes import Outcome, Ranked, Timed
 from surrqte.design.study import Study
 from surrqte.design.survey import Survey, SurveyFrame, design_columns
-from surrqte.design.variables.baseline import read_baseline
+from surrqte.design.variables.baseline import check_pretreatment, read_baseline
 from surrqte.design.variables.figures import described_factors, read_description
 from surrqte.design.variables.known import KnownValues, named_columns
 from surrqte.design.variables.matrix import build_design, refuse_width
@@ -146,6 +146,8 @@ def read_study(
         shared, _ = build_design(shared_terms, table, "the covariate", pooled=True)
         model_table = replace(table, target=None)
     columns = _build_columns(model_table, roles.default, schedule, _limits.SURROGATE_COLUMNS)
+    if parts.has_dot and target is None and roles.default.surrogates:
+        check_pretreatment(columns.covariates, arm[source.used], log)
     study = Study(
         formula=" ".join(formula.split()) if "`" not in formula else formula.strip(),
         treatment_name="" if roles.treatment is None else roles.treatment.name,

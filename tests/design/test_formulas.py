@@ -284,3 +284,22 @@ def test_a_spline_does_not_hide_a_target_outside_the_range(source, target):
     with pytest.warns(sq.SurrqteWarning) as caught:
         quick(START + "ns(age, df=3)", source, target.assign(age=target["age"] + 25))
     assert any("'age' outside the source's range" in str(each.message) for each in caught)
+
+
+def test_a_dot_that_takes_columns_from_after_treatment_warns():
+    trial = sq.datasets.actg175()[["cd496", "treat", "cd420", "age", "wtkg", "days"]]
+    with pytest.warns(sq.SurrqteWarning, match=r"the arms differ in 'days' \(p"):
+        quick("cd496 ~ treat | cd420 | .", trial)
+    assert noted(quick("cd496 ~ treat | cd420 | . - days", trial), "stands for 'age', 'wtkg'")
+
+
+def test_a_covariate_that_is_grouped_in_only_one_sample_warns(source, target):
+    def grouped(frame):
+        return frame.assign(age=frame["age"] // 5 * 5)
+
+    with pytest.warns(sq.SurrqteWarning, match="steps of 5 in target, but more finely in source"):
+        quick(START + "age", source, grouped(target))
+    with pytest.warns(sq.SurrqteWarning, match="steps of 5 in source, but more finely in target"):
+        quick(START + "age", grouped(source), target)
+    assert not quick(START + "age", grouped(source), grouped(target)).warnings
+    assert not quick(START + "wtkg", source, target.round({"wtkg": 1})).warnings

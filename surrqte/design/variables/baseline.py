@@ -1,4 +1,4 @@
-"""Reads the covariates as they were recorded, for the table of baseline characteristics."""
+"""The baseline covariates: their recorded values, and a check that they precede treatment."""
 
 import re
 from collections.abc import Iterable
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from surrqte._arrays import IntArray
 from surrqte.design.description import Covariate
 from surrqte.design.formula.evaluate import Factors, Labels, typed
 from surrqte.design.formula.parts import Factor
 from surrqte.design.frames.columns import is_category
+from surrqte.design.log import Log, terms
 from surrqte.design.matrices import Design
 
 NUMBERED_LABEL = re.compile(r"(.*?)([<>=\u2264\u2265 ]*)(-?\d+\.?\d*)")
@@ -52,3 +55,25 @@ def _reading_order(level: Any) -> tuple[str, float, bool, str]:
     if parts := NUMBERED_LABEL.match(text):
         return parts[1], float(parts[3]), "<" not in parts[2], text
     return text, 0.0, False, text
+
+
+def check_pretreatment(design: Design, arm: IntArray, log: Log) -> None:
+    """Warn if covariates that '.' took from a frame with surrogates differ between the arms.
+
+    Such a frame has measurements from after treatment, and '.' cannot tell them from the others.
+    The columns are standardised, so each one's sum of squares between the arms is chi-squared.
+    """
+    sizes = np.bincount(arm)
+    if len(sizes) == 1 or not design.names:
+        return
+    sums = np.array([np.bincount(arm, column) for column in design.values.T])
+    between = (sums**2 / sizes).sum(axis=1) - sums.sum(axis=1) ** 2 / len(arm)
+    differs = scipy.special.chdtrc(len(sizes) - 1, between) * len(design.names) < 0.001
+    if differs.any():
+        log.warn(
+            "dot_after_treatment",
+            "'.' takes every other column as a baseline covariate, and the arms differ in "
+            "{columns} (p < 0.001). Adjusting for a column that was measured after treatment "
+            "biases the estimates. List the baseline covariates by name.",
+            columns=terms(design.names[j] for j in np.argsort(-between) if differs[j]),
+        )

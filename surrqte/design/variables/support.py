@@ -1,4 +1,4 @@
-"""Checks of positivity: covariate values that the target has and the source does not."""
+"""Checks that the source and the target have the same values of their covariates."""
 
 from collections.abc import Mapping
 
@@ -10,6 +10,8 @@ from surrqte.design.formula.evaluate import Factors, Labels, Numbers, typed
 from surrqte.design.formula.parts import Factor
 from surrqte.design.log import Log, listed, message, terms
 
+ROWS_FOR_A_GRID = 10_000  # enough rows of a sample to show how it was rounded
+
 
 def check_support(covariates: Mapping[Factor, Numbers | Labels], table: Factors) -> None:
     """Warn about, or refuse, a target with levels or values that the source does not cover."""
@@ -18,12 +20,12 @@ def check_support(covariates: Mapping[Factor, Numbers | Labels], table: Factors)
         if isinstance(value, Labels):
             _check_levels(value, factor.name, n, table.log)
         elif value.values.shape[1] == 1:
-            _check_range(value.values[:, 0], factor.name, n, table.log)
+            _check_numbers(value.values[:, 0], factor.name, n, table.log)
         else:  # a spline basis hides the range, so check the columns from which it was made
             for _, variable in factor.variables:
                 raw = typed(table.column(variable, pooled=True, strict=False).values)
                 if isinstance(raw, Numbers):
-                    _check_range(raw.values[:, 0], variable.name, n, table.log)
+                    _check_numbers(raw.values[:, 0], variable.name, n, table.log)
 
 
 def _check_levels(value: Labels, name: str, n: int, log: Log) -> None:
@@ -48,6 +50,46 @@ def _check_levels(value: Labels, name: str, n: int, log: Log) -> None:
             finding=finding,
             outside=outside,
         )
+
+
+def _check_numbers(x: FloatArray, name: str, n: int, log: Log) -> None:
+    _check_range(x, name, n, log)
+    source, target = (part[:: len(part) // ROWS_FOR_A_GRID + 1] for part in (x[:n], x[n:]))
+    source, target = source[~np.isnan(source)], target[~np.isnan(target)]
+    for coarse, fine, frames in (
+        (target, source, ("target", "source")),
+        (source, target, ("source", "target")),
+    ):
+        if step := _coarser_step(coarse, fine):
+            log.warn(
+                "rounded_in_one_sample",
+                "{column} is recorded in steps of {step:.4g} in {coarse}, but more finely in "
+                "{fine}. Rounding or grouping looks like a difference between the populations, "
+                "and may bias the estimates. Round it in the same way in both data frames.",
+                column=terms(name),
+                step=step,
+                coarse=frames[0],
+                fine=frames[1],
+            )
+
+
+def _coarser_step(coarse: FloatArray, fine: FloatArray) -> float:
+    """Return the spacing of a grid that holds all of `coarse` and little of `fine`, or else 0.
+
+    Truncation to a grid lowers a mean by half a step. That is ignored if it is less than the
+    standard error of the mean.
+    """
+    values = np.unique(coarse)
+    if not 1 < len(values) <= len(coarse) / 2 or len(np.unique(fine)) <= len(values):
+        return 0.0
+    step = float(np.diff(values).min())
+
+    def on_grid(x: FloatArray) -> float:
+        steps = (x - values[0]) / step
+        return float(np.mean(np.abs(steps - steps.round()) < 1e-3))
+
+    is_material = step / 2 > fine.std() / np.sqrt(min(len(coarse), len(fine)))
+    return step if is_material and on_grid(values) == 1 and on_grid(fine) < 0.5 else 0.0
 
 
 def _check_range(x: FloatArray, name: str, n: int, log: Log) -> None:
