@@ -1,6 +1,7 @@
 import contextlib
 import re
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -297,9 +298,11 @@ def test_a_covariate_that_is_grouped_in_only_one_sample_warns(source, target):
     def grouped(frame):
         return frame.assign(age=frame["age"] // 5 * 5)
 
-    with pytest.warns(sq.SurrqteWarning, match="steps of 5 in target, but more finely in source"):
-        quick(START + "age", source, grouped(target))
-    with pytest.warns(sq.SurrqteWarning, match="steps of 5 in source, but more finely in target"):
-        quick(START + "age", grouped(source), target)
-    assert not quick(START + "age", grouped(source), grouped(target)).warnings
-    assert not quick(START + "wtkg", source, target.round({"wtkg": 1})).warnings
+    def warnings_of(*frames):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            quick(START + "age + wtkg", *frames)
+        return " ".join(str(each.message) for each in caught)
+
+    assert "'age' is recorded in steps of 5 in target" in warnings_of(source, grouped(target))
+    assert "'age' is recorded in steps of 5 in source" in warnings_of(grouped(source), target)
+    assert not warnings_of(grouped(source), grouped(target).round({"wtkg": 1}))

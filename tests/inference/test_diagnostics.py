@@ -33,7 +33,8 @@ def test_noise_surrogate_gives_no_gain():
 
 def test_omitting_surrogates_that_do_not_predict_missingness_gives_no_warning():
     model = law("linear", selection=0)
-    assert not quick(model.formula, *model.draw(2000, 500), method="no_surrogate").warnings
+    fit = quick(model.formula, *model.draw(2000, 500), method="no_surrogate")
+    assert "Warning" not in fit.summary().as_text()
 
 
 def test_a_note_says_when_missingness_depends_on_the_surrogates():
