@@ -109,6 +109,11 @@ class Description:
         """The source participants for whom every described variable is recorded."""
         return np.all([figure.recorded for figure in self.figures], axis=0)
 
+    def has_spread(self, term: str) -> bool:
+        """Return whether a variable is described by an SD or by several quantiles."""
+        kinds = [figure.kind for figure in self.figures if figure.term == term]
+        return "sd" in kinds or kinds.count("median") > 1
+
 
 @record("covariate")
 @dataclass(frozen=True)

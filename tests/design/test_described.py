@@ -1,5 +1,7 @@
 """Targets that are described by a published table: the weights, the errors and the table."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,7 +91,9 @@ def test_a_population_that_one_arm_lacks_is_refused():
 def test_the_weighted_source_has_every_statistic():
     means = {"smoker": "19.3%", "stage": {"II": 0.3, "III": "50%"}, "I(ecog > 0)": 0.5}
     data = DATA.assign(weight=np.random.default_rng(1).normal(75, 10, 1000))
-    fit = fitted(data, mean=means | {"weight": 78}, sd={"weight": 8}, quantiles={"age": QUARTILES})
+    moments = {"mean": means | {"weight": 78}, "sd": {"weight": 8}}
+    with pytest.warns(sq.SurrqteWarning, match="depends on the shape of 'age'"):
+        fit = fitted(data, **moments, quantiles={"age": QUARTILES})
     columns = [data["smoker"], data["stage"] == "II", data["stage"] == "III", data["ecog"] > 0]
     columns += [data["weight"], (data["weight"] - 78) ** 2]
     columns += [data["age"] < quantile for quantile in QUARTILES.values()]
@@ -189,6 +193,21 @@ def test_published_quartiles_in_whole_years_cover_with_their_size_and_not_withou
             without_size.append(covered(fitted(data, **statistics).tidy("ate"), 2.5))
     assert_covers(with_size)
     assert np.mean(without_size) < 0.88
+
+
+def test_the_warning_about_skewness_gives_the_size_of_the_bias():
+    """Skewness 1 puts the mean 0.17 SDs above the median, and 0.09 above the quartiles' middle."""
+    data = trial(10_000)
+    with pytest.warns(sq.SurrqteWarning, match="the mean depends on the shape of 'age'") as caught:
+        fit = fitted(data, quantiles={"age": QUARTILES})
+    in_errors = float(re.search(r"about (\S+) standard errors", str(caught[0].message))[1])
+    assert 0.09 < in_errors * fit.tidy("ate")["std_error"].item() < 0.17
+
+
+def test_skewness_gives_no_warning_for_a_covariate_that_does_not_modify_the_effect():
+    data = DATA.assign(y=DATA["y"] + (1 - DATA["treat"]) * (DATA["age"] - 50) / 10)
+    fit = fitted(data, quantiles={"age": QUARTILES}, size=300)
+    assert "Warning" not in fit.summary().as_text()
 
 
 @pytest.mark.parametrize("argument", ["mean", "median"])

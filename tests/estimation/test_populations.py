@@ -50,7 +50,8 @@ def test_describing_a_large_sample_agrees_with_passing_its_rows():
     source = modified(8000, 3)
     sample = modified(20_000, 4, shift=0.4)[["x", "z"]]
     described = sq.Described(mean=sample.mean(), sd=sample.std(), size=len(sample))
-    from_statistics = quick(FORMULA, source, described, **FAST)
+    with pytest.warns(sq.SurrqteWarning, match="depends on the shape of 'x'"):
+        from_statistics = quick(FORMULA, source, described, **FAST)
     from_rows = quick(FORMULA, source, sample, **FAST)
     for estimand in ESTIMANDS:
         table, expected = from_statistics.tidy(*estimand), from_rows.tidy(*estimand)

@@ -1,6 +1,7 @@
 """Coverage for a described target: python vignettes/studies/described.py [replications]."""
 
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -58,6 +59,10 @@ def quartiles(target: pd.DataFrame, key: str = "age") -> dict[str, Any]:
     return {"quantiles": {key: target[key].quantile(QUARTILES)}}
 
 
+def moments_and_quartiles(target: pd.DataFrame) -> dict[str, Any]:
+    return moments(target) | quartiles(target)
+
+
 def median_and_band(target: pd.DataFrame) -> dict[str, Any]:
     return median(target, "years") | {"mean": {"I(years >= 65)": (target["years"] >= 65).mean()}}
 
@@ -93,8 +98,11 @@ SCENARIOS = {
     "quartiles of a log-normal covariate": Scenario(partial(quartiles, key="marker"), sd=0.8),
     "skewed target: mean and SD": Scenario(moments, sd=0.8, is_skewed=True),
     "skewed target: quartiles": Scenario(quartiles, sd=0.8, is_skewed=True),
-    "skewed target: median alone (warns)": Scenario(median, sd=0.8, is_skewed=True),
+    "skewed target: median alone": Scenario(median, sd=0.8, is_skewed=True),
     "negative control: no `size`": Scenario(moments, sd=0.8, size=None),
+    "skewed target: mean, SD and quartiles": Scenario(
+        moments_and_quartiles, sd=0.8, is_skewed=True
+    ),
 }
 
 
@@ -114,9 +122,11 @@ def analyse(name: str, seed: int) -> pd.DataFrame:
         statistics = scenario.statistics(scenario.target(TARGET_SIZE, [1, number, seed]))
     target = sq.Described(**statistics, size=scenario.size)
     source = draw(SOURCE_SIZE, [2, number, seed])
-    fit = sq.qte("y ~ treat | 0 | smoker", source, target, method=scenario.method, repeats=1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = sq.qte("y ~ treat | 0 | smoker", source, target, method=scenario.method, repeats=1)
     table = pd.concat([fit.tidy("ate"), fit.tidy("qte", QUARTILES)], ignore_index=True)
-    return table.assign(error=table["estimate"] - truth, covers=covers(table, truth))
+    error = table["estimate"] - truth
+    return table.assign(error=error, covers=covers(table, truth), warned=bool(caught))
 
 
 def summarise(name: str, replications: int) -> dict[str, str]:
@@ -129,6 +139,7 @@ def summarise(name: str, replications: int) -> dict[str, str]:
         "its standard error": fixed(mean["std_error"].mean()),
         "its coverage (%)": percent(mean["covers"].mean()),
         "coverage of the quartile effects (%)": percent(results.drop(index=0)["covers"].mean()),
+        "warned (%)": percent(mean["warned"].mean()),
     }
 
 

@@ -194,7 +194,7 @@ def _smooth_tilt(
     terms, contrasts = [], []
     for term, x in variables.items():
         chosen = is_smooth & [f.term == term for f in figures]
-        u = _normal_scores(x, weights)
+        u = normal_scores(x, weights)
         terms.append(u)
         contrasts.append(chosen * 1.0)
         if chosen.sum() > 1:
@@ -209,7 +209,7 @@ def _smooth_tilt(
     return np.column_stack(terms), np.column_stack(contrasts)
 
 
-def _normal_scores(x: FloatArray, weights: FloatArray) -> FloatArray:
+def normal_scores(x: FloatArray, weights: FloatArray) -> FloatArray:
     """Return the standard normal quantiles at the weighted midranks, or 0 where the weight is 0."""
     kept = weights > 0
     scores = np.zeros(len(x))

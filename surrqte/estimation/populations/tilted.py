@@ -151,7 +151,7 @@ class Tilted(Population):
         names = [
             figure.term
             for figure in figures
-            if not (figure.is_coarse or _has_spread(figure.term, figures))
+            if not (figure.is_coarse or self.description.has_spread(figure.term))
             and _is_prognostic(figure.x, study)
         ]
         if names:
@@ -183,11 +183,6 @@ def _differences(figure: Figure, before: FloatArray, after: FloatArray) -> tuple
     variances = [np.cov(deviations, aweights=w[figure.recorded], ddof=0) for w in (before, after)]
     pooled_sd = np.sqrt(np.mean(variances)) or 1.0
     return figure.imbalance(before) / pooled_sd, figure.imbalance(after) / pooled_sd
-
-
-def _has_spread(term: str, figures: Sequence[Figure]) -> bool:
-    kinds = [figure.kind for figure in figures if figure.term == term]
-    return "sd" in kinds or kinds.count("median") > 1
 
 
 def _is_prognostic(x: FloatArray, study: Study) -> bool:

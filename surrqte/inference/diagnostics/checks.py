@@ -10,6 +10,7 @@ from surrqte.estimation.crossfit.sites import unadjustable_sites
 from surrqte.estimation.fit import Fit
 from surrqte.inference.diagnostics.dominance import dominance_warnings
 from surrqte.inference.diagnostics.overlap import overlap_warnings, truncation_warnings
+from surrqte.inference.diagnostics.shape import shape_warnings
 from surrqte.inference.estimands.mean import is_binary
 from surrqte.inference.precision import (
     FEWEST_TO_TRUST,
@@ -33,6 +34,7 @@ def group_warnings(fit: Fit, indexes: Sequence[Any]) -> list[Diagnostic]:
         *_few_clusters(fit),
         *follow_up_warnings(fit, np.array([fit.study.outcome.ceiling])),
         *fit.population.diagnostics(fit.study),
+        *shape_warnings(fit),
         *dominance_warnings(fit, indexes),
         *([] if is_binary(fit) else quantile_warnings(fit, fit.quantiles)),
     ]
