@@ -71,6 +71,20 @@ def survey_as_target(seed):
     return {"survey as target: mean effect": covered(effects.tidy("ate"), truth)}
 
 
+def shared_clusters(seed):
+    """The source and the target come from the same 40 sites, which differ in x and in effect."""
+    rng = np.random.default_rng([17, seed])
+    site = np.repeat(np.arange(40), 20)
+    site_x, site_effect = rng.normal(size=(2, 40))[:, site]
+    x, target_x = site_x + 0.5 * rng.normal(size=(2, 800))
+    treat = rng.integers(2, size=800)
+    y = x + treat * (1 + x + 0.5 * site_effect) + rng.normal(size=800)
+    source = pd.DataFrame({"site": site, "x": x, "treat": treat, "y": y})
+    target = pd.DataFrame({"site": site, "x": target_x + 0.3})
+    result = fit("y ~ treat | 0 | x", source, target, cluster="site", target_cluster="site")
+    return {"source and target in the same clusters: mean": covered(result.tidy("ate"), 1.3)}
+
+
 def finite_population(seed):
     """Half of each stratum of one fixed population of 600 is sampled."""
     population = pd.DataFrame({"stratum": np.arange(600) % 3, "size": 200})

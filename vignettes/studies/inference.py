@@ -38,6 +38,7 @@ def tails(seed: int) -> dict[str, np.ndarray]:
 STUDIES = [
     (scenarios.survey_as_source, "95", 500),
     (scenarios.survey_as_target, "95", 500),
+    (scenarios.shared_clusters, "95", 500),
     (scenarios.finite_population, "95", 500),
     (scenarios.one_population, "95", 500),
     (scenarios.gini_effect, "95", 1000),
