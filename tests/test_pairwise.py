@@ -14,13 +14,17 @@ import pandas as pd
 import pytest
 
 import surrqte as sq
-from surrqte.inference.estimands import CONTRASTS, DIFFERENCES, ESTIMANDS
+from surrqte.inference.estimands import CONTRASTS, ESTIMANDS
 from surrqte.results.plots import KINDS
 from tests import trials
 from tests.support import plain_learners
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrqte.SurrqteWarning")  # any other is an error
 
+# Each contrast that is a difference, with the name of the arms' values if they have one.
+DIFFERENCES = {
+    name: ESTIMANDS[name].arm_name for name in CONTRASTS if ESTIMANDS[name].has_arm_values
+}
 OUTCOMES = {
     "plain": "y",
     "lowest": "ranked(y, lowest=died)",

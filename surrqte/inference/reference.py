@@ -76,8 +76,3 @@ class LargestStatistic:
 def _directions(size: int) -> FloatArray:
     normals = np.random.default_rng(0).standard_normal((size, DRAWS))
     return normals / np.linalg.norm(normals, axis=0)
-
-
-def band_value(covariance: FloatArray, level: float, df: float) -> float:
-    """Return the critical value of a simultaneous confidence band."""
-    return LargestStatistic(covariance, df).critical_value(1 - level)

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import expon, lognorm, norm
 
 import surrqte as sq
-from surrqte.inference.reference import band_value
+from surrqte.inference.reference import LargestStatistic
 from surrqte.simulation import law, monte_carlo
 from tests.support import FORMULA, noted, quick
 
@@ -41,11 +41,14 @@ def test_intervals_cover_and_those_that_ignore_the_target_do_not():
 
 
 def test_the_band_value_of_independent_estimates_is_sidaks():
-    assert band_value(np.diag([1.0, 4, 9, 16]), 0.95, np.inf) == pytest.approx(
+    def band_value(covariance, df):
+        return LargestStatistic(covariance, df).critical_value(0.05)
+
+    assert band_value(np.diag([1.0, 4, 9, 16]), np.inf) == pytest.approx(
         norm.isf((1 - 0.95**0.25) / 2), abs=0.04
     )
-    assert band_value(np.ones((4, 4)), 0.95, np.inf) == pytest.approx(1.96, abs=0.04)
-    assert band_value(np.ones((4, 4)), 0.95, 5) == pytest.approx(2.571, abs=0.1)
+    assert band_value(np.ones((4, 4)), np.inf) == pytest.approx(1.96, abs=0.04)
+    assert band_value(np.ones((4, 4)), 5) == pytest.approx(2.571, abs=0.1)
 
 
 @pytest.mark.parametrize("estimand", ["qte", "quantile", "dte", "cdf"])

@@ -21,7 +21,3 @@ ESTIMANDS: dict[str, Estimand] = {
     name: each for each in REGISTERED for name in (each.effect_name, each.arm_name) if name
 }
 CONTRASTS = tuple(each.effect_name for each in REGISTERED if each.effect_name)
-# Each contrast that is a difference, with the name of the arms' values if they have one.
-DIFFERENCES = {
-    name: ESTIMANDS[name].arm_name for name in CONTRASTS if ESTIMANDS[name].has_arm_values
-}
