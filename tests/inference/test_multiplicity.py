@@ -185,3 +185,10 @@ def test_max_t_holds_the_familywise_error_rate_and_unadjusted_tests_do_not():
 def test_a_test_has_its_size_at_the_margin():
     for rejections in rates(scenarios.margins, 500).values():
         assert_rate(rejections, 0.025)
+
+
+def test_a_table_with_no_tests_does_not_mention_adjusted_p_values():
+    fit = sq.qte("cd496 ~ treat", sq.datasets.actg175(), repeats=1)
+    text = " ".join(fit.table("mean", adjust="bonferroni").as_text().split())
+    assert "simultaneous over these 2 estimates, by the Bonferroni method" in text
+    assert "p-values" not in text.lower()

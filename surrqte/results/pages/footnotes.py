@@ -43,6 +43,10 @@ def footnotes(*tables: EstimateTable) -> Iterator[Paragraph]:
         subject = "Confidence intervals" + " and p-values" * table.has_tests
         yield Paragraph("", f"{subject} {', and '.join(clauses)}.")
     sentences = list(testing_sentences(request, table.level, "are", table.size))
+    if table.is_simultaneous and not table.has_tests:
+        method = ADJUSTMENTS[str(request.adjust)]
+        family = f"these {table.size:,} estimates"
+        sentences = [f"Confidence intervals are simultaneous over {family}, by {method}."]
     if table.is_band:
         sentences.append("Each band is simultaneous over its points.")
     if request.joint and sum(len(panel.uncertainties) for panel in panels) > 1:
