@@ -6,6 +6,7 @@ that the last two need.
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -72,8 +73,8 @@ def acic2017(folder: Path) -> None:
     publish(PAGE, "acic 2017", pd.concat(tables, names=["confounding"]).reset_index(level=0))
 
 
-def distorted(seed: int) -> np.ndarray:
-    """Evaluate one fit to Kang and Schafer's design, in which the treatment has no effect."""
+def distorted(seed: int) -> tuple[np.ndarray, bool]:
+    """Evaluate a fit to Kang and Schafer's design with no effect, and say whether it warned."""
     rng = np.random.default_rng([501, seed])
     z1, z2, z3, z4 = rng.normal(size=(4, 1000))
     data = pd.DataFrame(
@@ -86,12 +87,16 @@ def distorted(seed: int) -> np.ndarray:
             "x4": (z2 + z4 + 20) ** 2,
         }
     )
-    fit = sq.qte("y ~ treat | 0 | .", data)
-    return evaluate(pd.concat([fit.tidy("ate"), fit.tidy(at=0.5)]), 0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = sq.qte("y ~ treat | 0 | .", data)
+    return evaluate(pd.concat([fit.tidy("ate"), fit.tidy(at=0.5)]), 0), bool(caught)
 
 
 def kang_schafer() -> None:
-    table = summarise(np.array(replicate(distorted, 300)), ["mean", "median"], 2)
+    results, warned = map(np.array, zip(*replicate(distorted, 300), strict=True))
+    table = summarise(results, ["mean", "median"], 2)
+    table["warned"] = percent(warned.mean())
+    table["coverage with no warning"] = list(map(percent, results[~warned, 2].mean(axis=0)))
     publish(PAGE, "kang and schafer", table)
 
 

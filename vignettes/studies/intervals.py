@@ -79,19 +79,26 @@ def atoms() -> None:
 
 
 def awkward() -> None:
-    cases = {
-        "long_tailed": (1000, {}),
-        "rounded": (1000, {}),
-        "sites": (1500, {"cluster": "site"}),
-        "wide": (600, {"repeats": 1}),
+    wide = {"repeats": 1, "replications": 1000}
+    oracle = {"formula": law("linear").formula, **law("wide").oracle()}
+    # Each case has a scenario, a sample size, a seed and options. The last two share their data.
+    cases: dict[str, tuple[str, int, int, dict[str, Any]]] = {
+        "long_tailed": ("long_tailed", 1000, 250, {}),
+        "rounded": ("rounded", 1000, 251, {}),
+        "sites": ("sites", 1500, 252, {"cluster": "site"}),
+        "wide": ("wide", 600, 253, wide),
+        "wide, with the true nuisance functions": ("wide", 600, 253, wide | oracle),
     }
     rows = []
-    for seed, (name, (size, options)) in enumerate(cases.items(), start=250):
+    for label, (name, size, seed, options) in cases.items():
         model, options = law(name), {"quantiles": DECILES, "band": False} | options
         mean = model.qte((np.arange(400) + 0.5) / 400).mean()
         study = run(model, (size, size), seed, measure=partial(covers_mean, mean), **options)
-        extra = {"effect on the mean": percent(study.draws["covers_mean"].mean())}
-        rows.append({"scenario": name, **coverage(study), **extra})
+        extra = {
+            "effect on the mean": percent(study.draws["covers_mean"].mean()),
+            "replications": f"{study.table['fits'][0]:,}",
+        }
+        rows.append({"scenario": label, **coverage(study), **extra})
     publish(PAGE, "awkward", pd.DataFrame(rows).drop(columns="band"))
 
 
