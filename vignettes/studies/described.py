@@ -4,13 +4,13 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from manual import covers, fixed, percent, publish, replicate
-from scipy.special import expit
+from scipy import special
 from scipy.stats import skewnorm
 
 import surrqte as sq
@@ -30,7 +30,7 @@ def draw(
     if is_skewed:
         x = (SKEWED.rvs(size, random_state=rng) - SKEWED.mean()) / SKEWED.std()
     x = shift + sd * x
-    smoker = (rng.random(size) < expit(x)) * 1
+    smoker = (rng.random(size) < special.expit(x)) * 1
     treat = rng.integers(2, size=size)
     control = 0.5 * x + rng.normal(size=size)
     treated = control + 1 + x + smoker
@@ -106,7 +106,6 @@ SCENARIOS = {
 }
 
 
-@cache
 def population(name: str) -> tuple[dict[str, Any], np.ndarray]:
     """Return the target's own statistics, and its true mean and quartile effects."""
     target = SCENARIOS[name].target(2_000_000, 0)
@@ -114,9 +113,8 @@ def population(name: str) -> tuple[dict[str, Any], np.ndarray]:
     return SCENARIOS[name].statistics(target), np.subtract(*summaries)
 
 
-def analyse(name: str, seed: int) -> pd.DataFrame:
+def analyse(name: str, statistics: dict[str, Any], truth: np.ndarray, seed: int) -> pd.DataFrame:
     scenario = SCENARIOS[name]
-    statistics, truth = population(name)
     number = list(SCENARIOS).index(name)
     if not scenario.is_exact:
         statistics = scenario.statistics(scenario.target(TARGET_SIZE, [1, number, seed]))
@@ -130,7 +128,7 @@ def analyse(name: str, seed: int) -> pd.DataFrame:
 
 
 def summarise(name: str, replications: int) -> dict[str, str]:
-    results = pd.concat(replicate(partial(analyse, name), replications))
+    results = pd.concat(replicate(partial(analyse, name, *population(name)), replications))
     mean = results.loc[0]
     return {
         "what is described": name,
