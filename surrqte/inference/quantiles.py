@@ -19,6 +19,7 @@ FEWEST_BEYOND = 1.5  # in a small study the window is narrowed, to leave this ma
 SECANT = np.array([[-2.0], [2.0]])  # standard errors of F: about the width of an interval
 SECANT_DISCOUNT = 0.95  # because the larger of two noisy slopes is too large on average
 SMALL_TIE = 0.4  # in standard errors of F; with a tie of this size an interval moves in steps
+LARGE_TIE = 2.0  # from this size, percentiles can cover less than 92% if both arms have such ties
 END_REACH = 3.5  # standard errors of F, within which a point mass can affect an interval
 NEARBY = np.linspace(-2.5, 2.5, 41)[:, None]
 
@@ -76,13 +77,13 @@ class Quantiles:
 
     @property
     def has_large_ties(self) -> BoolArray:
-        """Where a nearby finite value holds at least one standard error of F."""
-        return self._largest_tie >= 1
+        """Where a nearby finite value holds at least LARGE_TIE standard errors of F."""
+        return self._largest_tie >= LARGE_TIE
 
     @property
     def near_point_mass(self) -> BoolArray:
         """Where a density has no meaning, because of ties or events."""
-        return self.has_large_ties | self.near_infinity
+        return (self._largest_tie >= 1) | self.near_infinity
 
     @cached_property
     def near_infinity(self) -> BoolArray:
