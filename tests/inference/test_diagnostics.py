@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import surrqte as sq
@@ -147,3 +148,20 @@ def test_each_arms_balance_matches_direct_calculation(fit, source, target, of):
         np.array([x.mean(), np.average(x, weights=w[in_arm])]) - target["cd40"].mean()
     ) / spread
     np.testing.assert_allclose(fit.balance(of).set_index(["arm", "term"]).loc[0, "cd40"], expected)
+
+
+def test_a_population_beyond_one_arms_range_warns_though_no_propensity_score_is_small():
+    """No one over 60 was treated, which a named logistic model smooths over."""
+    rng = np.random.default_rng(0)
+    age = rng.integers(20, 70, 600)
+    treat = (rng.random(600) < 0.3) & (age <= 60)
+    data = pd.DataFrame({"age": age, "treat": treat, "y": age / 10 + rng.normal(size=600)})
+    options = {"treatment_model": sq.Logistic()}
+    with pytest.warns(sq.SurrqteWarning, match=r"'age' outside its range in treat = True \(20 to"):
+        fit = quick("y ~ treat | 0 | age", data, **options)
+    assert fit.diagnostics.treatment_probability_range[0] > 0.1
+    for population in (
+        quick("y ~ treat | 0 | age", data, "treated", **options),
+        quick("y ~ treat | 0 | age", data[age <= 60], **options),
+    ):
+        assert "Warning" not in population.summary().as_text()

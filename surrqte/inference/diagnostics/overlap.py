@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from surrqte._messages import Diagnostic, counted, diagnostic, message, terms
 from surrqte.estimation.crossfit.weights import RARE
@@ -17,7 +18,7 @@ def overlap_warnings(fit: Fit) -> Iterator[Diagnostic]:
     """Yield the warnings about overlap in this fit's population."""
     if fit.has_weights:
         yield from _transport(fit)
-        yield from _positivity(fit)
+        yield from list(_positivity(fit)) or _outside_an_arm(fit)
         yield from _imbalance(fit)
 
 
@@ -76,6 +77,46 @@ def _positivity(fit: Fit) -> Iterator[Diagnostic]:
                 event=event,
                 remedy=remedy,
             )
+
+
+def _outside_an_arm(fit: Fit) -> Iterator[Diagnostic]:
+    """Warn if part of the population lies beyond one arm's range of a covariate.
+
+    A smooth propensity score can miss this. If the arm's n units were a random sample, the
+    proportion outside their range would have a Beta(2, n - 1) distribution.
+    """
+    study = fit.study
+    design = study.columns.covariates
+    if not study.has_treatment or fit.population.has_every_arm:
+        return
+    weights = study.source.weights * fit.omega
+    if not fit.population.is_outside:
+        weights = fit.population.shares
+    clusters = study.source.clusters
+    level = 0.001 / max(len(fit.arms) * len(design.names), 1)
+    for a, arm in enumerate(fit.arms):
+        units = len(arm.rows) if clusters is None else len(np.unique(clusters[arm.rows]))
+        by_chance = scipy.special.betaincinv(2, max(units - 1, 1), 1 - level)
+        for j, x in enumerate(design.values[: study.source.size].T):
+            in_arm = x[arm.rows]
+            ends = np.array([in_arm.min(), in_arm.max()])
+            outside = (x < ends[0]) | (x > ends[1])
+            proportion = weights[outside].sum() / weights.sum()
+            if outside.mean() > by_chance and proportion > RARE_SHARE:
+                low, high = (design.centre[j] + design.scale[j] * ends).round(10) + 0.0
+                yield diagnostic(
+                    "outside_an_arm",
+                    "overlap is poor: {proportion:.0%} of the population has {term} outside its "
+                    "range in {arm} ({low:.4g} to {high:.4g}). Their outcomes in that arm are "
+                    "extrapolated, so the estimates may be biased and the confidence intervals "
+                    "too narrow. Restrict the population to that range.",
+                    arm=a,
+                    proportion=proportion,
+                    term=terms(design.names[j]),
+                    low=low,
+                    high=high,
+                )
+                return
 
 
 def _imbalance(fit: Fit) -> Iterator[Diagnostic]:
