@@ -35,18 +35,19 @@ AS_SUMMARIES = (
 
 def with_blocks(study: Study) -> Study:
     """Return the study prepared for a blocked analysis, if a covariate defines small blocks."""
-    columns = {model: study.own_columns.get(model, study.columns) for model in SOURCE_MODELS}
-    categories = {c.name: c for each in columns.values() for c in each.covariates.categories}
+    categories = _categories(study)
     if not study.has_treatment or not categories:
         return study
     clusters = _assigned_clusters(study)
-    candidates = [c for c in categories.values() if _has_small_blocks(study, c.levels, clusters)]
+    candidates = [c for c in categories if _has_small_blocks(study, c.levels, clusters)]
     if not candidates:
         return study
     category = max(candidates, key=lambda each: each.levels.max())  # the finest, if they are nested
     allocation = _allocation(_arm_counts(study, category.levels, clusters))
-    for model in SOURCE_MODELS:
-        columns[model] = _with_summaries(columns[model], category.name, allocation)
+    columns = {
+        model: _with_summaries(each, category.name, allocation)
+        for model, each in _model_columns(study).items()
+    }
 
     source = study.source
     blocks = np.unique(category.levels[: source.size], return_inverse=True)[1]
@@ -58,6 +59,24 @@ def with_blocks(study: Study) -> Study:
         template = AS_CLUSTERS
     note = Change(message(template, count=count, term=terms(category.name)))
     return replace(study, own_columns={**study.own_columns, **columns}, notes=(*study.notes, note))
+
+
+def blocks_of_clusters(study: Study) -> IntArray | None:
+    """Return each row's level of the finest category within which whole clusters were assigned."""
+    if (clusters := _assigned_clusters(study)) is None:
+        return None
+    levels = [category.levels[: len(clusters)] for category in _categories(study)]
+    nesting = [each for each in levels if _is_constant_within(each, clusters)]
+    return max(nesting, key=np.max, default=None)
+
+
+def _model_columns(study: Study) -> dict[str, Columns]:
+    return {model: study.own_columns.get(model, study.columns) for model in SOURCE_MODELS}
+
+
+def _categories(study: Study) -> list[Category]:
+    designs = (columns.covariates for columns in _model_columns(study).values())
+    return list({each.name: each for design in designs for each in design.categories}.values())
 
 
 def _is_constant_within(values: IntArray, clusters: IntArray) -> bool:

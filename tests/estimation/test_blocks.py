@@ -128,3 +128,12 @@ def test_more_folds_than_blocks_give_one_fold_for_each_block(cluster, class_size
 def test_more_folds_than_stated_clusters_are_refused():
     with pytest.raises(sq.DataError, match="too few clusters"):
         quick("y ~ a", blocked_trial(0, [0, 1], schools=12), cluster="school", folds=20)
+
+
+def test_an_outlying_reference_block_does_not_change_the_effect():
+    """It would if an arm's three classes in any other school fell in one fold."""
+    for seed in range(8):
+        trial = blocked_trial(seed, [0, 0, 0, 1, 1, 1], schools=12)
+        shifted = trial.assign(y=trial["y"] + 6 * (trial["school"] == 0))
+        before, after = (effects(each).iloc[0] for each in (trial, shifted))
+        assert abs(after["estimate"] - before["estimate"]) < before["std_error"] / 2

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
 from surrqte._arrays import IntArray
 from surrqte._errors import DataError
+from surrqte.design.blocks import blocks_of_clusters
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.classifiers import Classifier
 from surrqte.estimation.crossfit.sites import fold_units
@@ -63,7 +65,7 @@ def draw_splits(study: Study, folds: int, repeats: int, seed: int) -> Splits:
     strata = _strata(study, units)[None]
     turns, target = [], []
     for rng in np.random.default_rng(seed).spawn(repeats):
-        turns.append(_draw_turns(strata, units, rng))
+        turns.append(_draw_turns(_within_blocks(study, strata, units, rng), units, rng))
         target.append(_draw_turns(np.zeros((1, count), np.int8), target_units, rng) % folds)
     splits = Splits(folds, np.array(turns), np.array(target, dtype=np.int8), units, target_units)
     for a, label in enumerate(study.arms):
@@ -92,7 +94,8 @@ def share_splits(studies: Sequence[Study], separate: Sequence[Splits], seed: int
         first = separate[group[0]]
         strata = np.array([_strata(studies[k], first.units) for k in group])
         rngs = np.random.default_rng(seed).spawn(max(separate[k].repeats for k in group))
-        turns = np.array([_draw_turns(strata, first.units, rng) for rng in rngs])
+        keys = [_within_blocks(studies[group[0]], strata, first.units, rng) for rng in rngs]
+        turns = np.array(list(map(_draw_turns, keys, repeat(first.units), rngs)))
         for k in group:
             common = replace(separate[k], turns=turns[: separate[k].repeats])
             splits = common if _fills_every_fold(studies[k], common) else separate[k]
@@ -154,6 +157,21 @@ def _strata(study: Study, units: IntArray | None) -> IntArray:
         strata = np.zeros(units.max() + 1, dtype=np.int64)
         np.bitwise_or.at(strata, units, bits)
     return strata.astype(np.min_scalar_type(strata.max()))  # a small type sorts faster
+
+
+def _within_blocks(
+    study: Study, strata: IntArray, units: IntArray | None, rng: np.random.Generator
+) -> IntArray:
+    """Put arms and blocks before the other strata, if clusters were assigned within blocks.
+
+    An arm's clusters in a block then fall in different folds. If they shared one, its model would
+    not have seen the block, and would predict it as the reference level.
+    """
+    if units is None or (blocks := blocks_of_clusters(study)) is None:
+        return strata
+    blocks = _by_appearance(blocks)
+    keys = np.array([_by_appearance(study.arm), rng.permutation(blocks.max() + 1)[blocks]])
+    return np.vstack([keys[:, np.unique(units, return_index=True)[1]], strata])
 
 
 def _draw_turns(strata: IntArray, units: IntArray | None, rng: np.random.Generator) -> IntArray:
