@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surrqte._arrays import FloatArray, IntArray
+from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._messages import message, terms
 from surrqte.design.log import Change
 from surrqte.design.matrices import Category, Columns, Design
@@ -101,18 +101,25 @@ def _arm_counts(study: Study, levels: IntArray, clusters: IntArray | None) -> In
 
 
 def _has_small_blocks(study: Study, levels: IntArray, clusters: IntArray | None) -> bool:
-    """Return whether most of the study lies in levels that have every arm, but barely.
+    """Return whether most of the study lies in levels with every arm, and enough of them barely do.
 
     Independent assignment of participants does not bias cross-fitting, and often leaves one
     participant alone in an arm by chance. So the rule is stricter for them than for clusters.
+    Clusters that are alone in their arm all err towards the reference level, so two are enough.
     """
     if clusters is not None and not _is_constant_within(levels[: len(clusters)], clusters):
         return False
-    largest_count, proportion = (1, 0.8) if clusters is None else (2, 0.5)
     counts = _arm_counts(study, levels, clusters)
     smallest_arm = counts.min(axis=1)
-    is_small = (smallest_arm >= 1) & (smallest_arm <= largest_count)
-    return bool(counts[is_small].sum() >= proportion * counts.sum())
+
+    def proportion_in(is_chosen: BoolArray) -> float:
+        return counts[is_chosen].sum() / counts.sum()
+
+    if clusters is None:
+        return proportion_in(smallest_arm == 1) >= 0.8
+    if (smallest_arm == 1).sum() > 1:
+        return proportion_in(smallest_arm > 0) >= 0.5
+    return proportion_in(np.isin(smallest_arm, (1, 2))) >= 0.5
 
 
 def _is_in_sampling_design(study: Study, category: Category) -> bool:

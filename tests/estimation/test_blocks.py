@@ -137,3 +137,13 @@ def test_an_outlying_reference_block_does_not_change_the_effect():
         shifted = trial.assign(y=trial["y"] + 6 * (trial["school"] == 0))
         before, after = (effects(each).iloc[0] for each in (trial, shifted))
         assert abs(after["estimate"] - before["estimate"]) < before["std_error"] / 2
+
+
+def test_a_few_small_blocks_among_large_ones_do_not_bias_the_effect():
+    large = blocked_trial(0, [0, 0, 0, 1, 1, 1], schools=20)
+    small = blocked_trial(1, [0, 0, 0, 1], schools=10)
+    small[["school", "room"]] += 1000
+    trial = pd.concat([large, small], ignore_index=True)
+    shifted = trial.assign(y=trial["y"] + 4 * (trial["school"] == 0))
+    before, after = (effects(each).iloc[0] for each in (trial, shifted))
+    assert abs(after["estimate"] - before["estimate"]) < before["std_error"] / 2
