@@ -101,11 +101,12 @@ def _arm_counts(study: Study, levels: IntArray, clusters: IntArray | None) -> In
 
 
 def _has_small_blocks(study: Study, levels: IntArray, clusters: IntArray | None) -> bool:
-    """Return whether most of the study lies in levels with every arm, and enough of them barely do.
+    """Return whether the levels are blocks, too many of which are too small for a coefficient.
 
     Independent assignment of participants does not bias cross-fitting, and often leaves one
     participant alone in an arm by chance. So the rule is stricter for them than for clusters.
-    Clusters that are alone in their arm all err towards the reference level, so two are enough.
+    A cluster that is alone in its arm is predicted as the reference level. Those errors tend to
+    have the same sign, so two such blocks can already cause bias.
     """
     if clusters is not None and not _is_constant_within(levels[: len(clusters)], clusters):
         return False
