@@ -141,7 +141,9 @@ def test_missing_values_that_depend_on_an_effect_modifier_cause_no_bias():
     statistics = {"mean": {"partial": 65}, "sd": {"partial": 10}}
     fit = fitted(data, **statistics)
     assert misses(fit.tidy("ate"), 2.5) < 3.5
-    assert misses(fitted(data.dropna(), **statistics).tidy("ate"), 2.5) > 7
+    with pytest.warns(sq.SurrqteWarning, match="depends on the shape of 'partial'"):
+        complete_cases = fitted(data.dropna(), **statistics)
+    assert misses(complete_cases.tidy("ate"), 2.5) > 7
     assert noted(fit, f"no weight to {data['partial'].isna().sum():,} participants")
 
 
