@@ -96,6 +96,15 @@ def test_strata_that_cross_two_factors_are_blocks():
     assert noted(quick("y ~ a | 0 | C(region):C(size)", trial, cluster="room"), "40 levels")
 
 
+@pytest.mark.parametrize("drop_first", [True, False])
+@pytest.mark.parametrize("dtype", [bool, float])
+def test_indicator_columns_are_the_same_blocks_as_a_categorical_term(drop_first, dtype):
+    trial = blocked_trial(0, [0, 0, 0, 1]).eval("urban = school > 20")
+    indicators = pd.get_dummies(trial["school"], prefix="in", drop_first=drop_first, dtype=dtype)
+    coded = effects(trial.join(indicators), formula="y ~ a | 0 | urban + starts_with('in_')")
+    pd.testing.assert_frame_equal(coded, effects(trial, formula=f"{BY_SCHOOL} + urban"))
+
+
 @many_draws
 @pytest.mark.parametrize(("schools", "has_target"), [(8, False), (40, True)])
 def test_the_clusters_stay_with_few_blocks_or_a_target_in_the_same_blocks(schools, has_target):

@@ -22,7 +22,7 @@ from surrqte.design.formula.parts import Factor, Term, factors_of
 from surrqte.design.frames.labels import number_of
 from surrqte.design.frames.numbers import MANY_LABELS
 from surrqte.design.log import Change, Log
-from surrqte.design.matrices import Category, Design
+from surrqte.design.matrices import Category, Design, indicator_categories
 from surrqte.design.variables.support import check_support
 
 Evaluated = dict[Factor, Numbers | Labels]
@@ -90,7 +90,10 @@ def build_design(
         for term in terms
         if all(isinstance(evaluated[factor], Labels) for factor in term)
     )
-    return replace(design, categories=categories), column_terms
+    design = replace(design, categories=categories)
+    if pooled:  # only covariates can be blocks
+        design = replace(design, categories=(*categories, *indicator_categories(design)))
+    return design, column_terms
 
 
 def _category(term: Term, evaluated: Evaluated, column_terms: Mapping[str, Term]) -> Category:
