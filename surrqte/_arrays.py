@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 # The aliases say what an array holds. numpy's stubs lose the dtype in most arithmetic.
@@ -19,6 +20,17 @@ def blocks(rows: int, columns: int) -> Iterator[slice]:
     step = max(BLOCK_CELLS // max(columns, 1), 256)
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def midranks(ordered: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the proportion of a sorted sample below each value, with ties counted as half."""
+    below, through = (np.searchsorted(ordered, values, side) for side in ("left", "right"))
+    return (below + through) / (2 * len(ordered))
+
+
+def normal_scores(x: FloatArray) -> FloatArray:
+    """Return the standard normal quantile at each value's midrank."""
+    return scipy.special.ndtri(midranks(np.sort(x), x))
 
 
 def symmetric_root(covariance: FloatArray) -> FloatArray:

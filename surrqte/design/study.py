@@ -3,7 +3,9 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
-from surrqte._arrays import BoolArray, IntArray
+import numpy as np
+
+from surrqte._arrays import BoolArray, FloatArray, IntArray, normal_scores
 from surrqte._messages import Diagnostic
 from surrqte._records import record
 from surrqte.design.description import Covariate, Description
@@ -57,6 +59,14 @@ class Study:
     def has_treatment(self) -> bool:
         """Whether arms are compared. One population, ``y ~ 1``, is held as a single arm."""
         return len(self.arms) > 1
+
+    def outcome_scores(self) -> FloatArray:
+        """Return each observed outcome's normal score within its arm, and 0 for the others."""
+        scores = np.zeros(self.source.size)
+        for arm in range(len(self.arms)):
+            rows = self.observed & (self.arm == arm)
+            scores[rows] = normal_scores(self.outcome.values[rows])
+        return scores
 
     def arm_name(self, arm: int) -> str:
         """Return the name under which an arm is shown, such as "treat = 1"."""

@@ -106,12 +106,6 @@ def complete(cdf: FloatArray, mean: FloatArray) -> FloatArray:
     return np.concatenate([cdf, np.ones_like(mean), mean], axis=1)
 
 
-def midranks(ordered: FloatArray, values: FloatArray) -> FloatArray:
-    """Return the proportion of a sorted sample below each value, with ties counted as half."""
-    below, through = (np.searchsorted(ordered, values, side) for side in ("left", "right"))
-    return (below + through) / (2 * len(ordered))
-
-
 def bin_masses(cdf: FloatArray) -> FloatArray:
     """Return the probability of each bin, from the CDF at the knots."""
     return np.diff(cdf, axis=1, prepend=0.0, append=1.0)

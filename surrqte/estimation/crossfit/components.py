@@ -12,13 +12,12 @@ import numpy as np
 import scipy
 
 from surrqte import _limits
-from surrqte._arrays import BoolArray, FloatArray
+from surrqte._arrays import BoolArray, FloatArray, normal_scores
 from surrqte._messages import counted
 from surrqte.design.log import Change
 from surrqte.design.matrices import Columns, Design
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.screening import predictive_surrogates
-from surrqte.learners.knots import midranks
 from surrqte.learners.tuning.selection import ROWS_FOR_A_COLUMN
 
 
@@ -79,7 +78,7 @@ def principal_components(values: FloatArray, rows: BoolArray, most: int) -> Floa
         return values[:, :0]
     Z = values.T[:, rows].copy(order="C")  # a row for each column
     for column in Z:
-        column[:] = scipy.special.ndtri(midranks(np.sort(column), column))
+        column[:] = normal_scores(column)
         column -= column.mean()
         column /= np.linalg.norm(column) or 1.0
     gram = Z.T @ Z if n < len(Z) else Z @ Z.T

@@ -12,14 +12,12 @@ from dataclasses import replace
 from itertools import compress, product
 
 import numpy as np
-import scipy
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte.design.matrices import Design
 from surrqte.design.sample import Sample
 from surrqte.design.study import Study
 from surrqte.estimation.crossfit.sites import fold_units
-from surrqte.learners.knots import midranks
 from surrqte.learners.tuning import selection
 from surrqte.learners.tuning.tuner import subsample
 
@@ -43,7 +41,7 @@ def _screens(study: Study, history: Design) -> Iterator[tuple[str, ...]]:
     source = replace(study.source, clusters=fold_units(study)[0])
     everyone = np.arange(source.size)
     observed = np.flatnonzero(study.observed)
-    scores = _normal_scores(study)
+    scores = study.outcome_scores()
     for design in (covariates, history) if study.visits else (covariates,):
         yield _screen(design, scores, observed, source, arm)
     yield _screen(history, study.observed * 1.0, everyone, source, arm)
@@ -65,7 +63,7 @@ def predictive_surrogates(
     critical value therefore allows for all the candidates in all the regressions.
     """
     reached = study.visits[visit - 1].reached
-    scores = _normal_scores(study)
+    scores = study.outcome_scores()
     responses = [(scores, reached & study.observed), (study.observed * 1.0, reached)]
     if np.isinf(study.outcome.values).any():
         responses.append((scores, reached & np.isfinite(study.outcome.values)))
@@ -85,15 +83,6 @@ def predictive_surrogates(
             steps = min(most, len(rows) // selection.ROWS_FOR_A_COLUMN)
             selected += selection.forward(fit, candidates[rows], y, clusters, thresholds, steps)
     return np.isin(np.arange(candidates.shape[1]), selected)
-
-
-def _normal_scores(study: Study) -> FloatArray:
-    """Return the normal scores of the observed outcomes within each arm."""
-    scores = np.zeros(study.source.size)
-    for in_arm in (study.observed & (study.arm == a) for a in range(len(study.arms))):
-        y = study.outcome.values[in_arm]
-        scores[in_arm] = scipy.special.ndtri(midranks(np.sort(y), y))
-    return scores
 
 
 def _screen(

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from surrqte._arrays import FloatArray
+from surrqte._arrays import FloatArray, normal_scores
 from surrqte._records import record
-from surrqte.learners.knots import Knots, bin_masses, midranks
+from surrqte.learners.knots import Knots, bin_masses
 from surrqte.learners.problem import Data, Model, Recipe, with_intercept
 from surrqte.learners.solvers.combined import OutcomeModel, outcome_parts
 from surrqte.learners.solvers.least_squares import Ridge
@@ -63,8 +62,7 @@ def natural_axis(knots: Knots) -> Axis:
 
 def normal_axis(knots: Knots) -> Axis:
     """Return the scale of normal scores, which suits skewed outcomes and multiplicative effects."""
-    y = knots.outcomes
-    return Axis(knots, scipy.special.ndtri(midranks(y, y)))
+    return Axis(knots, normal_scores(knots.outcomes))
 
 
 @record("location-scale")

@@ -10,8 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from surrqte._arrays import FloatArray
-from surrqte.learners.knots import midranks
+from surrqte._arrays import FloatArray, midranks
 from surrqte.learners.problem import Data, with_intercept
 from surrqte.learners.solvers.bases import Scores
 from surrqte.learners.solvers.least_squares import Ridge
