@@ -8,6 +8,8 @@ the estimate whatever the learner.
 So the models adjust for a block through its allocation ratio and its covariate means (the
 generalised Mundlak estimator of Arkhangelsky and Imbens), and each block becomes one cluster. The
 block's own effect then cancels from the influence values of a contrast, as in a paired t test.
+It does not cancel between clusters of unequal size, so each arm's regressions also use the block's
+mean outcome in all the arms.
 """
 
 from dataclasses import replace
@@ -16,12 +18,19 @@ import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
 from surrqte._messages import message, terms
-from surrqte.design.log import Change
-from surrqte.design.matrices import Category, Columns, Design
+from surrqte.design.block_summaries import (
+    allocation_ratios,
+    mean_outcomes,
+    size_interaction_p_value,
+    with_summaries,
+)
+from surrqte.design.log import Change, Note, Remark
+from surrqte.design.matrices import Category, Columns
 from surrqte.design.study import Study
 
-SOURCE_MODELS = ("outcome_model", "baseline_model", "treatment_model", "validation_model")
-FEWEST_BLOCKS = 10  # fewer blocks would leave a paired analysis too few degrees of freedom
+REGRESSIONS = ("outcome_model", "baseline_model")
+SOURCE_MODELS = (*REGRESSIONS, "treatment_model", "validation_model")
+FEWEST_BLOCKS = 5  # fewer blocks would leave a paired analysis too few degrees of freedom
 
 AS_CLUSTERS = (
     "treated the {count:,} levels of {term} as the blocks of a matched or stratified design, and "
@@ -30,6 +39,11 @@ AS_CLUSTERS = (
 AS_SUMMARIES = (
     "adjusted for {term} through each level's allocation ratio and covariate means, because one "
     "arm is too small within the levels to estimate a coefficient for each"
+)
+SHARED = "adjusted each arm's regressions for the mean outcome of its block, over all the arms"
+NOT_SHARED = (
+    "The effect varies with cluster size (p < 0.05). So the regressions do not use the mean "
+    "outcome in each level of {term}, which would give too little weight to large clusters."
 )
 
 
@@ -43,22 +57,32 @@ def with_blocks(study: Study) -> Study:
     if not candidates:
         return study
     category = max(candidates, key=lambda each: each.levels.max())  # the finest, if they are nested
-    allocation = _allocation(_arm_counts(study, category.levels, clusters))
-    columns = {
-        model: _with_summaries(each, category.name, allocation)
-        for model, each in _model_columns(study).items()
-    }
+    counts = _arm_counts(study, category.levels, clusters)
 
     source = study.source
     blocks = np.unique(category.levels[: source.size], return_inverse=True)[1]
     count = int(blocks.max()) + 1
-    template = AS_SUMMARIES
+    figures = {"count": count, "term": terms(category.name)}
+    notes: list[Note] = [Change(message(AS_SUMMARIES, **figures))]
+    shared: dict[str, FloatArray] = {}
     holds_clusters = source.clusters is None or clusters is not None
     if count >= FEWEST_BLOCKS and holds_clusters and not _is_in_sampling_design(study, category):
         study = replace(study, source=replace(source, clusters=blocks), blocks=count)
-        template = AS_CLUSTERS
-    note = Change(message(template, count=count, term=terms(category.name)))
-    return replace(study, own_columns={**study.own_columns, **columns}, notes=(*study.notes, note))
+        notes = [Change(message(AS_CLUSTERS, **figures))]
+        if clusters is not None:
+            shared, note = _shared_between_arms(study, category, clusters, blocks)
+            notes.append(note)
+
+    allocation = allocation_ratios(counts)
+    columns = {
+        model: with_summaries(
+            each, category.name, allocation, shared if model in REGRESSIONS else {}
+        )
+        for model, each in _model_columns(study).items()
+    }
+    return replace(
+        study, own_columns={**study.own_columns, **columns}, notes=(*study.notes, *notes)
+    )
 
 
 def blocks_of_clusters(study: Study) -> IntArray | None:
@@ -68,6 +92,15 @@ def blocks_of_clusters(study: Study) -> IntArray | None:
     levels = [category.levels[: len(clusters)] for category in _categories(study)]
     nesting = [each for each in levels if _is_constant_within(each, clusters)]
     return max(nesting, key=np.max, default=None)
+
+
+def _shared_between_arms(
+    study: Study, category: Category, clusters: IntArray, blocks: IntArray
+) -> tuple[dict[str, FloatArray], Note]:
+    """Return the blocks' mean outcomes as a covariate, unless that would cause bias, and a note."""
+    if size_interaction_p_value(study, clusters, blocks) < 0.05:
+        return {}, Remark(message(NOT_SHARED, term=terms(category.name)))
+    return {"mean outcome": mean_outcomes(study, clusters, blocks)}, Change(SHARED)
 
 
 def _model_columns(study: Study) -> dict[str, Columns]:
@@ -124,44 +157,8 @@ def _has_small_blocks(study: Study, levels: IntArray, clusters: IntArray | None)
 
 
 def _is_in_sampling_design(study: Study, category: Category) -> bool:
-    """Return whether a survey fixes the clusters, or the target is matched on the blocks."""
+    """Return whether a survey fixes the clusters, or a target sample also records the blocks."""
+    in_target = len(category.levels) > study.source.size
     matched = () if study.target is None else study.pooled_covariates.categories
-    return study.source.strata is not None or any(c.name == category.name for c in matched)
-
-
-def _allocation(counts: IntArray) -> FloatArray:
-    """Return the proportion of each block that was assigned to each arm.
-
-    A block that lacks an arm, as after the loss of a cluster, is given the average of the others.
-    """
-    is_complete = counts.min(axis=1) > 0
-    counts = np.where(is_complete[:, None], counts, counts[is_complete].sum(axis=0))
-    return counts / counts.sum(axis=1, keepdims=True)
-
-
-def _with_summaries(columns: Columns, name: str, allocation: FloatArray) -> Columns:
-    """Replace a category's columns, if the model has them, with summaries of its levels."""
-    design = columns.covariates
-    category = next((each for each in design.categories if each.name == name), None)
-    if category is None:
-        return columns
-    others = design.only(~np.isin(design.names, list(category.columns)))
-    source_values = others.values[: len(columns.surrogates.values)]
-    source_levels = category.levels[: len(source_values)]
-    totals = np.zeros((len(allocation), len(others.names)))
-    np.add.at(totals, source_levels, source_values)
-    means = totals / np.bincount(source_levels, minlength=len(allocation)).clip(1)[:, None]
-
-    arms = allocation.shape[1]
-    summaries = {f"allocation[{arm}]": allocation[:, arm] for arm in range(arms == 2, arms)}
-    for j, column in enumerate(others.names):
-        if not np.allclose(means[source_levels, j], source_values[:, j]):
-            summaries[f"mean({column})"] = means[:, j]
-    for label, by_level in summaries.items():
-        values = by_level[category.levels, None]
-        if np.ptp(values) > 1e-8:
-            centre = values.mean(axis=0)
-            scale = values.std(axis=0)
-            names = (f"{label} by {name}",)
-            others = others.beside(Design((values - centre) / scale, names, centre, scale))
-    return replace(columns, covariates=others)
+    in_target |= any(each.name == category.name for each in matched)
+    return study.source.strata is not None or in_target

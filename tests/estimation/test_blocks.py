@@ -1,6 +1,7 @@
 """Treatment that was assigned within small blocks."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,23 +9,39 @@ import pytest
 import scipy
 
 import surrqte as sq
-from surrqte.design import build
+from surrqte.design import block_summaries, blocks, build
 from tests.support import assert_covers, covered, many_draws, misses, noted, numbers, quick
 
 BY_SCHOOL = "y ~ a | 0 | C(school)"
 TAILS = [0.1, 0.5, 0.9]
+UNEQUAL = (3, 19)
 
 
 def blocked_trial(seed, allocation, schools=40, class_size=10, school_sd=1.0):
-    """Return a trial with no effect, whose classes were randomised within schools."""
+    """Return a trial with no effect, whose classes were randomised within schools.
+
+    A `class_size` of (low, high) gives sizes that are uniform over that range.
+    """
     rng = np.random.default_rng(seed)
     classes = pd.DataFrame({"school": np.repeat(np.arange(schools), len(allocation))})
     classes["a"] = np.concatenate([rng.permutation(allocation) for _ in range(schools)])
     classes["room"] = classes.index
     classes["level"] = school_sd * rng.normal(size=schools)[classes["school"]]
     classes["y"] = classes["level"] + 0.3 * rng.normal(size=len(classes))
+    if np.ndim(class_size):
+        class_size = rng.integers(*class_size, len(classes), endpoint=True)
+    classes["pupils"] = class_size
     pupils = classes.loc[classes.index.repeat(class_size)].reset_index(drop=True)
     return pupils.assign(y=pupils["y"] + rng.normal(size=len(pupils)))
+
+
+def least_squares_sd(trial):
+    """Return the exact SD of arm 1's effect from least squares with a term for each school."""
+    trial = trial.dropna()
+    arms, schools = (pd.get_dummies(trial[name], dtype=float) for name in ("a", "school"))
+    X = np.column_stack([arms.iloc[:, 1:], schools])
+    weights = np.linalg.solve(X.T @ X, X.T)[0]
+    return np.sqrt(weights @ weights + 0.3**2 * np.sum(np.bincount(trial["room"], weights) ** 2))
 
 
 def effects(trial, target=None, formula=BY_SCHOOL, cluster="room"):
@@ -51,6 +68,57 @@ def test_clusters_within_blocks_cover_a_null_effect_and_gain_precision(allocatio
     assert_covers([covered(table, 0) for table in tables])
     unadjusted = effects(trials[0], formula="y ~ a")["std_error"]
     assert (np.mean([table["std_error"] for table in tables], axis=0) < unadjusted).all()
+
+
+@pytest.mark.slow
+@many_draws
+@pytest.mark.parametrize(("allocation", "schools"), [([0, 1], 30), ([0, 0, 0, 1], 8)])
+def test_unequal_clusters_and_few_blocks_are_nearly_as_precise_as_least_squares(
+    allocation, schools
+):
+    trials = [blocked_trial(seed, allocation, schools, UNEQUAL, school_sd=2) for seed in range(100)]
+    table = pd.concat([quick(BY_SCHOOL, trial, cluster="room").tidy("ate") for trial in trials])
+    assert_covers(covered(table, 0))
+    sd = np.mean([least_squares_sd(trial) for trial in trials])
+    assert 0.9 < table["std_error"].mean() / sd < 1.25
+
+
+def test_the_mean_outcome_of_a_block_does_not_depend_on_the_arms_own_levels():
+    """If it did, the error in those levels would be missing from the standard errors."""
+    trial = blocked_trial(0, [0, 1], class_size=UNEQUAL)
+    rooms, schools = trial["room"].to_numpy(), trial["school"].to_numpy()
+
+    def mean_outcomes(scores):
+        study = SimpleNamespace(outcome_scores=scores.to_numpy, observed=scores.notna().to_numpy())
+        return block_summaries.mean_outcomes(study, rooms, schools)
+
+    np.testing.assert_allclose(
+        mean_outcomes(trial["y"] + trial["a"]), mean_outcomes(trial["y"]) + 0.5
+    )
+
+
+def test_the_mean_outcome_of_a_block_does_not_reveal_whether_ones_own_was_observed():
+    trial = blocked_trial(0, [0, 1], class_size=UNEQUAL)
+    rooms, schools = trial["room"].to_numpy(), trial["school"].to_numpy()
+
+    def of_first_row(missing):
+        observed = ~trial.index.isin(missing)
+        study = SimpleNamespace(outcome_scores=(trial["y"] * observed).to_numpy, observed=observed)
+        return block_summaries.mean_outcomes(study, rooms, schools)[0]
+
+    assert of_first_row([1]) == pytest.approx(of_first_row([0, 1]))
+    assert of_first_row([1]) != pytest.approx(of_first_row([1, 2]))
+
+
+@pytest.mark.slow
+def test_an_effect_that_varies_with_cluster_size_is_averaged_over_participants(monkeypatch):
+    trial = blocked_trial(0, [0, 1], schools=400, class_size=UNEQUAL)
+    effect = trial["pupils"] / 5
+    trial["y"] += trial["a"] * effect
+    assert misses(effects(trial), effect.mean())[0] < 3
+    assert noted(quick(BY_SCHOOL, trial, cluster="room"), "varies with cluster size")
+    monkeypatch.setattr(blocks, "size_interaction_p_value", lambda *_: 1.0)
+    assert misses(effects(trial), effect.mean())[0] > 3
 
 
 @pytest.mark.slow
@@ -106,7 +174,7 @@ def test_indicator_columns_are_the_same_blocks_as_a_categorical_term(drop_first,
 
 
 @many_draws
-@pytest.mark.parametrize(("schools", "has_target"), [(8, False), (40, True)])
+@pytest.mark.parametrize(("schools", "has_target"), [(4, False), (40, True)])
 def test_the_clusters_stay_with_few_blocks_or_a_target_in_the_same_blocks(schools, has_target):
     trial = blocked_trial(0, [0, 0, 0, 1], schools)
     trial.loc[trial["school"] == 0, "y"] += 4  # the reference level is unusual
@@ -114,6 +182,13 @@ def test_the_clusters_stay_with_few_blocks_or_a_target_in_the_same_blocks(school
     assert noted(fit, "allocation ratio and covariate means")
     difference = np.diff(trial.groupby("a")["y"].mean())
     assert misses(fit.tidy("ate"), difference) < 0.25
+
+
+def test_a_block_among_one_learners_terms_may_be_in_the_target():
+    trial = blocked_trial(0, [0, 0, 0, 1], class_size=UNEQUAL)
+    learner = sq.Linear(terms="C(school)")
+    fit = quick("y ~ a", trial, trial[["school"]], cluster="room", baseline_model=learner)
+    assert noted(fit, "allocation ratio and covariate means")
 
 
 def test_large_blocks_and_independent_assignment_keep_a_coefficient_for_each_level():
