@@ -12,12 +12,13 @@ It does not cancel between clusters of unequal size, so each arm's regressions a
 mean outcome in all the arms.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from surrqte._arrays import BoolArray, FloatArray, IntArray
-from surrqte._messages import message, terms
+from surrqte._messages import Diagnostic, diagnostic, message, terms
 from surrqte.design.block_summaries import (
     allocation_ratios,
     mean_outcomes,
@@ -26,7 +27,7 @@ from surrqte.design.block_summaries import (
 )
 from surrqte.design.log import Change, Note, Remark
 from surrqte.design.matrices import Category, Columns
-from surrqte.design.study import Study
+from surrqte.design.study import RARE_SHARE, Study
 
 REGRESSIONS = ("outcome_model", "baseline_model")
 SOURCE_MODELS = (*REGRESSIONS, "treatment_model", "validation_model")
@@ -81,7 +82,10 @@ def with_blocks(study: Study) -> Study:
         for model, each in _model_columns(study).items()
     }
     return replace(
-        study, own_columns={**study.own_columns, **columns}, notes=(*study.notes, *notes)
+        study,
+        own_columns={**study.own_columns, **columns},
+        notes=(*study.notes, *notes),
+        doubts=(*study.doubts, *_incomplete_blocks(category, counts)),
     )
 
 
@@ -101,6 +105,22 @@ def _shared_between_arms(
     if size_interaction_p_value(study, clusters, blocks) < 0.05:
         return {}, Remark(message(NOT_SHARED, term=terms(category.name)))
     return {"mean outcome": mean_outcomes(study, clusters, blocks)}, Change(SHARED)
+
+
+def _incomplete_blocks(category: Category, counts: IntArray) -> Iterator[Diagnostic]:
+    """Warn if more than a few units are in blocks that lack an arm."""
+    sizes = counts.sum(axis=1)
+    is_incomplete = (counts.min(axis=1) == 0) & (sizes > 0)
+    if sizes[is_incomplete].sum() > RARE_SHARE * sizes.sum():
+        yield diagnostic(
+            "incomplete_blocks",
+            "an arm is absent from {incomplete:,} of the {count:,} levels of {term}. The estimates "
+            "cannot be adjusted for those levels, and may be biased unless that happened by "
+            "chance. Check by fitting again without them.",
+            incomplete=int(is_incomplete.sum()),
+            count=int((sizes > 0).sum()),
+            term=terms(category.name),
+        )
 
 
 def _model_columns(study: Study) -> dict[str, Columns]:

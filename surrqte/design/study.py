@@ -14,6 +14,8 @@ from surrqte.design.matrices import Columns, Design
 from surrqte.design.outcomes import Outcome, Visit
 from surrqte.design.sample import Sample
 
+RARE_SHARE = 0.05  # the proportion of the population for whom positivity may nearly fail
+
 
 @record("study")
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from surrqte._arrays import FloatArray
 from surrqte.design.outcomes.reach import CensoringCurve
+from surrqte.design.study import RARE_SHARE
 
 FEWEST_AT_RISK = 10  # the effective sample size that censoring must leave for a reliable risk
-RARE_SHARE = 0.05  # the proportion of the population for whom positivity may nearly fail
 
 
 def effective_sample_size(weights: FloatArray) -> float:

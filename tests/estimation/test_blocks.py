@@ -153,10 +153,18 @@ def test_a_confounder_within_pairs_is_adjusted_for_together_with_the_pair():
     assert misses(effects(trial, formula="y ~ a | 0 | x", cluster="school"), 0)[0] > 3
 
 
+@pytest.mark.filterwarnings("ignore:an arm is absent")
 def test_pairs_that_lost_a_cluster_keep_a_constant_propensity_score():
     trial = blocked_trial(0, [0, 1]).query("room % 10 != 0")
     fit = quick(BY_SCHOOL, trial, cluster="room")
     assert fit.nuisances.values["treatment_probability"].between(0.4, 0.6).all()
+
+
+def test_blocks_that_lack_an_arm_give_a_warning_unless_they_are_few():
+    trial = blocked_trial(0, [0, 1])
+    quick(BY_SCHOOL, trial.query("room != 0"), cluster="room")
+    with pytest.warns(sq.SurrqteWarning, match="an arm is absent from 8 of the 40 levels"):
+        quick(BY_SCHOOL, trial.query("a == 0 or school >= 8"), cluster="room")
 
 
 def test_strata_that_cross_two_factors_are_blocks():

@@ -13,11 +13,10 @@ from surrqte._messages import Diagnostic, diagnostic, terms
 from surrqte._records import record
 from surrqte.design.description import Description, Figure
 from surrqte.design.outcomes.plain import FEW_VALUES
-from surrqte.design.study import Study
+from surrqte.design.study import RARE_SHARE, Study
 from surrqte.estimation.crossfit.predictor import Predictor
 from surrqte.estimation.crossfit.weights import RARE, Entry, Weight
 from surrqte.estimation.influence import Influence
-from surrqte.estimation.limits import RARE_SHARE
 from surrqte.estimation.populations import matching
 from surrqte.estimation.populations.source import Average, Population
 from surrqte.learners.solvers.balancing import weighted_covariance

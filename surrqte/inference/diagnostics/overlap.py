@@ -6,9 +6,10 @@ import numpy as np
 import scipy
 
 from surrqte._messages import Diagnostic, counted, diagnostic, message, terms
+from surrqte.design.study import RARE_SHARE
 from surrqte.estimation.crossfit.weights import RARE
 from surrqte.estimation.fit import Fit
-from surrqte.estimation.limits import RARE_SHARE, effective_sample_size
+from surrqte.estimation.limits import effective_sample_size
 from surrqte.inference.diagnostics.balance import arm_weights, population_balance, target_balance
 
 LEAST_OVERLAP = 0.1  # the effective sample size after transport, relative to that before it
