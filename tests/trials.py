@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 QUARTILES = np.array([0.25, 0.5, 0.75])
 VISITS = "y ~ treat | s1 + s2 + s3 | x"
 DEATHS = "ranked(y, lowest=died) ~ treat | s1 + s2 + s3 | x"
-LEAVERS = "ranked(y, lowest=died) ~ treat | visit(s1) + visit(s2) | x"
+DROPOUTS = "ranked(y, lowest=died) ~ treat | visit(s1) + visit(s2) | x"
 TIMES = "Surv(time, event, horizon=3) ~ treat | visit(s, at=0.5) | x"
 CAUSES = "Surv(time, status, cause=1, horizon=3) ~ treat | visit(s, at=0.5) | x"
 RISK_TIMES = np.array([1.0, 2.0, 3.0])
@@ -48,7 +48,7 @@ def deaths(n, seed, arm=None, shift=0.0):
     return visits(n, seed, arm, shift, deaths=True)
 
 
-def leavers(n, seed, arm=None, shift=0.0, traced=0.5):
+def dropouts(n, seed, arm=None, shift=0.0, traced=0.5):
     """Before each visit some drop out and then some die, both depending on their last score.
 
     The treated tend to drop out after a good visit, and the controls after a bad one. A dropout's

@@ -36,7 +36,7 @@ def test_no_treatment_model_is_fitted():
     ("formula", "trial", "threshold"),
     [
         (trials.VISITS, trials.visits, 0.8),
-        (trials.LEAVERS, trials.leavers, 0.8),
+        (trials.DROPOUTS, trials.dropouts, 0.8),
         (trials.TIMES, trials.times, 2.0),
         (trials.CAUSES, trials.causes, 2.0),
     ],

@@ -210,7 +210,7 @@ def test_ties_of_half_an_error_give_limits_that_the_effect_could_take():
 
 @pytest.mark.parametrize("sign, level", [(1, 0.9), (-1, 0.1)])
 def test_at_a_large_point_mass_the_limits_are_those_of_the_binomial_at_the_level(sign, level):
-    """F's error at the atom's far side, 0.6 or 0.4, is 1.6 times as large."""
+    """F's error at the point mass's far side, 0.6 or 0.4, is 1.6 times as large."""
     y = sign * np.repeat(np.arange(21.0), [600, 305, *[5] * 19])
     found = without_noise(y, y).tidy("quantile", at=level).iloc[0]
     reach = 1.96 * np.sqrt(level * (1 - level) / len(y))

@@ -73,15 +73,15 @@ def test_with_several_arms_the_treated_are_all_but_the_control():
 @pytest.mark.parametrize("cluster", [None, "site"])
 def test_the_test_of_equal_effects_holds_its_size_and_has_power(cluster):
     rng, p = np.random.default_rng(6), {0.0: [], 0.6: []}
-    for gap in [0.0] * 300 + [0.6] * 25:
+    for difference in [0.0] * 300 + [0.6] * 25:
         site, group = np.arange(1200) % 60, rng.integers(3, size=1200)
         treat = rng.integers(2, size=1200) if cluster is None else site % 2
-        y = treat * (1 + gap * (group == 0)) + 0.5 * group + rng.normal(size=1200)
+        y = treat * (1 + difference * (group == 0)) + 0.5 * group + rng.normal(size=1200)
         y += (cluster is not None) * 0.7 * rng.normal(size=60)[site]
         data = pd.DataFrame({"y": y, "treat": treat, "group": group, "site": site})
         learners = {"outcome_model": sq.Linear(1e-2), "treatment_model": sq.Known(0.5)}
         groups = sq.subgroups("y ~ treat", data, by="group", cluster=cluster, repeats=1, **learners)
-        p[gap].append([groups.test(e)["p_value"].item() for e in ("qte", "ate")])
+        p[difference].append([groups.test(e)["p_value"].item() for e in ("qte", "ate")])
     assert_covers(np.array(p[0.0]) > 0.05)
     assert np.mean(np.array(p[0.6]) < 0.05) > 0.7
 
@@ -147,8 +147,10 @@ def test_groups_that_share_clusters_are_compared_through_them(source):
     groups = sq.subgroups("cd420 ~ treat | 0 | cd40", source, by="str2", cluster="site")
     first, second = (groups[k].influence("ate").loc["source"].iloc[:, 0] for k in (0, 1))
     variance = (pd.concat([first, -second]).groupby(source["site"]).sum() ** 2).sum() * 40 / 39
-    gap = np.diff(groups.tidy("ate")["estimate"]).item()
-    assert groups.test("ate")["statistic"].item() == pytest.approx(gap**2 / variance, rel=0.01)
+    difference = np.diff(groups.tidy("ate")["estimate"]).item()
+    assert groups.test("ate")["statistic"].item() == pytest.approx(
+        difference**2 / variance, rel=0.01
+    )
     found = groups.test().iloc[0]  # Hotelling's, for 3 quantiles and 40 clusters
     assert found["p_value"] == pytest.approx(stats.f.sf(found["statistic"] * 37 / (3 * 39), 3, 37))
 

@@ -52,7 +52,9 @@ def test_a_plan_is_on_the_sources_index_even_where_rows_were_dropped(source, tar
 def test_a_plan_favours_the_control_that_several_arms_share():
     rng, arm = np.random.default_rng(8), np.arange(10_000) % 5
     y = np.where(rng.random(10_000) < 0.5, rng.normal(size=10_000), np.nan)
-    chances = (
+    probabilities = (
         quick("y ~ arm", pd.DataFrame({"y": y, "arm": arm})).plan_validation(0.3).probabilities
     )
-    assert chances[arm == 0].mean() / chances[arm > 0].mean() == pytest.approx(np.sqrt(4), rel=0.1)
+    assert probabilities[arm == 0].mean() / probabilities[arm > 0].mean() == pytest.approx(
+        np.sqrt(4), rel=0.1
+    )

@@ -73,8 +73,8 @@ def test_the_baseline_table_describes_the_recorded_values(source, target):
 
 
 def test_the_flow_table_gives_each_row_one_fate():
-    data = trials.leavers(800, 0)
-    table = cells(quick(trials.LEAVERS, data).table("flow"))["All"].astype(int)
+    data = trials.dropouts(800, 0)
+    table = cells(quick(trials.DROPOUTS, data).table("flow"))["All"].astype(int)
     assert table["Reached visit 2 (s2)"] == data["s2"].count()
     fates = [data["y"].count(), data["died"].sum(), (data["y"].isna() & (data["died"] == 0)).sum()]
     assert table.iloc[-4:].tolist() == [*fates, data["died"].isna().sum()]

@@ -68,14 +68,14 @@ def continuous() -> None:
     publish(PAGE, "continuous", pd.DataFrame(rows))
 
 
-def atoms() -> None:
+def ties() -> None:
     rows = []
     for seed, name in enumerate(["earnings", "counts", "scores", "binary"], start=200):
         study = run(law(name), (1000, 1000), seed)
         exact = percent((study.draws["estimate"] == study.draws["truth"]).mean())
         extra = {"exact": exact, "length": fixed(study.table["length"].mean())}
         rows.append({"scenario": name, **coverage(study), **extra, **trouble(study)})
-    publish(PAGE, "atoms", pd.DataFrame(rows))
+    publish(PAGE, "ties", pd.DataFrame(rows))
 
 
 def awkward() -> None:
@@ -131,6 +131,6 @@ def limits() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (continuous, atoms, awkward, limits)}
+    parts = {part.__name__: part for part in (continuous, ties, awkward, limits)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -85,7 +85,7 @@ def source_only_table() -> pd.DataFrame:
     analyses = [
         ("confounded", source_only.FORMULA, source_only.confounded, mean | quartiles, 500),
         ("the confounder omitted", "y ~ treat | s | v", source_only.confounded, mean, 100),
-        ("deaths", trials.LEAVERS.removesuffix("x") + covariates, trials.leavers, deaths, 150),
+        ("deaths", trials.DROPOUTS.removesuffix("x") + covariates, trials.dropouts, deaths, 150),
         ("censored", trials.TIMES.removesuffix("x") + covariates, trials.times, risks, 150),
     ]
     rows = []

@@ -21,12 +21,12 @@ qte = partial(sq.qte, repeats=1)
 def tracing(seed: int) -> list[Row]:
     rows = []
     for share in (0, 30, 85, 100):
-        data = trials.leavers(1500, [700, share, seed], traced=share / 100)
-        fit, label = qte(trials.LEAVERS, data, quantiles=UPPER), f"{share}% of dropouts traced"
+        data = trials.dropouts(1500, [700, share, seed], traced=share / 100)
+        fit, label = qte(trials.DROPOUTS, data, quantiles=UPPER), f"{share}% of dropouts traced"
         rows += [
-            (f"{label}: quantiles 0.4, 0.6, 0.8", fit.tidy(), (trials.leavers, "qte", UPPER)),
-            (f"{label}: win probability", fit.tidy("win"), (trials.leavers, "win")),
-            (f"{label}: risk of death", fit.tidy("event"), (trials.leavers, "event")),
+            (f"{label}: quantiles 0.4, 0.6, 0.8", fit.tidy(), (trials.dropouts, "qte", UPPER)),
+            (f"{label}: win probability", fit.tidy("win"), (trials.dropouts, "win")),
+            (f"{label}: risk of death", fit.tidy("event"), (trials.dropouts, "event")),
         ]
     return rows
 

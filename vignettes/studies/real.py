@@ -38,7 +38,7 @@ DEVELOPMENT = {
     "wooldridge/mroz": ("hours", "kidslt6 > 0", "educ nwifeinc exper huswage"),
 }
 # These played no part in any choice, except the outcomes of College and DoctorVisits in those of
-# a quantile's slope and of its error at an atom.
+# a quantile's slope and of its error at a point mass.
 HELD_OUT = {
     "AER/CollegeDistance": (
         "education",

@@ -35,7 +35,7 @@ def population(name: str) -> pd.DataFrame:
 
 
 def smoothly(s: pd.Series, a: pd.Series, b: pd.Series, c: pd.Series) -> list[np.ndarray]:
-    """From ranks between 0 and 1, the chances of being in the target, treated and followed up."""
+    """Return the probabilities of being in the target, treated and followed up, given ranks."""
     return [expit(2 * a + b - 2), expit(2 * a - 1.5 * b + c - 0.75), expit(2 * s - b)]
 
 
@@ -51,7 +51,7 @@ DESIGNS = {"smooth": smoothly, "thresholds": by_rules}
 
 
 @cache
-def chances(name: str, design: str) -> tuple[np.ndarray, ...]:
+def probabilities(name: str, design: str) -> tuple[np.ndarray, ...]:
     ranks = population(name)[["s", "x1", "x2", "x3"]].rank(pct=True)
     entry, treated, followed = map(np.asarray, DESIGNS[design](*(ranks[c] for c in ranks)))
     return entry / entry.sum(), treated, followed
@@ -60,13 +60,13 @@ def chances(name: str, design: str) -> tuple[np.ndarray, ...]:
 @cache
 def truth(name: str, design: str) -> tuple[np.ndarray, float]:
     """The target's quartiles and mean."""
-    y, shares = population(name)["y"].to_numpy(), chances(name, design)[0]
+    y, shares = population(name)["y"].to_numpy(), probabilities(name, design)[0]
     order = np.argsort(y)
     return y[order][np.searchsorted(shares[order].cumsum(), QUARTILES)], shares @ y
 
 
 def one_draw(name: str, design: str, seed: int) -> dict[str, float]:
-    table, (shares, treated, followed) = population(name), chances(name, design)
+    table, (shares, treated, followed) = population(name), probabilities(name, design)
     rng = np.random.default_rng([502, list(TABLES).index(name), seed])
     rows = rng.integers(len(table), size=ROWS)
     source = table.iloc[rows].assign(treat=rng.random(ROWS) < treated[rows])
