@@ -42,6 +42,11 @@ AS_SUMMARIES = (
     "arm is too small within the levels to estimate a coefficient for each"
 )
 SHARED = "adjusted each arm's regressions for the mean outcome of its block, over all the arms"
+ASSUMES_NO_INTERACTION = (
+    "This assumes that the effect does not vary with cluster size, which the data do not "
+    "contradict. If every block has the same allocation ratio, you can avoid the assumption by "
+    "removing {term} and passing the block as cluster=."
+)
 NOT_SHARED = (
     "The effect varies with cluster size (p < 0.05). So the regressions do not use the mean "
     "outcome in each level of {term}, which would give too little weight to large clusters."
@@ -102,9 +107,11 @@ def _shared_between_arms(
     study: Study, category: Category, clusters: IntArray, blocks: IntArray
 ) -> tuple[dict[str, FloatArray], Note]:
     """Return the blocks' mean outcomes as a covariate, unless that would cause bias, and a note."""
+    term = terms(category.name)
     if size_interaction_p_value(study, clusters, blocks) < 0.05:
-        return {}, Remark(message(NOT_SHARED, term=terms(category.name)))
-    return {"mean outcome": mean_outcomes(study, clusters, blocks)}, Change(SHARED)
+        return {}, Remark(message(NOT_SHARED, term=term))
+    advice = message(ASSUMES_NO_INTERACTION, term=term) if np.ptp(np.bincount(clusters)) else ""
+    return {"mean outcome": mean_outcomes(study, clusters, blocks)}, Change(SHARED, advice)
 
 
 def _incomplete_blocks(category: Category, counts: IntArray) -> Iterator[Diagnostic]:

@@ -119,6 +119,7 @@ def test_an_effect_that_varies_with_cluster_size_is_averaged_over_participants(m
     assert noted(quick(BY_SCHOOL, trial, cluster="room"), "varies with cluster size")
     monkeypatch.setattr(blocks, "size_interaction_p_value", lambda *_: 1.0)
     assert misses(effects(trial), effect.mean())[0] > 3
+    assert noted(quick(BY_SCHOOL, trial, cluster="room"), "assumes that the effect does not vary")
 
 
 @pytest.mark.slow
