@@ -81,8 +81,9 @@ def _point_masses(fit: Fit, design: SamplingDesign) -> Iterator[str]:
         return
     arms = arm_quantiles(fit, design, fit.quantiles)
     if (is_tied := np.any([q.near_point_mass & ~q.near_infinity for q in arms], axis=0)).any():
+        noun = "quantile" if is_tied.sum() == 1 else "quantiles"
         yield (
-            f"The outcome has point masses (tied values) at or near the quantile "
+            f"The outcome has point masses (tied values) at or near the {noun} "
             f"{listed(fit.quantiles[is_tied].round(10))}. There, a confidence interval can be a "
             "single value, and the standard error is approximate or missing. Cumulative "
             f"probabilities, from tidy({'dte' if fit.study.has_treatment else 'cdf'!r}), may be "
