@@ -7,7 +7,8 @@ import numpy as np
 from surrqte._arrays import FloatArray
 
 Limits = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-STEPS = 128.0 ** -np.arange(3) / 4  # the critical value is found one digit at a time, in base 128
+BASE = 8  # the critical value, which is below 32, is found one digit at a time
+STEPS = 4 / BASE ** np.arange(7)
 
 
 def implied_statistics(limits: Limits, null: float, size: int) -> tuple[FloatArray, FloatArray]:
@@ -17,7 +18,7 @@ def implied_statistics(limits: Limits, null: float, size: int) -> tuple[FloatArr
     """
     z = np.zeros(size)
     for step in STEPS:
-        low, high = limits(z + step * np.arange(1, 128)[:, None])
+        low, high = limits(z + step * np.arange(1, BASE)[:, None])
         z += step * ((low > null) | (high < null)).sum(axis=0)
     low, high = (limit[0] for limit in limits(np.full((1, size), STEPS[-1])))
     signed = np.where(low > null, z, np.where(high < null, -z, 0.0))
