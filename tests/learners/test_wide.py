@@ -94,6 +94,8 @@ def test_few_surrogates_and_chosen_learners_keep_every_column():
 def test_too_many_surrogates_or_covariates_are_refused():
     with pytest.raises(sq.DataError, match="5,001 design columns, and the limit is 5,000"):
         sq.qte(ALL, trial(5001, rows=30))
+    with pytest.raises(sq.FormulaError, match="5,000 for surrogates"):
+        sq.qte(ALL, trial(20_000, rows=30))
     with pytest.raises(sq.DataError, match="501 design columns, and the limit is 500"):
         sq.qte('y ~ treat | 0 | starts_with("s_")', trial(501, rows=30))
 

@@ -90,6 +90,7 @@ class Parser:
         self.caller = caller
         self.row_counts = row_counts
         self.aliases: dict[Variable, str] = {}
+        self._variables: dict[str, Variable] = {}  # the inverse of `aliases`
         # By role, the columns that starts_with() selected and the formula did not also name.
         self.prefix_matches: dict[str, set[str]] = defaultdict(set)
         # The functions, modules and constants that the formula uses.
@@ -276,14 +277,16 @@ class Parser:
         return self._make_factor(code, " ".join(node.text.split()) if as_written else "")
 
     def _make_factor(self, code: str, name: str = "") -> Factor:
-        used = set(ALIAS.findall(code))
-        variables = {alias: v for v, alias in self.aliases.items() if alias in used}
+        used = sorted(ALIAS.findall(code), key=lambda alias: (len(alias), alias))
+        variables = {alias: self._variables[alias] for alias in used if alias in self._variables}
         name = name or ALIAS.sub(lambda alias: variables[alias[0]].name, code)
         return Factor(code, name, tuple(variables.items()))
 
     def _alias(self, name: str, role: str, as_labels: bool = False) -> str:
         variable = Variable(self.source.find(name, role), name, as_labels)
-        return self.aliases.setdefault(variable, f"_column{len(self.aliases)}_")
+        alias = self.aliases.setdefault(variable, f"_column{len(self.aliases)}_")
+        self._variables[alias] = variable
+        return alias
 
     def _code(self, node: Node, role: str) -> str:
         """Translate a node to Python, with an alias for each column."""

@@ -39,6 +39,9 @@ class Frame:
         self.log = log
         self._library = library_frame(data, name)
         self.headers = self._library.headers
+        self._positions: dict[str, list[int]] = {}  # several, if columns share a name
+        for position, header in enumerate(self.headers):
+            self._positions.setdefault(header, []).append(position)
         self.index = self._library.index
         self.non_empty = ~self._empty_rows()
         if not self.non_empty.any():
@@ -61,7 +64,7 @@ class Frame:
 
     def matches(self, name: str) -> list[str]:
         """Return the headers that `name` could mean. An exact match takes priority."""
-        if name in self.headers:
+        if name in self._positions:
             return [name]
         return [header for header in self.headers if normalised(header) == normalised(name)]
 
@@ -90,9 +93,10 @@ class Frame:
 
     def column(self, header: str) -> pd.Series:
         """Return a column without the empty rows, indexed from 0."""
-        if self.headers.count(header) > 1:
+        position, *others = self._positions[header]
+        if others:
             raise DataError(f"{self.name} has more than one column named {header!r}. Rename them.")
-        column = self._library.column(self.headers.index(header))
+        column = self._library.column(position)
         column = column if self.non_empty.all() else column[self.non_empty]
         return pd.Series(column.array, name=header)
 
