@@ -31,6 +31,9 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
     models = _models_by_arm(nuisances, method)
     e = models[0].e
     omega = models[0].omega
+    # These are fitted before any predictions are held, which lowers the peak memory.
+    has_gain = models[0].chain.surrogates and method.is_robust and not study.observed.all()
+    unaided_models = [_without_surrogates(nuisances, each) for each in models if has_gain]
 
     arms = []
     unaided_arms = []
@@ -39,8 +42,10 @@ def estimate(nuisances: CrossFitted, name: str, grid: Grid, quantiles: FloatArra
         predictions, quantiles_by_repeat = arm_models.average_over_repeats(grid, quantiles)
         arms.append(arm_models.estimator(predictions))
         quantiles_by_arm.append(quantiles_by_repeat)
-        if arm_models.chain.surrogates and method.is_robust and not study.observed.all():
-            unaided_arms.append(_without_surrogates(nuisances, arm_models, predictions))
+        if has_gain:
+            unaided = unaided_models[arm_models.chain.arm]
+            m = unaided.chain.implied_predictions(unaided.regressions.knots, predictions.g)
+            unaided_arms.append(unaided.estimator(replace(predictions, m=m)))
 
     by_repeat = np.stack(quantiles_by_arm, axis=1)  # repeats by arms by quantiles
     if study.has_treatment:
@@ -178,14 +183,11 @@ def _follow_up(method: Method, chain: ByVisits, e: Weight, omega: Weight) -> Fol
     return limit_product((omega.values / e.values)[:, chain.rows], follow_up)
 
 
-def _without_surrogates(
-    nuisances: CrossFitted, models: _ArmModels, predictions: Predictions
-) -> Arm:
-    """Return the estimator against which the gain from the surrogates is measured.
+def _without_surrogates(nuisances: CrossFitted, models: _ArmModels) -> _ArmModels:
+    """Return the models against which the gain from the surrogates is measured.
 
-    It keeps the baseline prediction g, and its models of follow-up ignore the surrogates.
+    They keep the baseline prediction g, and their models of follow-up ignore the surrogates.
     """
     chain = nuisances.chains(replace(models.method, surrogates=False))[models.chain.arm]
     follow_up = _follow_up(models.method, chain, models.e, models.omega)
-    m = chain.implied_predictions(models.regressions.knots, predictions.g)
-    return replace(models, chain=chain, follow_up=follow_up).estimator(replace(predictions, m=m))
+    return replace(models, chain=chain, follow_up=follow_up)
