@@ -46,7 +46,7 @@ STUDIES = [
     (scenarios.empty_range, "95", 500),
     (scenarios.edges_of_point_masses, "95", 2000),
     (scenarios.tail_beside_zeros, "95", 500),
-    (tails, "95", 400),
+    (tails, "95", 1600),
     (scenarios.pooling, "95", 500),
     (scenarios.indirect_comparisons, "95", 500),
     (scenarios.family_of_means, "5", 4000),
