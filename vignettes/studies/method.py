@@ -54,19 +54,24 @@ def scored(label: str, tables: list[pd.DataFrame], truth: np.ndarray) -> dict[st
     }
 
 
-def jumped(scenario: dict, seed: int) -> pd.DataFrame:
-    fit = sq.qte(jump.FORMULA, jump.dropouts(300, [701, seed], **scenario))
+def jumped(scenario: dict, noise_columns: int, seed: int) -> pd.DataFrame:
+    noise = np.random.default_rng([705, seed]).normal(size=(300, noise_columns))
+    covariates = pd.DataFrame(noise).add_prefix("z")
+    data = jump.dropouts(300, [701, seed], **scenario).join(covariates)
+    fit = sq.qte(" + ".join([jump.FORMULA, *covariates]), data)
     return fit.sensitivity("reference", estimand="ate")
 
 
 def jump_table() -> pd.DataFrame:
+    binary = {"effect": 0.0, "transform": lambda y: (y > 0) * 1.0}
     scenarios = {
-        "continuous outcome": {},
-        "five scores, no effect": {"effect": 0.0, "transform": jump.score},
+        "continuous outcome": ({}, 0),
+        "five scores, no effect": ({"effect": 0.0, "transform": jump.score}, 0),
+        "binary, eight covariates, no effect": (binary, 7),
     }
     rows = []
-    for label, scenario in scenarios.items():
-        tables = replicate(partial(jumped, scenario), 300)
+    for label, (scenario, noise_columns) in scenarios.items():
+        tables = replicate(partial(jumped, scenario, noise_columns), 300)
         rows.append(scored(label, tables, jump.true_effect(np.mean, **scenario)))
     return pd.DataFrame(rows)
 
