@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy
+from statsmodels.regression.linear_model import OLS
 
 import surrqte as sq
 from surrqte.design import block_summaries, blocks, build
@@ -108,6 +109,19 @@ def test_the_mean_outcome_of_a_block_does_not_reveal_whether_ones_own_was_observ
 
     assert of_first_row([1]) == pytest.approx(of_first_row([0, 1]))
     assert of_first_row([1]) != pytest.approx(of_first_row([1, 2]))
+
+
+def test_the_test_for_an_interaction_with_size_is_the_f_test_of_least_squares():
+    trial = blocked_trial(0, [0, 1, 2, 2], schools=12, class_size=UNEQUAL)
+    rooms, schools, arm, y = (trial[name].to_numpy() for name in ("room", "school", "a", "y"))
+    study = SimpleNamespace(outcome_scores=y.copy, observed=np.isfinite(y), arm=arm, arms=range(3))
+    classes = trial.groupby("room").mean()
+    arms, by_school = (pd.get_dummies(classes[name], dtype=float) for name in ("a", "school"))
+    null = np.column_stack([by_school, arms.iloc[:, 1:], classes["pupils"]])
+    full = np.column_stack([null, arms.iloc[:, 1:].mul(classes["pupils"], axis=0)])
+    expected = OLS(classes["y"], full).fit().compare_f_test(OLS(classes["y"], null).fit())[1]
+    p_value = block_summaries.size_interaction_p_value(study, rooms, schools)
+    assert p_value == pytest.approx(expected)
 
 
 @pytest.mark.slow
