@@ -98,6 +98,14 @@ def size_interaction_p_value(study: Study, clusters: IntArray, blocks: IntArray)
     )
 
 
+def size_variation(clusters: IntArray, blocks: IntArray) -> float:
+    """Return the coefficient of variation of the cluster sizes about their blocks' means."""
+    sizes = np.bincount(clusters)[:, None]
+    groups = blocks[np.unique(clusters, return_index=True)[1]]
+    deviations = sizes - _group_means(sizes, groups, groups.max() + 1)[groups]
+    return float(deviations.std() / sizes.mean())
+
+
 def _group_means(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
     totals = np.zeros((count, values.shape[1]))
     np.add.at(totals, groups, values)

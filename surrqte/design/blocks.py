@@ -23,6 +23,7 @@ from surrqte.design.block_summaries import (
     allocation_ratios,
     mean_outcomes,
     size_interaction_p_value,
+    size_variation,
     with_summaries,
 )
 from surrqte.design.log import Change, Note, Remark
@@ -41,15 +42,10 @@ AS_SUMMARIES = (
     "adjusted for {term} through each level's allocation ratio and covariate means, because one "
     "arm is too small within the levels to estimate a coefficient for each"
 )
-SHARED = "adjusted each arm's regressions for the mean outcome of its block, over all the arms"
-ASSUMES_NO_INTERACTION = (
-    "This assumes that the effect does not vary with cluster size, which the data do not "
-    "contradict. If every block has the same allocation ratio, you can avoid the assumption by "
-    "removing {term} and passing the block as cluster=."
-)
+SHARED = "added each block's mean outcome, over all the arms, to any outcome regression on {term}"
 NOT_SHARED = (
-    "The effect varies with cluster size (p < 0.05). So the regressions do not use the mean "
-    "outcome in each level of {term}, which would give too little weight to large clusters."
+    "The effect appears to vary with cluster size (p < 0.05). So the regressions do not use the "
+    "mean outcome in each level of {term}, which would give too little weight to large clusters."
 )
 
 
@@ -70,6 +66,7 @@ def with_blocks(study: Study) -> Study:
     count = int(blocks.max()) + 1
     figures = {"count": count, "term": terms(category.name)}
     notes: list[Note] = [Change(message(AS_SUMMARIES, **figures))]
+    warnings = list(_incomplete_blocks(category, counts))
     shared: dict[str, FloatArray] = {}
     holds_clusters = source.clusters is None or clusters is not None
     if count >= FEWEST_BLOCKS and holds_clusters and not _is_in_sampling_design(study, category):
@@ -78,6 +75,8 @@ def with_blocks(study: Study) -> Study:
         if clusters is not None:
             shared, note = _shared_between_arms(study, category, clusters, blocks)
             notes.append(note)
+            if shared:
+                warnings += _unequal_clusters(category, clusters, blocks)
 
     allocation = allocation_ratios(counts)
     columns = {
@@ -90,7 +89,7 @@ def with_blocks(study: Study) -> Study:
         study,
         own_columns={**study.own_columns, **columns},
         notes=(*study.notes, *notes),
-        doubts=(*study.doubts, *_incomplete_blocks(category, counts)),
+        doubts=(*study.doubts, *warnings),
     )
 
 
@@ -110,8 +109,29 @@ def _shared_between_arms(
     term = terms(category.name)
     if size_interaction_p_value(study, clusters, blocks) < 0.05:
         return {}, Remark(message(NOT_SHARED, term=term))
-    advice = message(ASSUMES_NO_INTERACTION, term=term) if np.ptp(np.bincount(clusters)) else ""
-    return {"mean outcome": mean_outcomes(study, clusters, blocks)}, Change(SHARED, advice)
+    covariates = {"mean outcome": mean_outcomes(study, clusters, blocks)}
+    return covariates, Change(message(SHARED, term=term))
+
+
+def _unequal_clusters(
+    category: Category, clusters: IntArray, blocks: IntArray
+) -> Iterator[Diagnostic]:
+    """Warn if an undetected interaction with cluster size could cause a material bias.
+
+    One that is just too weak to be significant biases the mean effect by about twice the
+    `size_variation`, in standard errors. Half a standard error lowers a coverage of 95% to 92%.
+    """
+    if 2 * (variation := size_variation(clusters, blocks)) > 0.5:
+        yield diagnostic(
+            "unequal_clusters",
+            "cluster sizes vary within the levels of {term} (coefficient of variation "
+            "{variation:.2f}). Adjusting the outcome regressions for these levels assumes that the "
+            "effect does not depend on cluster size, and the estimates may be biased if it does. "
+            "If every level has the same allocation ratio, you can avoid the assumption by "
+            "removing that term and passing the block as cluster=.",
+            term=terms(category.name),
+            variation=variation,
+        )
 
 
 def _incomplete_blocks(category: Category, counts: IntArray) -> Iterator[Diagnostic]:

@@ -130,10 +130,20 @@ def test_an_effect_that_varies_with_cluster_size_is_averaged_over_participants(m
     effect = trial["pupils"] / 5
     trial["y"] += trial["a"] * effect
     assert misses(effects(trial), effect.mean())[0] < 3
-    assert noted(quick(BY_SCHOOL, trial, cluster="room"), "varies with cluster size")
+    assert noted(quick(BY_SCHOOL, trial, cluster="room"), "appears to vary with cluster size")
     monkeypatch.setattr(blocks, "size_interaction_p_value", lambda *_: 1.0)
-    assert misses(effects(trial), effect.mean())[0] > 3
-    assert noted(quick(BY_SCHOOL, trial, cluster="room"), "assumes that the effect does not vary")
+    with pytest.warns(sq.SurrqteWarning, match="assumes that the effect does not depend on"):
+        assert misses(effects(trial), effect.mean())[0] > 3
+
+
+def test_cluster_sizes_give_a_warning_only_if_they_differ_greatly_within_blocks(monkeypatch):
+    monkeypatch.setattr(blocks, "size_interaction_p_value", lambda *_: 1.0)
+    trial = blocked_trial(0, [0, 1], class_size=20)
+    position = trial.groupby("room").cumcount()
+    quick(BY_SCHOOL, trial[position < np.where(trial["school"] % 2, 20, 5)], cluster="room")
+    quick(BY_SCHOOL, trial[position < np.where(trial["room"] % 2, 12, 8)], cluster="room")
+    with pytest.warns(sq.SurrqteWarning, match=r"coefficient of variation 0\.50"):
+        quick(BY_SCHOOL, trial[position < np.where(trial["room"] % 2, 15, 5)], cluster="room")
 
 
 @pytest.mark.slow
